@@ -1,0 +1,5 @@
+"""Removal of the pulse artifact (BCG) from EEG recorded in an MRI scanner."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

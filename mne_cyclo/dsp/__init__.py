@@ -1,0 +1,1 @@
+"""Signal processing on arrays that the methods share. Internal."""

@@ -1,0 +1,39 @@
+"""Weights that keep movements, pops and blinks from ruling an estimate."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from .._typing import Array
+from ..linalg.whitening import covariance, whitener
+
+_MAX_SAMPLES = 2**14
+
+
+def calm_weights(power: Array, good: Array, sfreq: float, quantile: float = 0.5) -> Array:
+    """Give 1 where power is usual for a heart cycle, and its inverse where it is far above.
+
+    "Usual" is a ``quantile`` of the highest power within 2 s, so that beats are no outliers.
+    """
+    peaks = maximum_filter1d(power, int(2 * sfreq))[good]
+    peaks = peaks[peaks > 1e-12 * peaks.max(initial=0)]
+    if not len(peaks):
+        return good.astype(np.float32)
+    limit, width = 2 * np.quantile(peaks, quantile), int(0.1 * sfreq) | 1
+    excess = uniform_filter1d(maximum_filter1d(np.maximum(power / limit, 1), width), width)
+    return (good / np.maximum(excess, 1)).astype(np.float32)
+
+
+def robust_whitener(
+    x: Array, good: Array, sfreq: float, max_rank: int | None = None, quantile: float = 0.5
+) -> tuple[Array, Array, Array]:
+    """Whiten by the covariance of the calm samples.
+
+    Returns the two matrices of ``whitener`` and the weight of each sample.
+    """
+    some = slice(None, None, max(1, int(good.sum()) // _MAX_SAMPLES))
+    weights, sample = good.astype(np.float32), np.ascontiguousarray(x[:, some])
+    for _ in range(2):
+        whiten, _colour = whitener(covariance(sample, weights[some]), max_rank)
+        z = whiten.astype(np.float32) @ x
+        weights = calm_weights(np.einsum("ct,ct->t", z, z), good, sfreq, quantile)
+    return *whitener(covariance(sample, weights[some]), max_rank), weights

@@ -1,0 +1,82 @@
+"""Windows around events that fall between samples: cutting them out and adding them back."""
+
+import numpy as np
+
+from .._compile import compiled
+from .._typing import Array
+
+
+class Windows:
+    """The same lags around each of some events.
+
+    Parameters
+    ----------
+    samples : ndarray, shape (n_events,)
+        The events, in samples; fractions count.
+    start, stop : int
+        The first lag and the one after the last, in samples.
+    n_taps : int
+        Length of the interpolating filter. Even.
+    """
+
+    def __init__(self, samples: Array, start: int, stop: int, n_taps: int = 8) -> None:
+        self.samples, self.lags = samples, np.arange(start, stop)
+        whole = np.floor(samples).astype(np.int64)
+        self._first = whole + start - (n_taps // 2 - 1)
+        offsets = np.arange(n_taps) - (n_taps // 2 - 1) - (samples - whole)[:, None]
+        taps = np.sinc(offsets) * np.i0(5 * np.sqrt(1 - (2 * offsets / n_taps) ** 2))
+        self._taps = (taps / taps.sum(1, keepdims=True)).astype(np.float32)
+
+    def cut(self, x: Array) -> Array:
+        """Give the windows of ``x``, shape (n_channels, n_events, n_lags); zero beyond its ends."""
+        out = np.zeros((len(x), len(self.samples), len(self.lags)), np.float32)
+        _cut(np.ascontiguousarray(x, np.float32), self._first, self._taps, out)
+        return out
+
+    def at(self, values: Array) -> Array:
+        """Give the nearest value of a mask or weight to each lag, shape (n_events, n_lags)."""
+        nearest = np.rint(self.samples).astype(np.int64)[:, None] + self.lags
+        return values.take(nearest, mode="clip")
+
+    def add(self, shapes: Array, n_samples: int) -> Array:
+        """Lay a shape at each event and sum them: the adjoint of ``cut``.
+
+        ``shapes`` is (n_channels, n_events, n_lags), or (n_channels, n_lags) for all events alike.
+        """
+        out = np.zeros((len(shapes), n_samples), np.float32)
+        shapes = shapes[:, None] if shapes.ndim == 2 else shapes
+        _add(np.ascontiguousarray(shapes, np.float32), self._first, self._taps, out)
+        return out
+
+    def mean(self, x: Array, weights: Array) -> Array:
+        """Average the windows, with a weight for each sample of ``x``."""
+        weights = self.at(weights).astype(np.float32)
+        return np.einsum("cel,el->cl", self.cut(x), weights / np.maximum(weights.sum(0), 1))
+
+
+@compiled
+def _cut(x: Array, first: Array, taps: Array, out: Array) -> None:
+    for row in range(len(x)):
+        for event in range(len(first)):
+            for k in range(taps.shape[1]):
+                start, tap = first[event] + k, taps[event, k]
+                source, target = x[row, max(0, start) :], out[row, event, max(0, -start) :]
+                for i in range(min(len(source), len(target))):
+                    target[i] += tap * source[i]
+
+
+@compiled
+def _add(shapes: Array, first: Array, taps: Array, out: Array) -> None:
+    n_taps, n_lags = taps.shape[1], shapes.shape[2]
+    padded = np.zeros(n_lags + 2 * (n_taps - 1), np.float32)
+    for row in range(len(out)):
+        for event in range(len(first)):
+            shape, body = shapes[row, min(event, shapes.shape[1] - 1)], padded[n_taps - 1 :]
+            for i in range(n_lags):
+                body[i] = shape[i]
+            start = first[event]
+            target = out[row, max(0, start) : max(0, start + n_lags + n_taps - 1)]
+            for k in range(n_taps):
+                source, tap = padded[n_taps - 1 - k + max(0, -start) :], taps[event, k]
+                for i in range(len(target)):
+                    target[i] += tap * source[i]

@@ -1,0 +1,1 @@
+"""Whitening, cyclic covariances and joint diagonalisation, on arrays. Internal."""

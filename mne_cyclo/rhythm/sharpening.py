@@ -1,0 +1,72 @@
+"""Prepare signals for a matched filter: white in space and time, free of lines and outliers."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from .._typing import Array
+from ..dsp.robust import robust_whitener
+from ..dsp.spectra import band_gain, block_means, fast_length
+
+#: Frequencies in Hz that hold the beats, in the EEG and in an ECG.
+EEG_BAND = (1.2, 22.0)
+ECG_BAND = (3.0, 38.0)
+_MAX_RANK = 32
+_RESOLUTION, _BAND_STEP, _BAND_WIDTH = 0.1, 0.5, 1.0  # Hz
+
+
+def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> Array:
+    """Give white components of ``x`` within a band, shape (rank, n_samples)."""
+    if not x.any():
+        return x[:0]
+    # Differences take out the slow waves, which would otherwise set the outliers' limit.
+    slopes = np.zeros_like(x)
+    np.subtract(x[:, 2:], x[:, :-2], out=slopes[:, 1:-1])
+    inner = good & np.roll(good, 1) & np.roll(good, -1)
+    whiten, _, weights = robust_whitener(slopes, inner, sfreq, _MAX_RANK, quantile=0.3)
+    if not len(whiten):
+        return x[:0]
+    z = whiten.astype(np.float32) @ slopes
+    z *= np.sqrt(weights)
+
+    n_fft = fast_length(z.shape[1])
+    spectrum, freqs = fft.rfft(z, n_fft), fft.rfftfreq(n_fft, 1 / sfreq)
+    size = max(1, round(_RESOLUTION / freqs[1]))
+    width = size * freqs[1]
+    n_bins = min(len(freqs), int((1.2 * band[1] + 4) / freqs[1])) // size * size
+    spectrum, freqs = spectrum[:, :n_bins], freqs[:n_bins]
+    power = block_means(spectrum.real**2 + spectrum.imag**2, size)
+    notches = np.minimum(1, _line_limits(power, width) / np.maximum(power, 1e-30))
+    spectrum *= np.repeat(notches, size, axis=1)
+    spectrum = _whiten_bands(spectrum, freqs[1], good.mean())
+    # Turning the phase back by a quarter cycle undoes that of the differences.
+    spectrum *= (-1j * band_gain(freqs, *band)).astype(np.complex64)
+    z = fft.irfft(spectrum, n_fft)[:, : x.shape[1]] * good
+    return z / np.float32(np.sqrt(np.einsum("ct,ct->", z, z) / good.sum() / len(z)))
+
+
+def _whiten_bands(spectrum: Array, spacing: float, filled: float) -> Array:
+    """Whiten in space at each frequency: the EEG's topographies differ from band to band."""
+    rank, size = len(spectrum), max(1, round(_BAND_STEP / spacing))
+    padded = np.pad(spectrum, ((0, 0), (0, -spectrum.shape[1] % size)))
+    bands = padded.view(np.float32).reshape(rank, -1, 2 * size).transpose(1, 0, 2)
+    covs = gaussian_filter1d(bands @ bands.transpose(0, 2, 1), _BAND_WIDTH / _BAND_STEP, axis=0)
+    n_values = 2 * np.sqrt(4 * np.pi) * filled * _BAND_WIDTH / spacing
+    shrinkage, diagonals = rank / (rank + n_values), np.einsum("bcc->bc", covs)
+    loads = shrinkage * diagonals + 1e-4 * diagonals.mean()
+    values, vectors = np.linalg.eigh(covs + loads[:, None] * np.eye(rank))
+    roots = vectors / np.sqrt(values)[:, None] @ vectors.transpose(0, 2, 1)
+    white = (roots.astype(np.float32) @ bands).transpose(1, 0, 2).reshape(rank, -1)
+    return np.ascontiguousarray(white).view(np.complex64)[:, : spectrum.shape[1]]
+
+
+def _line_limits(power: Array, width: float) -> Array:
+    """Give the power above which a frequency is a machine's line.
+
+    A harmonic of the heart has others within 3.2 Hz on both sides. A line stands alone.
+    """
+    near, far = round(0.4 / width), round(3.2 / width)
+    highest = maximum_filter1d(power, far - near + 1, axis=1)
+    shift, bins = (near + far) // 2, np.arange(power.shape[1])
+    below, above = (highest.take(bins + s, axis=1, mode="clip") for s in (-shift, shift))
+    return 2 * np.where(bins < far + near, np.maximum(below, above), np.minimum(below, above))
