@@ -9,22 +9,22 @@ from ..linalg.whitening import covariance, whitener
 _MAX_SAMPLES = 2**14
 
 
-def calm_weights(power: Array, good: Array, sfreq: float, quantile: float = 0.5) -> Array:
+def calm_weights(power: Array, good: Array, sfreq: float) -> Array:
     """Give 1 where power is usual for a heart cycle, and its inverse where it is far above.
 
-    "Usual" is a ``quantile`` of the highest power within 2 s, so that beats are no outliers.
+    "Usual" is the median of the highest power within 2 s, so that beats are no outliers.
     """
     peaks = maximum_filter1d(power, int(2 * sfreq))[good]
     peaks = peaks[peaks > 1e-12 * peaks.max(initial=0)]
     if not len(peaks):
         return good.astype(np.float32)
-    limit, width = 2 * np.quantile(peaks, quantile), int(0.1 * sfreq) | 1
+    limit, width = 2 * np.median(peaks), int(0.1 * sfreq) | 1
     excess = uniform_filter1d(maximum_filter1d(np.maximum(power / limit, 1), width), width)
     return (good / np.maximum(excess, 1)).astype(np.float32)
 
 
 def robust_whitener(
-    x: Array, good: Array, sfreq: float, max_rank: int | None = None, quantile: float = 0.5
+    x: Array, good: Array, sfreq: float, max_rank: int | None = None
 ) -> tuple[Array, Array, Array]:
     """Whiten by the covariance of the calm samples.
 
@@ -35,5 +35,16 @@ def robust_whitener(
     for _ in range(2):
         whiten, _colour = whitener(covariance(sample, weights[some]), max_rank)
         z = whiten.astype(np.float32) @ x
-        weights = calm_weights(np.einsum("ct,ct->t", z, z), good, sfreq, quantile)
+        weights = calm_weights(np.einsum("ct,ct->t", z, z), good, sfreq)
     return *whitener(covariance(sample, weights[some]), max_rank), weights
+
+
+def window_weights(deviations: Array, valid: Array) -> Array:
+    """Weigh down windows that stray far from their mean, channel by channel.
+
+    ``deviations`` is (n_channels, n_events, n_lags), and zero where not ``valid``.
+    """
+    counts = valid.sum(1)
+    power = np.einsum("cel,cel->ce", deviations, deviations) / np.maximum(counts, 1)
+    limit = 3 * np.median(power[:, counts >= 0.5 * counts.max()], axis=1, keepdims=True) + 1e-30
+    return (limit / np.maximum(power, limit)).astype(np.float32)

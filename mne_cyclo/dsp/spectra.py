@@ -40,3 +40,11 @@ def peak_offsets(left: Array, centre: Array, right: Array) -> Array:
     """Give the top of the parabola through three neighbours, in samples from the middle one."""
     bend = np.minimum(left - 2 * centre + right, -1e-12 * np.abs(centre) - 1e-30)
     return np.clip(0.5 * (left - right) / bend, -0.5, 0.5)
+
+
+def peak_position(x: Array, within: slice) -> float:
+    """Give the fractional sample at which channels' summed power is highest, within a range."""
+    factor = 16
+    fine = np.sum(fft.irfft(fft.rfft(x), factor * x.shape[1]) ** 2, axis=0)
+    start, stop, _ = within.indices(x.shape[1])
+    return start + float(np.argmax(fine[factor * start : factor * stop])) / factor

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._compile import compiled
 from .._typing import Array
+from .robust import window_weights
 
 
 class Windows:
@@ -52,6 +53,27 @@ class Windows:
         """Average the windows, with a weight for each sample of ``x``."""
         weights = self.at(weights).astype(np.float32)
         return np.einsum("cel,el->cl", self.cut(x), weights / np.maximum(weights.sum(0), 1))
+
+    def deviations(self, x: Array, good: Array) -> tuple[Array, Array, Array]:
+        """Give a mean that outliers cannot move, what each window has beyond it, and weights.
+
+        The shapes are (n_channels, n_lags), (n_channels, n_events, n_lags) and
+        (n_channels, n_events). Deviations are zero where not ``good``.
+        """
+        valid = self.at(good).astype(np.float32)
+        stack, mean = self.cut(x), np.zeros((len(x), len(self.lags)), np.float32)
+        stack *= valid
+        for _ in range(2):
+            weights = window_weights(stack, valid)
+            step = (weights[:, None] @ stack)[:, 0] / np.maximum(weights @ valid, 1e-3)
+            mean += step
+            for row, change in zip(stack, step, strict=True):
+                row -= change * valid
+        return mean, stack, weights
+
+    def robust_mean(self, x: Array, good: Array) -> Array:
+        """Average the windows so that a few with a pop or a blink in them hardly count."""
+        return self.deviations(x, good)[0]
 
 
 @compiled

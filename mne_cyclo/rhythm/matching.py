@@ -1,9 +1,4 @@
-"""Find a waveform that repeats at a heart's rate, with no knowledge of its shape.
-
-From a rough first template, matched filtering, tracking and averaging take
-turns. That loop finds a "rhythm" in any noise, so the template is learned on one half of the data
-and must prove itself on the other.
-"""
+"""A matched filter for heartbeats, and the beats that it finds."""
 
 from dataclasses import dataclass
 
@@ -14,17 +9,14 @@ from scipy.signal import find_peaks
 from scipy.signal.windows import tukey
 
 from .._typing import Array
-from ..dsp.recording import true_spans
 from ..dsp.spectra import fast_length, peak_offsets
+from ..dsp.timeline import Working
 from ..dsp.windows import Windows
-from .seeding import recurrences
+from .sharpening import EEG_BAND, sharpen
 from .tracking import MAX_PERIOD, best_period, best_train, typical_period
 
 #: The mean height, in SDs, of the peaks that tracking picks out of noise.
 CHANCE = 2.3
-_PIECE = 10.0  # seconds
-_MAX_PIECES = 16
-_BEYOND_DOUBT = 2.0  # a margin over chance, in SDs, that ends the search
 
 
 @dataclass(frozen=True)
@@ -45,7 +37,21 @@ class Train:
         """The mean height, which a few huge matches such as blinks cannot raise."""
         if len(self) < 3:
             return 0.0
-        return float(np.minimum(self.heights, np.quantile(self.heights, 0.5) * 1.3).mean())
+        return float(np.minimum(self.heights, 1.3 * np.median(self.heights)).mean())
+
+    @property
+    def quality(self) -> Array:
+        """From 0 to 1: how far each match is above chance, times its size beside its neighbours'."""
+        if not len(self):
+            return np.empty(0)
+        usual = median_filter(self.heights, 21, mode="reflect")
+        size = np.clip(self.heights / np.maximum(0.9 * usual, 1e-9), 0, 1)
+        return size * (1 - np.exp(-0.5 * (self.heights / CHANCE) ** 2))
+
+    def merged(self, other: "Train") -> "Train":
+        """Give the beats of both trains, in order."""
+        both = Train(np.r_[self.samples, other.samples], np.r_[self.heights, other.heights])
+        return both[np.argsort(both.samples)]
 
 
 NO_TRAIN = Train(np.empty(0), np.empty(0))
@@ -57,6 +63,12 @@ class Matcher:
     def __init__(self, z: Array, good: Array, sfreq: float) -> None:
         self.z, self.good, self.sfreq = z, good, sfreq
         self._n_fft = fast_length(z.shape[1])
+
+    @classmethod
+    def of(cls, working: Working, band: tuple[float, float] = EEG_BAND) -> "Matcher":
+        """Make the matcher for some channels' content within a band, in Hz."""
+        good, sfreq = working.timeline.good, working.timeline.sfreq
+        return cls(sharpen(working.data, good, sfreq, band), good, sfreq)
 
     def template(self, samples: Array, centre: bool = True) -> Array:
         """Average about one cycle around the beats, centred on its energy unless told not to."""
@@ -124,9 +136,17 @@ class Matcher:
         train = self.track(template)
         if len(train) < 3:
             return NO_TRAIN
-        if centre:
-            template = self.template(_above_chance(train).samples)
-        return _above_chance(self.track(template, self.track(template, train)))
+        train = above_chance(train)
+        if centre and len(train) >= 3:
+            template = self.template(train.samples)
+        return above_chance(self.track(template, self.track(template, train)))
+
+    def without(self, samples: Array) -> "Matcher":
+        """Give the matcher of what is left when the mean cycle is taken from each beat."""
+        half = int(np.ceil(typical_period(samples / self.sfreq) * self.sfreq / 2))
+        windows = Windows(samples, -half, half)
+        left = self.z - windows.add(windows.mean(self.z, self.good), len(self.good))
+        return Matcher(left * self.good, self.good, self.sfreq)
 
 
 def _log_odds(heights: Array, usual: Array) -> Array:
@@ -143,67 +163,10 @@ def _local_periods(beats: Array, times: Array) -> Array:
     return np.interp(times, beats[1:][real], median_filter(intervals[real], 15, mode="reflect"))
 
 
-def _above_chance(train: Train) -> Train:
+def above_chance(train: Train) -> Train:
+    """Drop the stretches whose beats are no higher than those that tracking finds in noise."""
     if len(train) < 3:
         return train
     local = median_filter(train.heights, 11, mode="reflect")
     high = np.quantile(local, 0.75)
     return train[local > min(CHANCE + 0.25 * (high - CHANCE), 0.75 * high)]
-
-
-def find_train(z: Array, good: Array, sfreq: float) -> Train:
-    """Find the beats in white components, or none if no waveform repeats beyond chance."""
-    halves = _halves(z, good, sfreq) if len(z) else None
-    if halves is None:
-        return NO_TRAIN
-    learner, examiner = halves
-    best, best_margin = None, 0.0
-    for marks in recurrences(learner.z, learner.good, sfreq):
-        template = learner.refine(learner.template(marks), 3)
-        train = examiner.track(template)
-        train = train[examiner.good[np.rint(train.samples).astype(int)]]
-        margin = _margin(train, examiner)
-        if margin > best_margin:
-            best, best_margin = template, margin
-        if margin > _BEYOND_DOUBT:
-            break
-    return NO_TRAIN if best is None else Matcher(z, good, sfreq).follow(best)
-
-
-def _margin(train: Train, matcher: Matcher) -> float:
-    """Give how far the beats of held-out data stand above chance, in SDs; 0 with no rhythm."""
-    train = _above_chance(train)
-    if len(train) < 3:
-        return 0.0
-    intervals = np.diff(train.samples) / matcher.sfreq
-    period = typical_period(train.samples / matcher.sfreq, np.inf)
-    # Blinks repeat a waveform too, but keep no time.
-    steady = np.abs(np.log(intervals / period + 1e-9)) < 0.3
-    if steady.sum() * period < 0.2 * matcher.good.sum() / matcher.sfreq or period > MAX_PERIOD:
-        return 0.0
-    if steady.sum() < 0.5 * np.sum(intervals < 1.3 * MAX_PERIOD):
-        return 0.0
-    return train.strength - CHANCE - 0.6 - 2 / np.sqrt(len(train))
-
-
-def _halves(z: Array, good: Array, sfreq: float) -> tuple[Matcher, Matcher] | None:
-    """Deal pieces from all over the signal to two matchers in turn."""
-    size = min(_PIECE * sfreq, good.sum() / 2)
-    pieces = []
-    for start, stop in true_spans(good):
-        cuts = np.linspace(start, stop, max(1, round((stop - start) / size)) + 1).astype(int)
-        pieces += [slice(a, b) for a, b in zip(cuts[:-1], cuts[1:], strict=True) if b - a > sfreq]
-    if len(pieces) < 2:
-        return None
-    length = np.mean([piece.stop - piece.start for piece in pieces])
-    n_pieces = min(len(pieces), round(_MAX_PIECES * _PIECE * sfreq / length))
-    pieces = [pieces[i] for i in np.linspace(0, len(pieces) - 1, n_pieces).astype(int)]
-    gap = np.zeros((len(z), int(1.3 * MAX_PERIOD * sfreq) + 1), np.float32)
-    joined = [
-        np.hstack([gap, *(part for piece in half for part in (z[:, piece], gap))])
-        for half in (pieces[::2], pieces[1::2])
-    ]
-    if not all(half.any() for half in joined):
-        return None
-    learner, examiner = (Matcher(half, half.any(0), sfreq) for half in joined)
-    return learner, examiner

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 
 from .._typing import Array
-from ..dsp.robust import robust_whitener
+from ..dsp.robust import calm_weights, robust_whitener
 from ..dsp.spectra import band_gain, block_means, fast_length
 
 #: Frequencies in Hz that hold the beats, in the EEG and in an ECG.
@@ -23,11 +23,11 @@ def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> A
     slopes = np.zeros_like(x)
     np.subtract(x[:, 2:], x[:, :-2], out=slopes[:, 1:-1])
     inner = good & np.roll(good, 1) & np.roll(good, -1)
-    whiten, _, weights = robust_whitener(slopes, inner, sfreq, _MAX_RANK, quantile=0.3)
+    whiten, _, _ = robust_whitener(slopes, inner, sfreq, _MAX_RANK)
     if not len(whiten):
         return x[:0]
     z = whiten.astype(np.float32) @ slopes
-    z *= np.sqrt(weights)
+    z *= _levelling(np.einsum("ct,ct->t", z, z), inner, sfreq)
 
     n_fft = fast_length(z.shape[1])
     spectrum, freqs = fft.rfft(z, n_fft), fft.rfftfreq(n_fft, 1 / sfreq)
@@ -43,6 +43,15 @@ def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> A
     spectrum *= (-1j * band_gain(freqs, *band)).astype(np.complex64)
     z = fft.irfft(spectrum, n_fft)[:, : x.shape[1]] * good
     return z / np.float32(np.sqrt(np.einsum("ct,ct->", z, z) / good.sum() / len(z)))
+
+
+def _levelling(power: Array, good: Array, sfreq: float) -> Array:
+    """Give gains that even out lasting changes of level and all but remove brief outliers."""
+    where = np.flatnonzero(good)
+    peaks = maximum_filter1d(power[where], int(2 * sfreq))[:: int(sfreq / 2)]
+    levels = np.maximum(median_filter(peaks, 15, mode="reflect"), 1e-6 * peaks.max() + 1e-30)
+    levels = np.interp(np.arange(len(power)), where[:: int(sfreq / 2)], levels)
+    return (calm_weights(power / levels, good, sfreq) / np.sqrt(levels)).astype(np.float32)
 
 
 def _whiten_bands(spectrum: Array, spacing: float, filled: float) -> Array:

@@ -1,0 +1,210 @@
+"""The CSE estimator."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.signal import butter, sosfiltfilt
+
+from .._checks import check_number, check_option
+from .._log import logger, warn
+from .._typing import Array, Verbose
+from ..containers import Container
+from ..dsp.robust import robust_whitener
+from ..dsp.spectra import bandpass
+from ..rhythm.cycle import cycle_frequency, squared_components
+from ..rhythm.phase import cycle_position
+from ..rhythm.tracking import typical_period
+from .base import Cleaner, Job, shared_docs
+from .cyclostationary import cross_faded, extract, project, segments, steady_phase
+
+_ENOUGH_CHANNELS = 8
+
+
+@shared_docs
+class CSE(Cleaner):
+    """Cyclostationary source extraction (Ghaderi 2010).
+
+    The data are whitened and turned so that their cyclic correlation matrices at the heart's
+    frequency become diagonal. The components whose power follows the heart most are zeroed. It
+    needs no ECG. It is purely spatial: it needs many channels, each zeroed component takes the EEG
+    that it holds with it, and the data lose that many ranks in the artifact's band.
+
+    As published, it is ``CSE(n_components=4, segment_duration=10, n_harmonics=1, warp=False,
+    max_freq=None, output_band=(0.1, 25))``.
+
+    ``fit`` learns the number of components and the filters of the whole recording. ``transform``
+    applies those to Epochs and to data of up to 1.5 segments. In longer data each segment gets
+    filters of its own, and they are cross-faded over 1 s.
+
+    Parameters
+    ----------
+    n_components : int | "auto"
+        How many components to zero; fewer than the rank. ``"auto"`` takes the number that removes
+        most artifact for the least EEG, judged by each component's quietest cardiac phase.
+    segment_duration : float | "auto" | None
+        Seconds in a segment. ``"auto"`` is 4 s for each channel, and at least 120 s. None applies
+        the fitted filters to everything.
+    n_harmonics : int
+        How many multiples of the cycle frequency are diagonalised jointly.
+    warp : bool
+        Whether time is read by cardiac phase, from beat to beat, which follows a wandering rate.
+        If False, or if no beats are found, the cycle frequency of each 10 s is used.
+    %(beats)s
+    %(max_freq)s
+    output_band : tuple of float | None
+        If given, the cleaned channels are band-passed between these frequencies in Hz, by a
+        second-order Butterworth filter run both ways. What it takes counts as artifact.
+    %(options)s
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of components that are zeroed.
+    filters_ : ndarray, shape (n_components_, n_channels)
+        From the channels to those components, of unit variance, the most cyclostationary first.
+    patterns_ : ndarray, shape (n_components_, n_channels)
+        Their topographies, in the unit of the data.
+    scores_ : ndarray, shape (n_candidates,)
+        The power of each squared component at the cycle frequency and its next two harmonics.
+        It goes on past ``n_components_``, to show where the artifact ends.
+    cycle_freq_ : float
+        The cycle frequency in Hz.
+    segment_duration_ : float | None
+        Seconds in a segment.
+    %(attributes)s
+    """
+
+    def __init__(
+        self,
+        *,
+        n_components: int | str = "auto",
+        segment_duration: float | str | None = "auto",
+        n_harmonics: int = 3,
+        warp: bool = True,
+        beats: Any = "auto",
+        max_freq: float | None = 40.0,
+        output_band: tuple[float, float] | None = None,
+        picks: Any = None,
+        sfreq: float | None = None,
+        output: str = "same",
+        copy: bool = True,
+        on_gradient: str = "raise",
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        self.n_components = n_components
+        self.segment_duration = segment_duration
+        self.n_harmonics = n_harmonics
+        self.warp = warp
+        self.beats = beats
+        self.max_freq = max_freq
+        self.output_band = output_band
+        self.picks = picks
+        self.sfreq = sfreq
+        self.output = output
+        self.copy = copy
+        self.on_gradient = on_gradient
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_settings(self) -> None:
+        check_number("n_components", self.n_components, 1, whole=True, also=["auto"])
+        check_number("segment_duration", self.segment_duration, 4, also=["auto", None])
+        check_number("n_harmonics", self.n_harmonics, 1, 8, whole=True)
+        check_option("warp", self.warp, (True, False))
+        check_number("max_freq", self.max_freq, 20, also=[None])
+        if self.output_band is not None:
+            if np.shape(self.output_band) != (2,):
+                raise ValueError("output_band must be None or (low, high), in Hz.")
+            check_number("The lower edge of output_band", self.output_band[0], 0.01)
+            check_number("Its upper edge", self.output_band[1], 1.1 * self.output_band[0])
+
+    def _needs_beats(self, fitting: bool, container: Container) -> bool:
+        return self.warp and (fitting or self._is_segmented(container))
+
+    def _is_segmented(self, container: Container) -> bool:
+        duration = getattr(self, "segment_duration_", None)
+        is_long = duration is not None and container.recording.good_duration > 1.5 * duration
+        return is_long and not container.is_epoched
+
+    def _phase(self, job: Job) -> tuple[Array, float] | None:
+        """Give the cardiac phase and the cycle frequency, or None if there is no rhythm."""
+        good, sfreq = job.working.timeline.good, job.working.timeline.sfreq
+        if len(job.found.samples) > 2:
+            samples = job.moved(job.found.samples)
+            period = typical_period(samples / sfreq)
+            return cycle_position(samples, np.arange(len(good)), 1.7 * period * sfreq)[0], 1 / period
+        job.finder.check_length()
+        squares = squared_components(job.working.data, good, sfreq, (3.0, 30.0))
+        freq, is_clear = cycle_frequency(squares, good, sfreq, 0.5, 3.3)
+        return (steady_phase(squares, good, sfreq, freq), freq) if is_clear else None
+
+    def _learn(self, job: Job, estimate: bool) -> tuple[bool, Array | None]:
+        x, timeline = job.working.data, job.working.timeline
+        if len(x) < 2:
+            raise ValueError(
+                "CSE is a spatial filter: it needs at least 2 channels, and works well from "
+                f"{_ENOUGH_CHANNELS}. For one channel use BCGRemover."
+            )
+        if self.output_band is not None and self.output_band[1] >= self._sfreq / 2:
+            raise ValueError(f"output_band must end below {self._sfreq / 2:g} Hz, half of sfreq.")
+        if not x.any() or (rhythm := self._phase(job)) is None:
+            return False, None
+        phase, self.cycle_freq_ = rhythm
+        x, weights = _in_band(job)
+        wanted = 0 if isinstance(self.n_components, str) else self.n_components
+        self._sources = sources = extract(x, phase, weights, self.n_harmonics, wanted)
+        if max(wanted, 1) >= sources.rank:
+            raise ValueError(
+                f"Zeroing {max(wanted, 1)} components would leave nothing of data whose rank is "
+                f"{sources.rank}. Use fewer components or more channels, or BCGRemover."
+            )
+        if sources.rank < _ENOUGH_CHANNELS:
+            warn(
+                f"CSE is a spatial filter, and needs about {_ENOUGH_CHANNELS} independent channels "
+                f"to part artifact from EEG; these data have {sources.rank}. BCGRemover does not."
+            )
+        n = self.n_components_ = wanted or sources.count()
+        self.filters_ = sources.filters[:n] / self._scale
+        self.patterns_, self.scores_ = sources.patterns[:n] * self._scale, sources.scores
+        duration = self.segment_duration
+        self.segment_duration_ = max(120.0, 4.0 * len(x)) if isinstance(duration, str) else duration
+        self.settings_.update(n_components=n, segment_duration=self.segment_duration_)
+        if n:
+            logger.info(f"Zeroing {n} of {sources.rank} components, at {self.cycle_freq_:.2f} Hz.")
+        else:
+            warn("No component is mostly artifact, so CSE removes nothing. Try BCGRemover.")
+        return True, self._artifact(job, phase, (x, weights)) if estimate else None
+
+    def _estimate(self, job: Job) -> Array | None:
+        if not self._is_segmented(job.finder.container):
+            return project(job.working.data, self._sources, self.n_components_)
+        rhythm = self._phase(job)
+        return None if rhythm is None else self._artifact(job, rhythm[0], _in_band(job))
+
+    def _artifact(self, job: Job, phase: Array, in_band: tuple[Array, Array]) -> Array:
+        x, timeline = job.working.data, job.working.timeline
+        if self.segment_duration_ is None or not self._is_segmented(job.finder.container):
+            return project(x, self._sources, self.n_components_)
+        parts = segments(timeline.good, timeline.sfreq, self.segment_duration_)
+        sources = [
+            extract(in_band[0][:, p], phase[p], in_band[1][p], self.n_harmonics, self.n_components_)
+            for p in parts
+        ]
+        return cross_faded(x, timeline.sfreq, parts, sources, self.n_components_)
+
+    def _finish(self, x: Array, job: Job) -> Array:
+        if self.output_band is None:
+            return x
+        sos = butter(2, self.output_band, "band", fs=self._sfreq, output="sos")
+        x = x.copy()
+        for start, stop in job.finder.recording.spans():
+            x[:, start:stop] = sosfiltfilt(sos, x[:, start:stop], padlen=stop - start - 1)
+        return x
+
+
+def _in_band(job: Job) -> tuple[Array, Array]:
+    """Give the band in which the filters are learned, and weights that are low in movements."""
+    good, sfreq = job.working.timeline.good, job.working.timeline.sfreq
+    x = bandpass(job.working.data, sfreq, 1.0, 35.0)
+    return x, robust_whitener(x, good, sfreq, 32)[2]

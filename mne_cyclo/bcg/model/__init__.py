@@ -1,0 +1,1 @@
+"""The mathematics of ``BCGRemover``: a file for each stage, joined in ``stages``."""

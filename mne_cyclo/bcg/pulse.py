@@ -1,0 +1,148 @@
+"""Where the artifacts lie, given beats that may mark anything in the cycle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.signal import fftconvolve
+
+from .._typing import Array
+from ..dsp.recording import true_spans
+from ..dsp.spectra import bandpass, peak_offsets
+from ..dsp.timeline import Working
+from ..dsp.windows import Windows
+from ..rhythm.matching import Matcher
+from ..rhythm.tracking import typical_period
+
+#: Fewer beats than this tell too little about the artifact.
+MIN_BEATS = 8
+_MAX_BEATS = 300  # a sample of this many is enough for a mean
+_REACH = 0.5  # seconds either side of the artifact's peak in a signature
+
+
+@dataclass(frozen=True)
+class Signature:
+    """How to recognise the artifact in another run, whatever the beats mark there.
+
+    Attributes
+    ----------
+    shape : ndarray, shape (n_channels, n_lags)
+        The mean artifact, its peak in the middle.
+    delay : float
+        Seconds from the fitted beats to that peak.
+    centre : float
+        Seconds from the peak to the middle of the artifact's energy.
+    """
+
+    shape: Array
+    delay: float
+    centre: float
+
+
+def _sample(samples: Array) -> Array:
+    return samples[:: -(-len(samples) // _MAX_BEATS)]
+
+
+def _mean(working: Working, samples: Array, reach: float) -> Array:
+    sfreq = working.timeline.sfreq
+    half, pad = round(reach * sfreq), round(0.3 * sfreq)
+    windows = Windows(samples[:: -(-len(samples) // 120)], -half - pad, half + pad + 1)
+    mean = windows.robust_mean(working.data, working.timeline.good)
+    return bandpass(mean, sfreq, 1.5, 25.0)[:, pad:-pad]
+
+
+def learn_signature(working: Working, samples: Array) -> Signature:
+    """Find the artifact's peak in the cycle around the beats."""
+    sfreq = working.timeline.sfreq
+    period = typical_period(samples / sfreq)
+    mean = _mean(working, samples, 1.0 + _REACH)
+    lags = (np.arange(mean.shape[1]) - mean.shape[1] // 2) / sfreq
+    power = np.sum(mean**2, axis=0)
+    # Of the copies that a steady heart leaves in the mean, take the one just after the beat.
+    near = np.abs(lags - 0.15) <= min(0.55 * period, 0.8)
+    peak = int(np.argmax(gaussian_filter1d(power, 0.03 * sfreq) * near))
+    cycle = np.abs(lags - lags[peak]) <= period / 2
+    turn = np.sum((power * np.exp(2j * np.pi * (lags - lags[peak]) / period))[cycle])
+    half = round(_REACH * sfreq)
+    shape = mean[:, peak - half : peak + half + 1] * np.hanning(2 * half + 1)
+    return Signature(shape, float(lags[peak]), float(np.angle(turn) * period / (2 * np.pi)))
+
+
+def measure_delay(working: Working, samples: Array, signature: Signature) -> float:
+    """Give the seconds from the beats to the peak of an artifact that is known by its shape."""
+    sfreq = working.timeline.sfreq
+    mean = _mean(working, samples, 1.0 + _REACH)
+    match = fftconvolve(mean, signature.shape[:, ::-1], "valid", axes=1).sum(0)
+    lags = (np.arange(len(match)) - len(match) // 2) / sfreq
+    near = np.abs(lags - 0.15) <= min(0.55 * typical_period(samples / sfreq), 0.8)
+    peak = int(np.argmax(np.where(near, match, -np.inf)))
+    return float(lags[peak] + peak_offsets(*match[peak - 1 : peak + 2]) / sfreq)
+
+
+def is_locked(matcher: Matcher, samples: Array) -> bool:
+    """Tell whether the EEG repeats at these beats more than it would by chance.
+
+    With nothing locked, the products of different beats' windows have either sign alike, and their
+    sum over its own root sum of squares is about standard normal.
+    """
+    if not len(matcher.z):
+        return False
+    half = round(min(0.4, 0.45 * typical_period(samples / matcher.sfreq)) * matcher.sfreq)
+    stack = Windows(_sample(samples), -half, half).cut(matcher.z)
+    stack = stack.transpose(1, 0, 2).reshape(stack.shape[1], -1)
+    stack /= np.linalg.norm(stack, axis=1, keepdims=True) + 1e-30
+    products = np.triu(stack @ stack.T, 1)
+    return bool(products.sum() > 4.5 * np.sqrt(np.sum(products**2)))
+
+
+def realign(matcher: Matcher, samples: Array) -> tuple[Array, float]:
+    """Move each beat to its own artifact, as far as the move is more than noise.
+
+    Returns the samples and the share of the measured moves that was applied.
+    """
+    reach, moved = round(0.06 * matcher.sfreq), samples
+    if not len(matcher.z):
+        return samples, 0.0
+    around = np.rint(samples).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    for _ in range(3):
+        match = matcher.match(matcher.template(moved, centre=False))
+        peaks = around[:, 0] + match.take(around, mode="clip").argmax(1)
+        left, top, right = (match.take(peaks + step, mode="clip") for step in (-1, 0, 1))
+        found = (top > 2) & (top > np.maximum(left, right)) & matcher.good.take(peaks, mode="clip")
+        if found.sum() < MIN_BEATS:
+            return samples, 0.0
+        moves = peaks + peak_offsets(left, top, right) - samples
+        moves = np.where(found, moves - np.median(moves[found]), 0)
+        # A peak's position varies as one over its height times its curvature.
+        noise = np.median(1 / (top * (2 * top - left - right))[found])
+        spread = (np.median(np.abs(moves[found])) / 0.6745) ** 2
+        share = float(np.clip(1 - 2 * noise / max(spread, 1e-12), 0, 1))
+        moved = samples + share * moves
+    return moved, share
+
+
+def add_edge_beats(matcher: Matcher, samples: Array) -> Array:
+    """Add the beats just outside the good data whose artifacts reach into it."""
+    if not len(matcher.z):
+        return samples
+    sfreq, good = matcher.sfreq, matcher.good
+    template = matcher.template(samples, centre=False)
+    axes = np.linalg.svd(template, full_matrices=False)[0][:, :4]
+    template, z, half = axes.T @ template, axes.T @ matcher.z, template.shape[1] // 2
+    z = (z - Windows(samples, -half, half + 1).add(template, len(good))) * good
+    taken = np.zeros(len(good), bool)
+    taken[np.rint(samples).astype(int)] = True
+    period = typical_period(samples / sfreq) * sfreq
+    allowed = maximum_filter1d(~good, half) & maximum_filter1d(good, 2 * half)
+    allowed &= ~maximum_filter1d(taken, int(1.3 * period)) & maximum_filter1d(taken, int(3 * period))
+    extra = []
+    for start, stop in true_spans(allowed):
+        part, shape = slice(max(0, start - half), stop + half), template[:, ::-1]
+        match = fftconvolve(z[:, part], shape, "valid", axes=1).sum(0)
+        energy = np.convolve(good[part], np.sum(shape**2, axis=0), "valid")
+        # The fall in squared error, which must be clear beside that of the components' noise.
+        gain = 2 * match - energy
+        best = int(np.argmax(gain))
+        if 0 < best < len(gain) - 1 and gain[best] > 12 * np.mean(z[:, part][:, good[part]] ** 2):
+            extra.append(part.start + half + best + peak_offsets(*gain[best - 1 : best + 2]))
+    return np.sort(np.r_[samples, extra])

@@ -1,0 +1,31 @@
+"""The one module that knows Raw, Epochs and arrays. Internal.
+
+``wrap`` turns any of them into a ``Container``, which hands the mathematics a ``Recording`` and
+gives the result back in the caller's own type.
+"""
+
+import mne
+
+from .._typing import Instance
+from .arrays import ArrayContainer
+from .base import HEARTBEAT, Container
+from .epochs import EpochsContainer, EpochsListContainer
+from .raw import RawContainer
+
+__all__ = ["HEARTBEAT", "Container", "RawContainer", "wrap"]
+
+
+def wrap(inst: Instance, sfreq: float | None = None, in_place: bool = False) -> Container:
+    """Give the container for a Raw, an Epochs, a list of Epochs or an array.
+
+    With ``in_place``, the result is written into ``inst`` itself.
+    """
+    if isinstance(inst, mne.io.BaseRaw):
+        return RawContainer(inst, sfreq, in_place)
+    if isinstance(inst, mne.BaseEpochs):
+        return EpochsContainer(inst, sfreq, in_place)
+    if isinstance(inst, list | tuple) and inst and isinstance(inst[0], mne.BaseEpochs):
+        return EpochsListContainer(inst, sfreq)
+    if isinstance(inst, mne.Evoked):
+        raise TypeError("An Evoked has no heartbeats left in it. Pass the Raw or the Epochs.")
+    return ArrayContainer(inst, sfreq, in_place)

@@ -1,0 +1,111 @@
+"""The scanner's gradient artifact: telling that it is there, and subtracting it."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import median_filter
+from scipy.signal import get_window
+
+from .._typing import Array
+from .recording import Recording
+from .spectra import fast_length, peak_offsets, ramp
+
+_WINDOW = 2.0  # seconds
+_N_NEIGHBOURS = 20
+_N_COMPONENTS = 4
+_FINE = 70.0  # Hz; above this the residual is the scanner's, not the brain's
+
+
+def has_gradient(recording: Recording) -> bool:
+    """Tell whether a comb of lines, other than the mains', dwarfs the EEG."""
+    size = int(_WINDOW * recording.sfreq)
+    starts = np.concatenate([np.arange(a, b - size + 1, size) for a, b in recording.spans()] + [[]])
+    if not len(starts):
+        return False
+    starts = starts[:: -(-len(starts) // 40)].astype(int)
+    freqs = fft.rfftfreq(size, 1 / recording.sfreq)
+    taper, votes = get_window("blackmanharris", size), []
+    for row in range(0, len(recording.rows), -(-len(recording.rows) // 4)):
+        pieces = recording.read(slice(row, row + 1))[0, starts[:, None] + np.arange(size)]
+        power = np.abs(fft.rfft((pieces - pieces.mean(1, keepdims=True)) * taper)) ** 2
+        votes.append([_is_comb(spectrum, freqs) for spectrum in power])
+    return bool(np.sum(np.mean(votes, axis=0) >= 0.5) >= max(1, 0.05 * len(starts)))
+
+
+def _is_comb(power: Array, freqs: Array) -> bool:
+    fast = freqs > 6
+    for mains in (50, 60):
+        fast &= np.abs(freqs - mains * np.maximum(1, np.round(freqs / mains))) > 2
+    # The median is that of the EEG between the lines; the factor makes it the band's total.
+    between = (freqs >= 1) & (freqs <= 30)
+    eeg = np.median(power[between]) * between.sum()
+    if not power[fast].sum() > 100 * eeg > 0:
+        return False
+    peaks = np.r_[False, (power[1:-1] > power[:-2]) & (power[1:-1] > power[2:]), False]
+    lines = peaks & fast & (freqs > 16) & (power > 20 * median_filter(power, 41, mode="reflect"))
+    return bool(np.sum(lines & (power > max(eeg, 1e-3 * power[fast].max()))) >= 4)
+
+
+def volume_onsets(x: Array, markers: Array, length: int) -> Array:
+    """Refine markers to the fraction of a sample by which each volume lags their mean.
+
+    Unless the clocks are synchronised, each volume meets the samples at another phase.
+    """
+    length = min(length, len(x) - markers[-1]) if len(markers) < 3 else length
+    whole = markers[markers + length <= len(x)]
+    stack = np.diff(x.take(markers[:, None] + np.arange(length), mode="clip"), axis=1)
+    spectra, freqs = fft.rfft(stack), fft.rfftfreq(length - 1)
+    spectra *= 1 - ramp(freqs, 0.3, 0.45)  # what is aliased does not shift with the rest
+    lags, shifts = np.arange(-24, 25) / 8, np.zeros(len(markers))
+    turns = np.exp(2j * np.pi * np.outer(freqs, lags))
+    reference = spectra[len(whole) // 2]
+    for _ in range(2):
+        match = (spectra * reference.conj() @ turns).real
+        best = np.clip(match.argmax(1), 1, len(lags) - 2)
+        near = (match[np.arange(len(match)), best + step] for step in (-1, 0, 1))
+        shifts = lags[best] + peak_offsets(*near) / 8
+        reference = np.mean(spectra * np.exp(2j * np.pi * np.outer(shifts, freqs)), axis=0)
+    return markers + shifts - np.median(shifts)
+
+
+def gradient_artifact(x: Array, good: Array, sfreq: float, onsets: Array, length: int) -> Array:
+    """Estimate one channel's artifact in volumes of ``length`` samples.
+
+    It is the mean of the neighbouring volumes (Allen et al. 2000), aligned between samples, plus
+    the principal components of what that leaves at high frequencies (Niazy et al. 2005).
+    """
+    margin, starts = 64, np.rint(onsets).astype(int)
+    at = starts[:, None] + np.arange(-margin, length + margin + 2)
+    inside = (at >= 0) & (at < len(x)) & good.take(at, mode="clip")
+    usable = inside[:, margin : margin + length].all(1)
+    if usable.sum() < 3:
+        raise ValueError("Removing the gradient artifact needs 3 volumes outside BAD_ spans.")
+    stack = np.where(inside, x.take(at, mode="clip"), 0)
+    stack -= (stack.sum(1) / np.maximum(inside.sum(1), 1))[:, None] * inside
+    n_fft = fast_length(stack.shape[1])
+    freqs = fft.rfftfreq(n_fft)
+    turns = np.exp(2j * np.pi * np.outer(onsets - starts, freqs))
+    spectra = fft.rfft(stack, n_fft) * turns
+
+    distances = np.abs(np.arange(len(onsets))[:, None] - np.flatnonzero(usable)).astype(float)
+    distances[distances == 0] = np.inf  # a volume's own EEG stays out of its template
+    nearest = np.argsort(distances, axis=1)[:, : min(_N_NEIGHBOURS, usable.sum() - 1)]
+    spectra_usable = spectra[usable]
+    templates = np.array([spectra_usable[row].mean(0) for row in nearest])
+
+    # The gains come from high frequencies alone, where there is no EEG to fit.
+    fine = ramp(freqs * sfreq, min(_FINE, 0.25 * sfreq), min(_FINE, 0.25 * sfreq) * 1.3)
+    body = slice(margin, margin + length + 2)
+    shapes = [fft.irfft(t / turns, n_fft)[:, body] for t in (templates, templates * fine)]
+    left = fft.irfft((spectra - templates) * fine / turns, n_fft)[:, body] * usable[:, None]
+    gains = np.sum(left * shapes[1], axis=1) / (np.sum(shapes[1] ** 2, axis=1) + 1e-300)
+    artifacts = shapes[0] * (1 + gains[:, None])
+    left -= gains[:, None] * shapes[1]
+    if usable.sum() > 4 * _N_COMPONENTS:
+        axes = np.linalg.eigh(left @ left.T)[1][:, -_N_COMPONENTS:]
+        artifacts += axes @ (axes.T @ left)
+
+    out = np.zeros(len(x))
+    stops = np.minimum(np.r_[starts[1:], len(x)], starts + length + 2)
+    for start, stop, artifact in zip(starts, stops, artifacts, strict=True):
+        out[max(0, start) : stop] = artifact[max(0, -start) : stop - start]
+    return out

@@ -1,0 +1,98 @@
+"""Find a waveform that repeats at a heart's rate, with no knowledge of its shape.
+
+From a rough first template, matched filtering, tracking and averaging take
+turns. That loop finds a "rhythm" in any noise, so the template is learned on one half of the data
+and must prove itself on the other.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from .._typing import Array
+from ..dsp.recording import true_spans
+from .matching import CHANCE, NO_TRAIN, Matcher, Train, above_chance
+from .seeding import recurrences
+from .tracking import MAX_PERIOD, typical_period
+
+_PIECE = 10.0  # seconds
+_MAX_PIECES = 16
+_BEYOND_DOUBT = 2.0  # a margin over chance, in SDs, that ends the search
+
+
+def find_train(matcher: Matcher) -> Train:
+    """Find the beats, or none if no waveform repeats beyond chance."""
+    train = _strongest_train(matcher)
+    if is_clockwork(train.samples / matcher.sfreq):
+        # A scanner or a stimulus may keep a heart's rate. A heart behind it is to be preferred.
+        other = _strongest_train(matcher.without(train.samples))
+        if len(other) and not is_clockwork(other.samples / matcher.sfreq):
+            return other
+    return train
+
+
+def is_clockwork(times: Array) -> bool:
+    """Tell whether times in seconds keep to a fixed grid, as no living heart does."""
+    if len(times) < 12:
+        return False
+    periods = (times[10:] - times[:-10]) / 10
+    return bool(np.median(np.abs(periods - np.median(periods))) < 5e-4)
+
+
+def _strongest_train(matcher: Matcher) -> Train:
+    sfreq = matcher.sfreq
+    halves = _halves(matcher.z, matcher.good, sfreq) if len(matcher.z) else None
+    if halves is None:
+        return NO_TRAIN
+    learner, examiner = halves
+    best, best_margin = None, 0.0
+    for marks in recurrences(learner.z, learner.good, sfreq):
+        template = learner.refine(learner.template(marks), 3)
+        train = examiner.track(template)
+        train = train[examiner.good[np.rint(train.samples).astype(int)]]
+        margin = _margin(train, examiner)
+        if margin > best_margin:
+            best, best_margin = template, margin
+        if margin > _BEYOND_DOUBT:
+            break
+    return NO_TRAIN if best is None else matcher.follow(best)
+
+
+def _margin(train: Train, matcher: Matcher) -> float:
+    """Give how far the beats of held-out data stand above chance, in SDs; 0 with no rhythm."""
+    train = above_chance(train)
+    if len(train) < 3:
+        return 0.0
+    intervals = np.diff(train.samples) / matcher.sfreq
+    period = typical_period(train.samples / matcher.sfreq, np.inf)
+    # Blinks repeat a waveform too, but keep no time.
+    steady = np.abs(np.log(intervals / period + 1e-9)) < 0.3
+    if steady.sum() * period < 0.2 * matcher.good.sum() / matcher.sfreq or period > MAX_PERIOD:
+        return 0.0
+    if steady.sum() < 0.5 * np.sum(intervals < 1.3 * MAX_PERIOD):
+        return 0.0
+    # Real EEG has bursts that Gaussian noise lacks, and a mean of few beats is uncertain.
+    return train.strength - CHANCE - 0.6 - 2 / np.sqrt(len(train))
+
+
+def _halves(z: Array, good: Array, sfreq: float) -> tuple[Matcher, Matcher] | None:
+    """Deal pieces from all over the signal to two matchers in turn."""
+    size = min(_PIECE * sfreq, good.sum() / 2)
+    pieces = []
+    for start, stop in true_spans(good):
+        cuts = np.linspace(start, stop, max(1, round((stop - start) / size)) + 1).astype(int)
+        pieces += [slice(a, b) for a, b in pairwise(cuts) if b - a > sfreq]
+    if len(pieces) < 2:
+        return None
+    length = np.mean([piece.stop - piece.start for piece in pieces])
+    n_pieces = min(len(pieces), round(_MAX_PIECES * _PIECE * sfreq / length))
+    pieces = [pieces[i] for i in np.linspace(0, len(pieces) - 1, n_pieces).astype(int)]
+    gap = np.zeros((len(z), int(1.3 * MAX_PERIOD * sfreq) + 1), np.float32)
+    joined = [
+        np.hstack([gap, *(part for piece in half for part in (z[:, piece], gap))])
+        for half in (pieces[::2], pieces[1::2])
+    ]
+    if not all(half.any() for half in joined):
+        return None
+    learner, examiner = (Matcher(half, half.any(0), sfreq) for half in joined)
+    return learner, examiner
