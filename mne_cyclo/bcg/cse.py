@@ -29,8 +29,8 @@ class CSE(Cleaner):
     needs no ECG. It is purely spatial: it needs many channels, each zeroed component takes the EEG
     that it holds with it, and the data lose that many ranks in the artifact's band.
 
-    As published, it is ``CSE(n_components=4, segment_duration=10, n_harmonics=1, warp=False,
-    max_freq=None, output_band=(0.1, 25))``.
+    As published, it is ``CSE(n_components=4, segment_duration=10, n_harmonics=1, use_mean=False,
+    warp=False, max_freq=None, output_band=(0.1, 25))``.
 
     ``fit`` learns the number of components and the filters of the whole recording. ``transform``
     applies those to Epochs and to data of up to 1.5 segments. In longer data each segment gets
@@ -46,6 +46,9 @@ class CSE(Cleaner):
         the fitted filters to everything.
     n_harmonics : int
         How many multiples of the cycle frequency are diagonalised jointly.
+    use_mean : bool
+        Whether the covariance of the mean cycle is diagonalised with them, and counts in the
+        ranking. The thesis uses the variance alone, which lets more EEG into the components.
     warp : bool
         Whether time is read by cardiac phase, from beat to beat, which follows a wandering rate.
         If False, or if no beats are found, the cycle frequency of each 10 s is used.
@@ -80,6 +83,7 @@ class CSE(Cleaner):
         n_components: int | str = "auto",
         segment_duration: float | str | None = "auto",
         n_harmonics: int = 3,
+        use_mean: bool = True,
         warp: bool = True,
         beats: Any = "auto",
         max_freq: float | None = 40.0,
@@ -95,6 +99,7 @@ class CSE(Cleaner):
         self.n_components = n_components
         self.segment_duration = segment_duration
         self.n_harmonics = n_harmonics
+        self.use_mean = use_mean
         self.warp = warp
         self.beats = beats
         self.max_freq = max_freq
@@ -111,6 +116,7 @@ class CSE(Cleaner):
         check_number("n_components", self.n_components, 1, whole=True, also=["auto"])
         check_number("segment_duration", self.segment_duration, 4, also=["auto", None])
         check_number("n_harmonics", self.n_harmonics, 1, 8, whole=True)
+        check_option("use_mean", self.use_mean, (True, False))
         check_option("warp", self.warp, (True, False))
         check_number("max_freq", self.max_freq, 20, also=[None])
         if self.output_band is not None:
@@ -153,7 +159,7 @@ class CSE(Cleaner):
         phase, self.cycle_freq_ = rhythm
         x, weights = _in_band(job)
         wanted = 0 if isinstance(self.n_components, str) else self.n_components
-        self._sources = sources = extract(x, phase, weights, self.n_harmonics, wanted)
+        self._sources = sources = extract(x, phase, weights, self.n_harmonics, wanted, self.use_mean)
         if max(wanted, 1) >= sources.rank:
             raise ValueError(
                 f"Zeroing {max(wanted, 1)} components would leave nothing of data whose rank is "
@@ -187,10 +193,8 @@ class CSE(Cleaner):
         if self.segment_duration_ is None or not self._is_segmented(job.finder.container):
             return project(x, self._sources, self.n_components_)
         parts = segments(timeline.good, timeline.sfreq, self.segment_duration_)
-        sources = [
-            extract(in_band[0][:, p], phase[p], in_band[1][p], self.n_harmonics, self.n_components_)
-            for p in parts
-        ]
+        settings = self.n_harmonics, self.n_components_, self.use_mean
+        sources = [extract(in_band[0][:, p], phase[p], in_band[1][p], *settings) for p in parts]
         return cross_faded(x, timeline.sfreq, parts, sources, self.n_components_)
 
     def _finish(self, x: Array, job: Job) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._typing import Array
-from ..dsp.spectra import ramp
+from ..dsp.spectra import block_means, ramp
 from ..linalg.cyclic import cyclic_correlations, phase_moments
 from ..linalg.joint import joint_diagonaliser
 from ..linalg.whitening import covariance, whitener
@@ -15,6 +15,8 @@ from ..rhythm.cycle import cycle_frequency
 
 _N_RANKING_HARMONICS = 3
 _N_CANDIDATES = 20
+#: The mean's covariance is known several times as well as a cyclic correlation.
+_MEAN_WEIGHT = 4.0
 _FADE = 0.5  # seconds either side of a segment's edge
 
 
@@ -41,12 +43,17 @@ class Sources:
     rank: int
 
     def count(self) -> int:
-        """Give the number of sources whose removal takes most artifact for the least EEG."""
-        gains = (2 * self.shares - 1) * np.sum(self.patterns**2, axis=1)
+        """Give the number of sources whose removal takes most artifact for the least EEG.
+
+        Lost EEG counts double: artifact that is left averages out over trials, a loss does not.
+        """
+        gains = (self.shares - 2 * (1 - self.shares)) * np.sum(self.patterns**2, axis=1)
         return int(np.argmax(np.r_[0, np.cumsum(gains)][: self.rank]))
 
 
-def extract(x: Array, phase: Array, weights: Array, n_harmonics: int, n_wanted: int = 0) -> Sources:
+def extract(
+    x: Array, phase: Array, weights: Array, n_harmonics: int, n_wanted: int, use_mean: bool
+) -> Sources:
     """Whiten, diagonalise the cyclic correlations jointly, and rank the sources.
 
     Parameters
@@ -61,24 +68,42 @@ def extract(x: Array, phase: Array, weights: Array, n_harmonics: int, n_wanted: 
         How many multiples of the cycle frequency to diagonalise at.
     n_wanted : int
         Give at least this many sources, if the rank allows.
+    use_mean : bool
+        Whether the covariance of the mean cycle joins the cyclic correlations. It is known far
+        better than they are, and keeps EEG out of the sources.
     """
     whiten, colour = whitener(covariance(x, weights))
     means, moments = phase_moments(whiten.astype(np.float32) @ x, phase, weights)
     cyclic = cyclic_correlations(moments, n_harmonics)
     # A real rotation must make the real and the imaginary parts diagonal at once.
     parts = np.concatenate([cyclic.real, cyclic.imag])
+    locked = means.T @ means / len(means)
+    if use_mean:
+        parts = np.concatenate([parts, _MEAN_WEIGHT * locked[None]])
     # Directions with no cyclic correlation have nothing to diagonalise, and would cost the most.
     axes = np.linalg.eigh(np.sum(parts @ parts, axis=0))[1][:, ::-1]
     axes = axes[:, : max(_N_CANDIDATES, n_wanted + 8)]
     axes = axes @ joint_diagonaliser(axes.T @ parts @ axes, tolerance=1e-6)
+    return ranked(axes, whiten, colour, (means, moments), use_mean)
 
+
+def ranked(
+    axes: Array, whiten: Array, colour: Array, statistics: tuple[Array, Array], use_mean: bool
+) -> Sources:
+    """Order sources, the columns of ``axes`` in white components, by their ``phase_moments``."""
+    means, moments = statistics
+    axes = axes / np.linalg.norm(axes, axis=0)
     power = np.einsum("pck,ck->pk", moments @ axes, axes)
     scores = np.sum(np.abs(cyclic_correlations(power, _N_RANKING_HARMONICS)) ** 2, axis=0)
+    waves = (means @ axes) ** 2
+    if use_mean:
+        scores += (_MEAN_WEIGHT * waves.mean(0)) ** 2
     # What a source has in its quietest quarter cycle, beyond its mean there, is taken as EEG.
-    floor = uniform_filter1d(power - (means @ axes) ** 2, len(power) // 4, axis=0, mode="wrap")
+    rest = power - block_means(waves.T, len(waves) // len(power)).T
+    floor = uniform_filter1d(rest, len(power) // 4, axis=0, mode="wrap")
     shares = 1 - floor.min(0) / np.maximum(power.mean(0), 1e-30)
     order = np.argsort(-scores)
-    filters, patterns = (axes.T @ whiten)[order], (colour @ axes).T[order]
+    filters, patterns = (axes.T @ whiten)[order], (np.linalg.pinv(axes) @ colour.T)[order]
     signs = np.sign(patterns[np.arange(len(order)), np.abs(patterns).argmax(1)])[:, None]
     return Sources(filters * signs, patterns * signs, scores[order], shares[order], len(whiten))
 

@@ -5,7 +5,7 @@ from scipy.ndimage import binary_closing, maximum_filter1d
 
 from .._log import log_level, logger, progress, warn
 from .._typing import Array, Instance, Verbose
-from ..containers import Container, RawContainer, wrap
+from ..containers import Container, RawContainer, wrap_raw
 from ..dsp.gradient import gradient_artifact, volume_onsets
 from ..dsp.recording import true_spans
 
@@ -36,16 +36,14 @@ def remove_gradient(raw: Instance, marker: str | Array, *, verbose: Verbose = No
         A copy. Scanning that no marker covers, such as dummy volumes, is annotated
         ``BAD_gradient``.
     """
-    container = wrap(raw, getattr(raw, "info", {"sfreq": 1.0})["sfreq"])
-    if not isinstance(container, RawContainer):
-        raise TypeError("The gradient artifact is removed from a Raw, before epoching.")
+    container = wrap_raw(raw, "Removing the gradient artifact")
     with log_level(verbose):
         markers, length = _volumes(container, marker)
         types = container.info.get_channel_types()
         recording = container.recording.select(np.flatnonzero(~np.isin(types, _NOT_ON_THE_BODY)))
         rows = container.eeg_rows() if len(container.eeg_rows()) else recording.rows
         some = recording.select(rows[:: -(-len(rows) // 8)])
-        channels = [some.read(slice(i, i + 1))[0] * 1.0 for i in range(len(some.rows))]
+        channels = [some.read(slice(i, i + 1))[0] for i in range(len(some.rows))]
         sizes = [np.std(np.diff(x[recording.good])) for x in channels]
         clearest = np.where(recording.good, channels[int(np.argmax(sizes))], 0)
         del channels

@@ -12,7 +12,7 @@ from .base import HEARTBEAT, Container
 from .epochs import EpochsContainer, EpochsListContainer
 from .raw import RawContainer
 
-__all__ = ["HEARTBEAT", "Container", "RawContainer", "wrap"]
+__all__ = ["HEARTBEAT", "Container", "RawContainer", "wrap", "wrap_raw"]
 
 
 def wrap(inst: Instance, sfreq: float | None = None, in_place: bool = False) -> Container:
@@ -29,3 +29,10 @@ def wrap(inst: Instance, sfreq: float | None = None, in_place: bool = False) -> 
     if isinstance(inst, mne.Evoked):
         raise TypeError("An Evoked has no heartbeats left in it. Pass the Raw or the Epochs.")
     return ArrayContainer(inst, sfreq, in_place)
+
+
+def wrap_raw(raw: Instance, purpose: str) -> RawContainer:
+    """Give the container for what must be a Raw."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"{purpose} needs a Raw, before any epoching; got {type(raw).__name__}.")
+    return RawContainer(raw, None, False)

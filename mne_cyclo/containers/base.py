@@ -140,6 +140,12 @@ def check_size(n_channels: int, n_samples: int) -> None:
         raise ValueError("The data are empty: there are no channels, no samples or no epochs.")
 
 
+def is_heartbeat(annotations: mne.Annotations) -> Array:
+    """Tell which annotations are beats. BrainVision files put "Comment/" before the name."""
+    names = (HEARTBEAT, f"Comment/{HEARTBEAT}")
+    return np.array([name in names for name in annotations.description], bool)
+
+
 def listed(names: Any, most: int = 12) -> str:
     """Join names for a message."""
     names = [str(name) for name in names]
@@ -154,6 +160,7 @@ def mark_annotations(
     for onset, duration, name in zip(
         annotations.onset, annotations.duration, annotations.description, strict=True
     ):
+        name = name.removeprefix("Comment/")
         is_bad = name.lower().startswith("bad")
         if not is_bad and not _BOUNDARY.match(name):
             continue

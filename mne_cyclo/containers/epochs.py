@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array, Instance
 from ..dsp.timeline import OUTREACH
-from .base import HEARTBEAT, Container, check_size, mark_annotations
+from .base import Container, check_size, is_heartbeat, mark_annotations
 
 
 class EpochsContainer(Container):
@@ -73,9 +73,9 @@ class EpochsContainer(Container):
     def heartbeats(self) -> tuple[Array, Array] | None:
         """Give the annotated beats in and near each epoch, and the epoch of each."""
         annotations = self._epochs.annotations
-        if not annotations or HEARTBEAT not in annotations.description:
+        if not annotations or not is_heartbeat(annotations).any():
             return None
-        onsets = np.sort(annotations.onset[annotations.description == HEARTBEAT])
+        onsets = np.sort(annotations.onset[is_heartbeat(annotations)])
         duration = self.n_times / self.sfreq
         limits = np.searchsorted(onsets, self._zeros[:, None] + [-OUTREACH, duration + 0.5])
         runs = np.repeat(np.arange(self.n_runs), np.diff(limits)[:, 0])

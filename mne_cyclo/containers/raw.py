@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from .._typing import Array, Instance
-from .base import HEARTBEAT, Container, listed, mark_annotations
+from .base import HEARTBEAT, Container, is_heartbeat, listed, mark_annotations
 
 
 class RawContainer(Container):
@@ -44,7 +44,7 @@ class RawContainer(Container):
 
     def heartbeats(self) -> tuple[Array, None] | None:
         """Give the times of annotated beats."""
-        times = self._onsets(self._raw.annotations.description == HEARTBEAT)
+        times = self._onsets(is_heartbeat(self._raw.annotations))
         return (times, None) if len(times) else None
 
     def events(self, name: str) -> Array:
@@ -63,13 +63,23 @@ class RawContainer(Container):
         known = f"It has {listed(map(repr, sorted(set(names))))}." if names else "It has none."
         raise ValueError(f"The recording has no marker named {name!r}. {known}")
 
-    def annotate(self, name: str, onsets: Array, durations: Array, replace: bool = False) -> None:
-        """Add annotations to the result, in seconds from its first sample."""
+    def all_events(self) -> dict[str, Array]:
+        """Give the times of each kind of annotation but beats and bad spans."""
+        annotations = self._raw.annotations
+        names = np.array([str(name) for name in annotations.description], object)
+        return {
+            name: self._onsets(names == name)
+            for name in sorted(set(names[~is_heartbeat(annotations)]))
+            if not name.removeprefix("Comment/").lower().startswith(("bad", "edge"))
+        }
+
+    def annotate(self, name: str, onsets: Array, durations: Array) -> None:
+        """Add annotations to the result, in seconds from its first sample. Beats replace beats."""
         if not self._owned:
             self._raw, self._owned = self._raw.copy(), True
         annotations = self._raw.annotations
-        if replace:
-            annotations.delete(np.flatnonzero(annotations.description == name))
+        if name == HEARTBEAT:
+            annotations.delete(np.flatnonzero(is_heartbeat(annotations)))
         # Appending leaves the user's own where they are; set_annotations would shift them.
         if len(onsets):
             annotations.append(onsets + self._raw.first_time, durations, [name] * len(onsets))

@@ -1,0 +1,3 @@
+from .eeg import read_eeg, write_eeg
+
+__all__ = ["read_eeg", "write_eeg"]

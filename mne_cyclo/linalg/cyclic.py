@@ -5,6 +5,8 @@ import numpy as np
 from .._typing import Array
 
 N_PHASES = 24
+#: A mean changes faster than a variance, and is cheap to follow more closely.
+_FINER = 4
 
 
 def phase_moments(z: Array, phase: Array, weights: Array) -> tuple[Array, Array]:
@@ -15,22 +17,24 @@ def phase_moments(z: Array, phase: Array, weights: Array) -> tuple[Array, Array]
 
     Returns
     -------
-    means : ndarray, shape (N_PHASES, n_components)
-        First moments.
+    means : ndarray, shape (4 * N_PHASES, n_components)
+        First moments, at four times as many phases.
     moments : ndarray, shape (N_PHASES, n_components, n_components)
         Second moments about zero.
     """
     known = np.flatnonzero(np.isfinite(phase) & (weights > 0))
-    bins = (phase[known] * N_PHASES).astype(np.int8) % N_PHASES
+    bins = (phase[known] * N_PHASES * _FINER).astype(np.int8) % (N_PHASES * _FINER)
     order = known[np.argsort(bins, kind="stable")]
-    cuts = np.cumsum(np.bincount(bins, minlength=N_PHASES))[:-1]
+    cuts = np.cumsum(np.bincount(bins, minlength=N_PHASES * _FINER))[:-1]
     roots = np.sqrt(weights[order])
     samples = z.take(order, axis=1) * roots
-    means, moments = [], []
-    for part, root in zip(np.split(samples, cuts, axis=1), np.split(roots, cuts), strict=True):
-        total = max(float(root @ root), 1.0)
-        means.append(part @ root / total)
-        moments.append(part @ part.T / total)
+
+    def parts(at: Array) -> list[tuple[Array, Array, float]]:
+        pairs = zip(np.split(samples, at, axis=1), np.split(roots, at), strict=True)
+        return [(part, root, max(float(root @ root), 1.0)) for part, root in pairs]
+
+    means = [part @ root / total for part, root, total in parts(cuts)]
+    moments = [part @ part.T / total for part, _, total in parts(cuts[_FINER - 1 :: _FINER])]
     return np.array(means, float), np.array(moments, float)
 
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from .._typing import Array, Instance
 from .._version import __version__
-from ..containers import HEARTBEAT, Container, RawContainer, wrap
+from ..containers import HEARTBEAT, Container, wrap_raw
+from .phase import cycle_position
 from .tracking import MAX_PERIOD, typical_period
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 #: A beat of lower quality than this is called doubtful.
 DOUBTFUL = 0.5
@@ -112,12 +114,39 @@ class Beats:
         mne.io.Raw
             The copy.
         """
-        container = wrap(raw, getattr(raw, "info", {"sfreq": 1.0})["sfreq"])
-        if not isinstance(container, RawContainer):
-            raise TypeError("Only a Raw can be annotated. Do it before epoching.")
+        container = wrap_raw(raw, "Annotating")
         times = self.times_in(container)
-        container.annotate(HEARTBEAT, times, np.zeros(len(times)), replace=True)
+        container.annotate(HEARTBEAT, times, np.zeros(len(times)))
         return container.raw
+
+    def at(self, times: Any) -> "DataFrame":
+        """Give the heart rate and the cardiac phase at some times, such as those of fMRI volumes.
+
+        Parameters
+        ----------
+        times : array-like, shape (n_times,)
+            Seconds from the first sample. For a Raw's annotations these are
+            ``raw.annotations.onset - raw.first_time``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time: ``time`` in seconds; ``heart_rate`` of that cycle in beats a
+            minute; ``phase`` in radians, from 0 at one beat to 2 pi at the next; and ``quality``,
+            the lower of those two beats'. They are NaN before the first beat, after the last, and
+            in gaps of more than 2.5 s.
+        """
+        from pandas import DataFrame
+
+        times = np.atleast_1d(np.asarray(times, float))
+        if times.ndim != 1:
+            raise ValueError(f"times must be one row of seconds; got the shape {times.shape}.")
+        position, lengths = cycle_position(self.times, times, 2.5)
+        quality, known = np.full(len(times), np.nan), np.isfinite(position)
+        after = np.searchsorted(self.times[:-1], times[known], "right")
+        quality[known] = np.minimum(self.quality[after - 1], self.quality[after])
+        columns = {"heart_rate": 60 / lengths, "phase": 2 * np.pi * position, "quality": quality}
+        return DataFrame({"time": times, **columns})
 
     def times_in(self, container: Container) -> Array:
         """Give the times that lie in the data, after checking that they can be its beats.
