@@ -51,7 +51,7 @@ class AAS(WindowedCleaner):
         beats: Any = "auto",
         n_beats: int = 21,
         delay: float | str = "auto",
-        max_freq: float | None = 40.0,
+        max_freq: float | None = 32.0,
         picks: Any = None,
         sfreq: float | None = None,
         output: str = "same",
@@ -81,8 +81,7 @@ class AAS(WindowedCleaner):
         x, timeline = job.working.data, job.working.timeline
         half = int(min(0.9 * self._period, 1.2) * timeline.sfreq)
         windows = Windows(centres[:: -(-len(centres) // 300)], -half, half + 1)
-        means = [windows.robust_mean(channel[None], timeline.good) for channel in x]
-        self.template_ = np.vstack(means).astype(float) * self._scale
+        self.template_ = windows.robust_mean(x, timeline.good).astype(float) * self._scale
         self.times_ = windows.lags / timeline.sfreq
 
     def _estimate_windows(self, job: Job, centres: Array) -> Array:

@@ -1,21 +1,20 @@
 """What the pulse-artifact cleaners share: the way from a container to arrays and back."""
 
-import os
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
-from scipy import fft
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_number, check_option
+from .._checks import check_option
 from .._log import log_level, logger, progress, warn
+from .._threads import threads
 from .._typing import Array, Instance, Verbose
 from .._version import __version__
 from ..containers import Container, wrap
@@ -24,6 +23,8 @@ from ..dsp.recording import Recording
 from ..dsp.timeline import WORKING_RATE, Working
 from ..rhythm.beats import Beats
 from ..rhythm.finding import Finder, Found, heart_rows
+from ..rhythm.tracking import typical_period
+from .pulse import locked_mean
 
 #: The least data that a cleaner can be fitted on, in seconds.
 MIN_SECONDS = 15.0
@@ -49,7 +50,7 @@ copy : bool
 on_gradient : "raise" | "warn" | "ignore"
     What to do if the scanner's gradient artifact is still in the data.
 n_jobs : int | None
-    Threads for Fourier transforms; -1 uses all. Matrix products follow the BLAS's own setting.
+    Threads for matrix products and Fourier transforms. None is 1, and -1 is all.
 verbose : bool | str | int | None
     The log level, as in MNE.""",
     "attributes": """beats_ : Beats
@@ -93,6 +94,12 @@ class Job:
     def eeg(self) -> Working:
         """The channels to clean, on the timeline of the beats."""
         return self.finder.working
+
+    @cached_property
+    def average(self) -> tuple[Array, float, float]:
+        """The mean around the beats, its sampling rate in Hz, and the heart's period in seconds."""
+        samples, sfreq = self.found.samples, self.eeg.timeline.sfreq
+        return locked_mean(self.eeg, samples), sfreq, typical_period(samples / sfreq)
 
     def moved(self, samples: Array) -> Array:
         """Go from the timeline of the beats to that of ``working``."""
@@ -221,11 +228,10 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
     def _session(self, n_steps: int) -> Iterator[Any]:
         check_option("output", self.output, ("same", "array"))
         check_option("copy", self.copy, (True, False))
-        check_number("n_jobs", self.n_jobs, -(os.cpu_count() or 1), whole=True, also=[None])
         self._check_settings()
         with (
             log_level(self.verbose),
-            fft.set_workers(effective_n_jobs(self.n_jobs)),
+            threads(self.n_jobs),
             progress(n_steps, type(self).__name__) as bar,
         ):
             yield bar

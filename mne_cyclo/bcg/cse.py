@@ -86,7 +86,7 @@ class CSE(Cleaner):
         use_mean: bool = True,
         warp: bool = True,
         beats: Any = "auto",
-        max_freq: float | None = 40.0,
+        max_freq: float | None = 32.0,
         output_band: tuple[float, float] | None = None,
         picks: Any = None,
         sfreq: float | None = None,
@@ -210,5 +210,5 @@ class CSE(Cleaner):
 def _in_band(job: Job) -> tuple[Array, Array]:
     """Give the band in which the filters are learned, and weights that are low in movements."""
     good, sfreq = job.working.timeline.good, job.working.timeline.sfreq
-    x = bandpass(job.working.data, sfreq, 1.0, 35.0)
+    x = bandpass(job.working.data, sfreq, 1.0, 30.0)
     return x, robust_whitener(x, good, sfreq, 32)[2]

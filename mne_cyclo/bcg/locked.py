@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from .._typing import Array
-from ..rhythm.tracking import typical_period
 from .base import Cleaner, Job
 from .pulse import MIN_BEATS, add_edge_beats, learn_signature, measure_delay
 
@@ -23,8 +22,7 @@ class BeatLockedCleaner(Cleaner):
                 f"There are {len(samples)} beats, but learning the pulse artifact needs at least "
                 f"{MIN_BEATS}. Use a longer recording, or give all of its beats."
             )
-        self._signature = learn_signature(job.eeg, samples)
-        self._period = typical_period(samples / job.eeg.timeline.sfreq)
+        self._signature, self._period = learn_signature(*job.average), job.average[2]
         return True
 
     def _delay(self, job: Job) -> float:
@@ -33,7 +31,7 @@ class BeatLockedCleaner(Cleaner):
         too_few = np.sum(timeline.good.take(samples.astype(int), mode="clip")) < MIN_BEATS
         if too_few and job.found.beats.reference == self.beats_.reference:
             return self._signature.delay
-        return measure_delay(job.eeg, samples, self._signature)
+        return measure_delay(*job.average, self._signature)
 
     def _with_edges(self, job: Job, samples: Array) -> Array:
         """Add the beats beyond the ends of the data that reach into them."""

@@ -52,7 +52,7 @@ class OBS(WindowedCleaner):
         n_components: int = 3,
         beats: Any = "auto",
         delay: float | str = "auto",
-        max_freq: float | None = 40.0,
+        max_freq: float | None = 32.0,
         picks: Any = None,
         sfreq: float | None = None,
         output: str = "same",

@@ -43,19 +43,17 @@ def _sample(samples: Array) -> Array:
     return samples[:: -(-len(samples) // _MAX_BEATS)]
 
 
-def _mean(working: Working, samples: Array, reach: float) -> Array:
+def locked_mean(working: Working, samples: Array) -> Array:
+    """Average the artifact's band over more than a cycle either side of the beats."""
     sfreq = working.timeline.sfreq
-    half, pad = round(reach * sfreq), round(0.3 * sfreq)
+    half, pad = round((1 + _REACH) * sfreq), round(0.3 * sfreq)
     windows = Windows(samples[:: -(-len(samples) // 120)], -half - pad, half + pad + 1)
     mean = windows.robust_mean(working.data, working.timeline.good)
     return bandpass(mean, sfreq, 1.5, 25.0)[:, pad:-pad]
 
 
-def learn_signature(working: Working, samples: Array) -> Signature:
-    """Find the artifact's peak in the cycle around the beats."""
-    sfreq = working.timeline.sfreq
-    period = typical_period(samples / sfreq)
-    mean = _mean(working, samples, 1.0 + _REACH)
+def learn_signature(mean: Array, sfreq: float, period: float) -> Signature:
+    """Find the artifact's peak in the ``locked_mean``."""
     lags = (np.arange(mean.shape[1]) - mean.shape[1] // 2) / sfreq
     power = np.sum(mean**2, axis=0)
     # Of the copies that a steady heart leaves in the mean, take the one just after the beat.
@@ -68,13 +66,11 @@ def learn_signature(working: Working, samples: Array) -> Signature:
     return Signature(shape, float(lags[peak]), float(np.angle(turn) * period / (2 * np.pi)))
 
 
-def measure_delay(working: Working, samples: Array, signature: Signature) -> float:
+def measure_delay(mean: Array, sfreq: float, period: float, signature: Signature) -> float:
     """Give the seconds from the beats to the peak of an artifact that is known by its shape."""
-    sfreq = working.timeline.sfreq
-    mean = _mean(working, samples, 1.0 + _REACH)
     match = fftconvolve(mean, signature.shape[:, ::-1], "valid", axes=1).sum(0)
     lags = (np.arange(len(match)) - len(match) // 2) / sfreq
-    near = np.abs(lags - 0.15) <= min(0.55 * typical_period(samples / sfreq), 0.8)
+    near = np.abs(lags - 0.15) <= min(0.55 * period, 0.8)
     peak = int(np.argmax(np.where(near, match, -np.inf)))
     return float(lags[peak] + peak_offsets(*match[peak - 1 : peak + 2]) / sfreq)
 

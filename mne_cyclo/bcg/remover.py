@@ -23,7 +23,7 @@ class BCGRemover(BeatLockedCleaner):
     Three stages use that: a least-squares template in which beats may overlap, changes of that
     template for each beat, and a spatial Wiener filter that follows the phase. What they would
     take from the EEG is computed, and given back. The data lose no rank, and are not changed
-    above 44 Hz. If nothing repeats with the beats more than by chance, nothing is removed.
+    above 40 Hz. If nothing repeats with the beats more than by chance, nothing is removed.
 
     Like every cleaner that is locked to the beats, it removes heartbeat-evoked potentials too.
 
@@ -62,7 +62,7 @@ class BCGRemover(BeatLockedCleaner):
         *,
         beats: Any = "auto",
         references: Any = None,
-        preserve: float = 0.965,
+        preserve: float = 0.97,
         picks: Any = None,
         sfreq: float | None = None,
         output: str = "same",
@@ -114,7 +114,8 @@ class BCGRemover(BeatLockedCleaner):
         self.template_ = self._model.template.shape[:n_eeg] * self._scale
         self.times_ = np.arange(*self._model.lags) / timeline.sfreq
         self.kept_, self.freqs_ = self._model.kept, band_centres(timeline.sfreq)
-        logger.info(f"Every band is expected to keep {self.kept_.min():.1%} of the EEG or more.")
+        least = np.convolve(self.kept_, np.ones(8) / 8, "valid").min()
+        logger.info(f"Every band of 4 Hz is expected to keep {least:.0%} of the EEG or more.")
         return True, artifact
 
     def _estimate(self, job: Job) -> Array | None:

@@ -6,7 +6,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from .._typing import Array
 from ..linalg.whitening import covariance, whitener
 
-_MAX_SAMPLES = 2**14
+_MAX_SAMPLES = 2**13
+_CHUNK = 4096
 
 
 def calm_weights(power: Array, good: Array, sfreq: float) -> Array:
@@ -31,12 +32,19 @@ def robust_whitener(
     Returns the two matrices of ``whitener`` and the weight of each sample.
     """
     some = slice(None, None, max(1, int(good.sum()) // _MAX_SAMPLES))
-    weights, sample = good.astype(np.float32), np.ascontiguousarray(x[:, some])
-    for _ in range(2):
-        whiten, _colour = whitener(covariance(sample, weights[some]), max_rank)
-        z = whiten.astype(np.float32) @ x
-        weights = calm_weights(np.einsum("ct,ct->t", z, z), good, sfreq)
-    return *whitener(covariance(sample, weights[some]), max_rank), weights
+    sample, weights = np.ascontiguousarray(x[:, some]), good[some].astype(np.float32)
+    # An outlier inflates the covariance that should expose it, so the worst go first.
+    power = _power(whitener(covariance(sample, weights), max_rank)[0], sample)
+    limit = 3 * np.quantile(power[good[some]], 0.9) + 1e-30 if weights.any() else 1.0
+    weights *= limit / np.maximum(power, limit)
+    whiten, colour = whitener(covariance(sample, weights), max_rank)
+    return whiten, colour, calm_weights(_power(whiten, x), good, sfreq)
+
+
+def _power(whiten: Array, x: Array) -> Array:
+    whiten = whiten.astype(np.float32)
+    pieces = (whiten @ x[:, start : start + _CHUNK] for start in range(0, x.shape[1], _CHUNK))
+    return np.concatenate([np.einsum("ct,ct->t", z, z) for z in pieces])
 
 
 def window_weights(deviations: Array, valid: Array) -> Array:

@@ -13,8 +13,9 @@ from .recording import Recording
 from .resampling import add_interpolated, decimate, lowpass_taps, phase_taps
 from .trend import remove_trend
 
-#: Lowest working rate in Hz. It keeps the band below 40 Hz, where the pulse artifact lies.
-WORKING_RATE = 100.0
+#: Lowest working rate in Hz. It keeps the band below 32 Hz, which holds all but a
+#: ten-thousandth of the power of real pulse artifacts.
+WORKING_RATE = 80.0
 #: How far outside its run a beat may lie, in seconds.
 OUTREACH = 1.5
 _GAP = 4.0

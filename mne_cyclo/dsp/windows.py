@@ -1,5 +1,7 @@
 """Windows around events that fall between samples: cutting them out and adding them back."""
 
+import copy
+
 import numpy as np
 
 from .._compile import compiled
@@ -28,6 +30,13 @@ class Windows:
         taps = np.sinc(offsets) * np.i0(5 * np.sqrt(1 - (2 * offsets / n_taps) ** 2))
         self._taps = (taps / taps.sum(1, keepdims=True)).astype(np.float32)
 
+    def __getitem__(self, events: slice) -> "Windows":
+        some = copy.copy(self)
+        vars(some).update(
+            samples=self.samples[events], _first=self._first[events], _taps=self._taps[events]
+        )
+        return some
+
     def cut(self, x: Array) -> Array:
         """Give the windows of ``x``, shape (n_channels, n_events, n_lags); zero beyond its ends."""
         out = np.zeros((len(x), len(self.samples), len(self.lags)), np.float32)
@@ -45,9 +54,18 @@ class Windows:
         ``shapes`` is (n_channels, n_events, n_lags), or (n_channels, n_lags) for all events alike.
         """
         out = np.zeros((len(shapes), n_samples), np.float32)
+        self.add_to(out, shapes)
+        return out
+
+    def add_to(self, out: Array, shapes: Array) -> None:
+        """Do as ``add``, into an array of single precision."""
         shapes = shapes[:, None] if shapes.ndim == 2 else shapes
         _add(np.ascontiguousarray(shapes, np.float32), self._first, self._taps, out)
-        return out
+
+    def sum(self, x: Array) -> Array:
+        """Sum the windows, a few at a time so that they stay in the cache."""
+        x, starts = np.ascontiguousarray(x, np.float32), range(0, len(self.samples), 32)
+        return np.sum([self[start : start + 32].cut(x).sum(1) for start in starts], 0, float)
 
     def mean(self, x: Array, weights: Array) -> Array:
         """Average the windows, with a weight for each sample of ``x``."""
@@ -73,7 +91,8 @@ class Windows:
 
     def robust_mean(self, x: Array, good: Array) -> Array:
         """Average the windows so that a few with a pop or a blink in them hardly count."""
-        return self.deviations(x, good)[0]
+        groups = range(0, len(x), 4)
+        return np.vstack([self.deviations(x[row : row + 4], good)[0] for row in groups])
 
 
 @compiled

@@ -47,8 +47,8 @@ def _strongest_train(matcher: Matcher) -> Train:
     learner, examiner = halves
     best, best_margin = None, 0.0
     for marks in recurrences(learner.z, learner.good, sfreq):
-        template = learner.refine(learner.template(marks), 3)
-        train = examiner.track(template)
+        template = learner.refine(learner.template(marks), 2)
+        train = examiner.track(examiner.match(template))
         train = train[examiner.good[np.rint(train.samples).astype(int)]]
         margin = _margin(train, examiner)
         if margin > best_margin:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import check_number, check_option
 from .._log import log_level, logger, warn
+from .._threads import threads
 from .._typing import Array, Instance, Verbose
 from ..containers import Container, wrap
 from ..containers.base import listed
@@ -23,6 +24,7 @@ SOURCES = ("auto", "annotations", "ecg", "eeg")
 MIN_SFREQ = 60.0
 _MIN_SECONDS = 5.0
 _MIN_EPOCH = 3.0
+_ECG_RATE = 110.0
 _CLEAR_ECG = 5.0  # SDs above the background; a weaker ECG competes with the EEG
 
 
@@ -66,7 +68,7 @@ def find_beats(
     """
     if not isinstance(source, str):
         raise TypeError(f"source must be one of {listed(map(repr, SOURCES))}, or a channel's name.")
-    with log_level(verbose):
+    with log_level(verbose), threads():
         container = wrap(inst, sfreq)
         rows = container.eeg_rows(picks, without=heart_rows(container, source))
         beats = Finder(container, rows, on_gradient).find(source).beats
@@ -119,7 +121,7 @@ def estimate_cycle_frequency(
     check_number("fmax", fmax, 1.1 * fmin)
     check_number("The lower edge of band", band[0], 0.1)
     check_number("The upper edge of band", band[1], 1.5 * band[0])
-    with log_level(verbose):
+    with log_level(verbose), threads():
         container = wrap(inst, sfreq)
         rows = container.eeg_rows(picks)
         finder = Finder(container, rows if len(rows) else container.ecg_rows(), "raise")
@@ -250,7 +252,10 @@ class Finder:
 
         train, kind = NO_TRAIN, "ecg"
         if len(rows):
-            train = ecg_beats(Working.load(self.recording.select(rows)))
+            ecg = Working.load(self.recording.select(rows), _ECG_RATE)
+            train = ecg_beats(ecg)
+            samples = self.working.timeline.to_samples(*ecg.timeline.to_times(train.samples))
+            train = Train(samples, train.heights)
             names = listed(container.ch_names[row] for row in rows)
             logger.info(f"{'Reading' if len(train) else 'Found no heartbeat in'} the ECG: {names}.")
         if has_eeg and source in ("auto", "eeg") and train.strength < _CLEAR_ECG:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 from scipy.signal.windows import tukey
 
@@ -75,7 +75,7 @@ class Matcher:
         period = typical_period(samples / self.sfreq)
         half = round(min(0.55 * period, 0.5) * self.sfreq)
         reach = 2 * half if centre else half
-        samples = samples[:: -(-len(samples) // 400)]
+        samples = samples[:: -(-len(samples) // 200)]
         mean = Windows(samples, -reach, reach + 1).mean(self.z, self.good)
         if centre:
             energy = np.convolve(np.sum(mean**2, 0), np.hanning(2 * half + 1), "valid")
@@ -92,7 +92,8 @@ class Matcher:
         spectra = fft.rfft(parts, self._n_fft) * fft.rfft(right[keep][:8], self._n_fft).conj()
         match = np.roll(fft.irfft(spectra.sum(0), self._n_fft), template.shape[1] // 2)
         # A burst of any shape matches well by its size alone.
-        power = gaussian_filter1d(np.einsum("ct,ct->t", parts, parts), 0.5 * self.sfreq, truncate=2)
+        power, width = np.einsum("ct,ct->t", parts, parts).astype(float), int(1.1 * self.sfreq) | 1
+        power = np.maximum(uniform_filter1d(uniform_filter1d(power, width), width), 0)
         match = match[: len(power)] / np.sqrt(np.maximum(power, np.median(power[self.good])) + 1e-30)
         return match / self._background(match)
 
@@ -105,9 +106,8 @@ class Matcher:
         levels = np.maximum(levels, 0.15 * np.sqrt(np.mean(match[where] ** 2)) + 1e-30)
         return np.interp(np.arange(len(match)), blocks[:, size // 2], levels)
 
-    def track(self, template: Array, known: Train | None = None) -> Train:
-        """Find the template's beats. Those ``known`` give the local rate and height."""
-        match = self.match(template)
+    def track(self, match: Array, known: Train | None = None) -> Train:
+        """Find the beats in a ``match``. Those ``known`` give the local rate and height."""
         peaks = find_peaks(match, height=0.5)[0]
         samples = peaks + peak_offsets(match[peaks - 1], match[peaks], match[peaks + 1])
         times, heights = samples / self.sfreq, match[peaks]
@@ -125,7 +125,7 @@ class Matcher:
     def refine(self, template: Array, rounds: int) -> Array:
         """Improve a template by tracking and averaging in turn."""
         for _ in range(rounds):
-            train = self.track(template)
+            train = self.track(self.match(template))
             if len(train) < 2:
                 break
             template = self.template(train.samples)
@@ -133,13 +133,14 @@ class Matcher:
 
     def follow(self, template: Array, centre: bool = True) -> Train:
         """Track a proven template through the whole signal, and drop stretches of mere chance."""
-        train = self.track(template)
+        train = self.track(self.match(template))
         if len(train) < 3:
             return NO_TRAIN
         train = above_chance(train)
         if centre and len(train) >= 3:
             template = self.template(train.samples)
-        return above_chance(self.track(template, self.track(template, train)))
+        match = self.match(template)
+        return above_chance(self.track(match, self.track(match, train)))
 
     def without(self, samples: Array) -> "Matcher":
         """Give the matcher of what is left when the mean cycle is taken from each beat."""

@@ -1,21 +1,30 @@
 """A first guess at a waveform that keeps coming back, from many starts at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
 
-_RATE = 55.0  # Hz
+_RATE = 50.0  # Hz
 _WINDOW, _SLOT = 0.4, 1.1  # seconds
-_N_STARTS, _N_ROUNDS, _N_BEST = 48, 8, 3
+#: A quick search, which is enough for a clear pulse, then a thorough one: seconds, starts, results.
+_SEARCHES = ((25.0, 16, 1), (np.inf, 48, 3))
+_N_ROUNDS = 8
 
 
-def recurrences(z: Array, good: Array, sfreq: float) -> list[Array]:
+def recurrences(z: Array, good: Array, sfreq: float) -> Iterator[Array]:
     """Give a few sets of samples at which white components ``z`` look alike, the best first.
 
     Each start is one window of the signal. It picks its best match in every slot of time, and
     becomes their mean. One match a slot favours a heart over rare large events such as blinks.
     """
+    for seconds, n_starts, n_best in _SEARCHES:
+        yield from _search(z, good & (np.cumsum(good) <= seconds * sfreq), sfreq, n_starts)[:n_best]
+
+
+def _search(z: Array, good: Array, sfreq: float, n_starts: int) -> list[Array]:
     step = max(1, round(sfreq / _RATE))
     length, slot = (round(seconds * sfreq / step) for seconds in (_WINDOW, _SLOT))
     places = np.flatnonzero(good[::step])
@@ -27,7 +36,7 @@ def recurrences(z: Array, good: Array, sfreq: float) -> list[Array]:
     windows /= np.sqrt(np.maximum(sizes / np.median(sizes), 1))[:, None]
     sizes = np.minimum(sizes, np.median(sizes))
 
-    n_slots, starts = len(places) // slot, np.arange(_N_STARTS)[:, None]
+    n_slots, starts = len(places) // slot, np.arange(n_starts)[:, None]
     # Multiples of the golden ratio cannot fall into step with any heart rate.
     picks = (starts * 0.618034 % 1 * len(places)).astype(int)
     for _ in range(_N_ROUNDS):
@@ -35,6 +44,6 @@ def recurrences(z: Array, good: Array, sfreq: float) -> list[Array]:
         matches = sums @ windows.T
         # A window must not vote for itself, or every start would stay where it is.
         matches[starts, picks] -= sizes[picks]
-        picks = matches.reshape(_N_STARTS, n_slots, slot).argmax(2) + slot * np.arange(n_slots)
+        picks = matches.reshape(n_starts, n_slots, slot).argmax(2) + slot * np.arange(n_slots)
     scores = np.median(matches[starts, picks], axis=1) / np.linalg.norm(sums, axis=1)
-    return [step * places[picks[i]].astype(float) for i in np.argsort(-scores)[:_N_BEST]]
+    return [step * places[picks[i]].astype(float) for i in np.argsort(-scores)]

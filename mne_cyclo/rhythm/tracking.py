@@ -71,6 +71,7 @@ def best_train(times: Array, rewards: Array, periods: Array) -> tuple[Array, flo
 def best_period(times: Array, rewards: Array) -> float:
     """Give the period in seconds under which the peaks make the best train."""
     periods = np.geomspace(MIN_PERIOD, MAX_PERIOD, 20)
+    times, rewards = times[rewards > -_BREAK_COST], rewards[rewards > -_BREAK_COST]
     trains = [best_train(times, rewards, np.full(len(times), period)) for period in periods]
     best = int(np.argmax([score for _, score in trains]))
     return typical_period(times[trains[best][0]], periods[best])

@@ -9,7 +9,8 @@ from ...dsp.spectra import fast_length
 
 #: Width of a band, in Hz.
 WIDTH = 0.5
-_TOP = 44.0
+_TOP = 38.0
+_ROWS = 8  # transformed at once: few enough to stay in the cache
 
 
 def band_centres(sfreq: float) -> Array:
@@ -38,19 +39,29 @@ class Bands:
         self._bins = [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
         self.freqs = fft.rfftfreq(self.n_fft, 1 / sfreq)[: cuts[-1]]
 
-    def forward(self, x: Array) -> Array:
-        """Give the spectra as far as the last band, shape (n_channels, n_bins)."""
-        return fft.rfft(x, self.n_fft)[:, : len(self.freqs)]
+    def forward(self, x: Array, weights: Array | float = 1.0) -> Array:
+        """Give the spectra of ``x * weights`` as far as the last band, shape (n_rows, n_bins)."""
+        out = np.empty((len(x), len(self.freqs)), np.complex64)
+        padded = np.zeros((_ROWS, self.n_fft), np.float32)
+        for start in range(0, len(x), _ROWS):
+            rows = x[start : start + _ROWS]
+            np.multiply(rows, weights, out=padded[: len(rows), : self.n_samples])
+            out[start : start + _ROWS] = fft.rfft(padded[: len(rows)])[:, : len(self.freqs)]
+        return out
 
     def back(self, spectra: Array) -> Array:
         """Undo ``forward``."""
-        return fft.irfft(spectra, self.n_fft)[:, : self.n_samples]
+        out = np.empty((len(spectra), self.n_samples), np.float32)
+        for start in range(0, len(out), _ROWS):
+            rows = slice(start, start + _ROWS)
+            out[rows] = fft.irfft(spectra[rows], self.n_fft)[:, : self.n_samples]
+        return out
 
     def filter(self, matrices: Array, spectra: Array) -> Array:
         """Multiply each band by its matrix, shape (n_bands, n_out, n_channels)."""
         out = np.empty((matrices.shape[1], spectra.shape[1]), np.complex64)
         for matrix, bins in zip(matrices.astype(np.complex64), self._bins, strict=True):
-            out[:, bins] = matrix @ spectra[:, bins]
+            out[:, bins] = matrix @ spectra[:, bins] if matrix.any() else 0
         return out
 
     def cross_spectra(self, spectra: Array, n_good: float) -> Array:

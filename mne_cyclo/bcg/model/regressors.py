@@ -1,6 +1,7 @@
 """The ways in which one beat's artifact may differ from the mean."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -12,7 +13,7 @@ from ...dsp.spectra import bandpass, ramp
 from .bands import band_centres
 
 #: Peaks of the overlapping bands in which variance is modelled, between two outer limits, in Hz.
-BROAD_BANDS = (0.0, 1.2, 4.0, 8.0, 13.0, 21.0, 42.0)
+BROAD_BANDS = (0.0, 1.2, 4.0, 8.0, 13.0, 21.0, 38.0)
 _N_PARTS = 8
 _FEW_CHANNELS = 12
 
@@ -25,7 +26,7 @@ def broad_band(freqs: Array, index: int) -> Array:
 
 def _in_band(template: Array, sfreq: float) -> Array:
     n = template.shape[1]
-    return bandpass(np.pad(template, ((0, 0), (n, n))), sfreq, 1.0, 40.0)[:, n:-n]
+    return bandpass(np.pad(template, ((0, 0), (n, n))), sfreq, 1.0, 32.0)[:, n:-n]
 
 
 def envelope(template: Array, sfreq: float) -> Array:
@@ -59,6 +60,11 @@ class Regressors:
     sums: Array
     ties: Array
 
+    @cached_property
+    def terms(self) -> list[Array]:
+        """The terms that have each topography."""
+        return [np.flatnonzero(self.which == pattern) for pattern in range(self.patterns.shape[1])]
+
     def expand(self, values: Array) -> Array:
         """Go from inner products with the terms, along the first axis, to those with all."""
         return np.concatenate([values, self.sums.T @ values])
@@ -82,6 +88,9 @@ def make_regressors(template: Array, lags: Array, whiten: Array, sfreq: float) -
     shapes = np.vstack([waves, slopes, slopes * lags / sfreq])
 
     part, shape = np.divmod(np.arange(n_parts * len(shapes)), len(shapes))
+    if rank > _FEW_CHANNELS:  # one part's slope in another's topography adds little here
+        keep = (shape < n_parts) | (shape % n_parts == part)
+        part, shape = part[keep], shape[keep]
     patterns, which, terms = whiten @ axes, [part], [shapes[shape]]
     sums = shape[:, None] == part[:, None] + n_parts * np.arange(3)
     if rank > n_parts:

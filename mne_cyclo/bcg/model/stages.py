@@ -3,14 +3,13 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ..._typing import Array
 from ...dsp.timeline import Timeline
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
-from ...rhythm.tracking import typical_period
-from .bands import Bands, steadied
+from .bands import Bands, band_spectra, steadied
 from .modulation import Modulation, learn_modulation, modulation_loss, subbands
 from .references import learn_regression
 from .regressors import Regressors, envelope, make_regressors
@@ -26,8 +25,11 @@ from .variation import (
 )
 
 #: The stages after the template work on at most this many principal components.
-MAX_RANK = 64
+MAX_RANK = 32
 _N_PASSES = 2
+_N_ATTEMPTS = 2
+#: How much more the quietest phase counts than the artifact's peak when filters are learned.
+_QUIET = 30.0
 
 
 @dataclass
@@ -73,7 +75,7 @@ def learn(
         The share of the EEG's amplitude to keep in each band.
     """
     sfreq, n_eeg = timeline.sfreq, len(x) - n_references
-    lags = template_lags(typical_period(samples / sfreq), sfreq)
+    lags = template_lags(x[:n_eeg], timeline, samples)
     windows, bands = Windows(samples, *lags), Bands(x.shape[1], sfreq)
     template, weights = fit_template(x, timeline, windows)
     artifact = windows.add(template.shape, x.shape[1])
@@ -82,7 +84,7 @@ def learn(
         regression = learn_regression(left[:n_eeg], left[n_eeg:], weights, bands)
         left = _regress(left, artifact, regression, bands, timeline.good)
 
-    some = slice(None, None, max(1, x.shape[1] // 2**15))
+    some = slice(None, None, max(1, x.shape[1] // 2**13))
     shape, rate = template.shape[:n_eeg], len(samples) / timeline.good.sum()
     cov = covariance(left[:, some], weights[some]) + rate * shape @ shape.T
     whiten, colour = whitener(cov, MAX_RANK)
@@ -90,7 +92,7 @@ def learn(
     model = Model(lags, template, whiten, colour, regression, regressors, envelope(shape, sfreq))
     run = _Run(model, left, weights, timeline, windows, bands)
 
-    spread: Array | float = 0.0
+    spread = np.zeros(())
     for _ in range(_N_PASSES):
         # What the fit took by chance is added back, or the EEG would seem weaker with each pass.
         noise = bands.cross_spectra(run.spectra(), weights.sum()) + spread
@@ -101,20 +103,38 @@ def learn(
         model.variations.append(learn_variation(regressors, filters, gram, scores, earlier))
         run.take_variation(model.variations[-1], scores)
         posterior = model.variations[-1].mean_posterior()
+        if len(model.variations) == _N_PASSES:
+            posterior = _with_timing(posterior, gram, timing)
         spread = regressors.patterns @ uncertainty(regressors, posterior, sfreq, rate)
         spread = spread @ regressors.patterns.T
 
-    spectra = run.spectra()
-    for band in run.subbands:
-        modulation = learn_modulation(band, spectra, weights, whiten @ shape, len(samples))
-        model.modulations.append(modulation)
+    # A filter that is learned where the artifact is would cancel it with EEG, by chance.
+    quiet = bands.forward(run.left, weights / np.sqrt(1 + _QUIET * run.power))
+    mean = band_spectra(whiten @ shape, sfreq) * np.sqrt(len(samples))
+    model.modulations = [
+        learn_modulation(band, run.spectra(), quiet, weights, mean) for band in run.subbands
+    ]
+    eeg = steadied(bands.cross_spectra(quiet, weights.sum()), sfreq, weights.sum() / sfreq)
+    del quiet
 
-    posterior = _with_timing(posterior, gram, timing)
-    loss = regressors.patterns @ uncertainty(regressors, posterior, sfreq, rate) @ filters
-    later = modulation_loss(model.modulations, bands.centres)
-    loss += later - later @ loss
+    loss = spread @ filters
     loss += template.loss[:, None, None] * (np.eye(len(whiten)) - loss)
-    model.restoration, model.kept = restoring_filters(loss, noise, colour, preserve)
+    for attempt in range(_N_ATTEMPTS):
+        later = modulation_loss(model.modulations, bands.centres)
+        total = loss + later - later @ loss
+        # Filters that are learned from the data that they clean take a little more than they show.
+        chance = min(0.03, 0.02 * len(whiten) * sfreq / weights.sum())
+        active = np.minimum(np.einsum("fcc->f", total).real, 1)
+        total += chance * active[:, None, None] * np.eye(len(whiten))
+        model.restoration, model.kept = restoring_filters(total, noise, eeg, colour, preserve)
+        short = bands.centres[model.kept < preserve - 0.01]
+        if not len(short) or attempt == _N_ATTEMPTS - 1:
+            break
+        # What is all but gone cannot be given back, so there less must be taken.
+        model.modulations = [
+            band.eased(modulation, short, weights)
+            for band, modulation in zip(run.subbands, model.modulations, strict=True)
+        ]
     return model, run.finish(artifact)
 
 
@@ -166,14 +186,14 @@ class _Run:
         self.windows, self.bands = windows, bands
         self.start = self.left = model.whiten.astype(np.float32) @ left
         self.gains = np.zeros((len(model.regressors.ties), len(windows.samples)))
-        power = np.maximum(windows.add(model.envelope[None], bands.n_samples)[0], 0)
+        self.power = power = np.maximum(windows.add(model.envelope[None], bands.n_samples)[0], 0)
         self.subbands = subbands(bands, power)
         self._spectra: Array | None = None
 
     def spectra(self) -> Array:
         """Give the residual's spectra with its outliers held down."""
         if self._spectra is None:
-            self._spectra = self.bands.forward(self.left * self.weights)
+            self._spectra = self.bands.forward(self.left, self.weights)
         return self._spectra
 
     def scores(self, filters: Array, gram: Array) -> Array:
@@ -184,15 +204,21 @@ class _Run:
     def take_variation(self, variation: Variation, scores: Array) -> None:
         self.gains = variation.gains(scores)
         self.taken = synthesise(self.model.regressors, self.gains, self.windows, len(self.good))
-        self.left, self._spectra = (self.start - self.taken) * self.good, None
+        self.left, self._spectra = self.start - self.taken, None
+        self.left *= self.good
 
     def finish(self, artifact: Array) -> Array:
         """Apply the phase-dependent filter and the restoration, and add all to ``artifact``."""
         model, bands, calm = self.model, self.bands, self.spectra()
         colour = model.colour.astype(np.float32)
         modulated = self._modulated(calm)
-        total = self.taken + bands.back(modulated - bands.filter(model.restoration, calm - modulated))
-        if np.any(self.weights[self.good] < 1):
+        calm -= modulated
+        modulated -= bands.filter(model.restoration, calm)
+        total, self._spectra = self.taken, None
+        total += bands.back(modulated)
+        del calm, modulated
+        power = np.einsum("ct,ct->t", self.left, self.left)
+        if power @ (1 - self.weights) ** 2 > 0.01 * power.sum():
             total += self._in_movements(colour)
         artifact += colour @ total
         return artifact
@@ -211,9 +237,14 @@ class _Run:
         """
         outliers = self.left * (1 - self.weights)
         extra = self.bands.back(self._modulated(self.bands.forward(outliers)))
-        seen = colour.T @ colour @ extra
+        width = 0.1 * self.bands.sfreq
+        near = maximum_filter1d(self.good & (self.weights < 1), int(12 * width))
+        part = extra[:, near]
+        seen = colour.T @ colour @ part
         overlap, size = (
-            gaussian_filter1d(np.einsum("ct,ct->t", seen, other), 0.1 * self.bands.sfreq)
-            for other in (outliers, extra)
+            gaussian_filter1d(np.einsum("ct,ct->t", seen, other), width)
+            for other in (outliers[:, near], part)
         )
-        return extra * np.clip(overlap / (size + np.float32(1e-20)), 0, 1)
+        extra[:] = 0
+        extra[:, near] = part * np.clip(overlap / (size + np.float32(1e-20)), 0, 1)
+        return extra

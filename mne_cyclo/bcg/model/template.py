@@ -1,5 +1,6 @@
 """The mean artifact, by least squares over beats that may overlap."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +10,37 @@ from scipy.signal.windows import tukey
 
 from ..._typing import Array
 from ...dsp.robust import robust_whitener
+from ...dsp.spectra import bandpass
 from ...dsp.timeline import Timeline
 from ...dsp.trend import remove_trend
 from ...dsp.windows import Windows
+from ...rhythm.tracking import typical_period
 from .bands import WIDTH, band_centres
 
 _BEFORE, _AFTER = 0.45, 0.75  # seconds from the artifact's peak, at least
+_LONGEST = (-0.9, 1.7)
+_ENOUGH_BEATS = 150  # for a first estimate
 
 
-def template_lags(period: float, sfreq: float) -> tuple[int, int]:
-    """Give the first lag and the one after the last, in samples: more than a cycle."""
-    return -int(_BEFORE * sfreq), int(max(_AFTER, min(period, 1.6) - _BEFORE + 0.1) * sfreq)
+def template_lags(x: Array, timeline: Timeline, samples: Array) -> tuple[int, int]:
+    """Give the first lag and the one after the last: over a cycle, and as long as it rings."""
+    sfreq, good = timeline.sfreq, timeline.good
+    after = max(_AFTER, min(typical_period(samples / sfreq), 1.6) - _BEFORE + 0.1)
+    if len(samples) > _ENOUGH_BEATS:
+        stop = int(samples[_ENOUGH_BEATS])
+        x, good, samples = x[:, :stop], good[:stop], samples[: _ENOUGH_BEATS + 3]
+    axes = np.linalg.eigh(x[:, ::16] @ x[:, ::16].T)[1][:, -6:]
+    windows = Windows(samples, int(_LONGEST[0] * sfreq), int(_LONGEST[1] * sfreq))
+    strongest = bandpass(axes.T @ x, sfreq, 2.0, 25.0) * good
+    # The prior lets a copy of the artifact that a steady heart cannot rule out fade away.
+    inverse = np.linalg.inv(_gram(windows, good) + np.diag(np.exp(np.abs(windows.lags) / (0.5 * sfreq))))
+    shape = windows.sum(strongest) @ inverse
+    noise = np.sum((strongest - windows.add(shape, len(good)))[:, good] ** 2) / good.sum()
+    power = gaussian_filter1d(np.sum(shape**2, axis=0) - 2 * noise * np.diag(inverse), 0.08 * sfreq)
+    quiet = windows.lags[power < 0.005 * power.max()]
+    first = quiet[quiet < 0].max(initial=windows.lags[0]) - 0.1 * sfreq
+    last = quiet[quiet > 0].min(initial=windows.lags[-1]) + 0.15 * sfreq
+    return int(min(first, -_BEFORE * sfreq)), int(max(last, after * sfreq))
 
 
 @dataclass(frozen=True)
@@ -61,20 +82,22 @@ def fit_template(x: Array, timeline: Timeline, windows: Windows) -> tuple[Templa
     """Estimate the mean artifact, and a weight for each sample that is low in movements."""
     sfreq, good, n_lags = timeline.sfreq, timeline.good, len(windows.lags)
     # A steady heart leaves it open which beat a wave belongs to; the prior says the nearest.
-    prior = tukey(n_lags + 2, 0.3)[1:-1] ** 2 * np.exp(-np.abs(windows.lags) / (0.3 * sfreq))
+    prior = tukey(n_lags + 2, 0.3)[1:-1] ** 2 * 3 * np.exp(-4 * np.abs(windows.lags) / n_lags)
     count = max(float(np.median(windows.at(good).sum(0))), 1.0)
     first = np.linalg.solve(_gram(windows, good) + np.diag(1 / prior), _robust_sum(x, good, windows))
     left = residual(x, timeline, windows.add(first.T, len(good)))
 
-    whiten, _, weights = robust_whitener(left, good, sfreq)
+    whiten, _, weights = robust_whitener(left, good, sfreq, 32)
     if not len(whiten):
         return Template(first.T, 1 / count, np.zeros(len(band_centres(sfreq)))), weights
     energy = gaussian_filter1d(np.mean((whiten @ first.T) ** 2, axis=0), 0.05 * sfreq)
     prior = 4 * tukey(n_lags + 2, 0.2)[1:-1] ** 2 * np.maximum(energy - 1 / count, 0.1 / count)
-    gram, stack = _gram(windows, weights), windows.cut(left * weights)
-    shape = np.linalg.solve(gram + np.diag(1 / prior), stack.sum(1).T + gram @ first).T
+    gram = _gram(windows, weights)
+    left *= weights
+    shape = np.linalg.solve(gram + np.diag(1 / prior), windows.sum(left).T + gram @ first).T
 
-    gains = _gains(whiten @ shape, np.tensordot(whiten, stack[:, :200], 1), count, sfreq)
+    stack = np.tensordot(whiten.astype(np.float32), windows[:60].cut(left), 1)
+    gains = _gains(whiten @ shape, stack, count * windows[:60].at(good).mean(), sfreq)
     n_fft = fft.next_fast_len(2 * n_lags)
     fine = np.interp(fft.rfftfreq(n_fft, 1 / sfreq), band_centres(sfreq), gains, right=0)
     shape = fft.irfft(fft.rfft(shape, n_fft) * fine, n_fft)[:, :n_lags] * tukey(n_lags, 0.08)
@@ -83,8 +106,8 @@ def fit_template(x: Array, timeline: Timeline, windows: Windows) -> tuple[Templa
 
 
 def _robust_sum(x: Array, good: Array, windows: Windows) -> Array:
-    means = [windows.robust_mean(x[row : row + 8], good) for row in range(0, len(x), 8)]
-    return (np.vstack(means) * windows.at(good).sum(0)).T
+    some = Windows(windows.samples[:: -(-len(windows.samples) // 250)], windows.lags[0], windows.lags[-1] + 1)
+    return (some.robust_mean(x, good) * windows.at(good).sum(0)).T
 
 
 def _gram(windows: Windows, weights: Array) -> Array:
@@ -94,8 +117,12 @@ def _gram(windows: Windows, weights: Array) -> Array:
     neighbours = Windows(windows.samples, 1 - n_lags, n_lags).cut(train)[0]
     sums, lags = windows.at(weights).T.astype(float) @ neighbours, np.arange(n_lags)
     gram = sums[lags[:, None], lags[:, None] - lags + n_lags - 1]
-    # Interpolation and uneven weights leave it slightly indefinite.
-    values, vectors = np.linalg.eigh((gram + gram.T) / 2)
+    gram = (gram + gram.T) / 2
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(gram + 0.05 * np.eye(n_lags))
+        return gram
+    # Interpolation and uneven weights have left it indefinite.
+    values, vectors = np.linalg.eigh(gram)
     return vectors * np.maximum(values, 0) @ vectors.T
 
 
@@ -103,7 +130,7 @@ def _gains(shape: Array, stack: Array, count: float, sfreq: float) -> Array:
     """Give each band's Wiener gain: 0 where the template is what the EEG would average to."""
     n_fft, centres = round(sfreq / WIDTH), band_centres(sfreq)
     taper = tukey(shape.shape[1], 0.2).astype(np.float32)
-    noise = np.mean(np.abs(fft.rfft(stack.astype(np.float32) * taper, n_fft)) ** 2, axis=1) / count
+    noise = np.mean(np.abs(fft.rfft(stack * taper, n_fft)) ** 2, axis=1) / count
     ratio = np.mean(np.abs(fft.rfft(shape * taper, n_fft)) ** 2 / (noise + 1e-30), axis=0)
     ratio = np.interp(centres, fft.rfftfreq(n_fft, 1 / sfreq), gaussian_filter1d(ratio, 1.5))
     return np.clip(1 - 0.8 / (ratio + 1e-30), 0, 1)

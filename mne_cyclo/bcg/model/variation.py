@@ -10,18 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import lapack
 from scipy.ndimage import gaussian_filter1d
 
 from ..._typing import Array
 from ...dsp.spectra import band_gain
 from ...dsp.windows import Windows
-from .bands import WIDTH, Bands, adjoint, band_spectra
+from .bands import WIDTH, Bands, band_spectra
 from .regressors import Regressors
 
 _SPEEDS = (0.012, 0.04, 0.12)  # cycles a beat, between the groups
 _BREATH_WIDTH = 0.02
-_N_UPDATES = 7
+_N_UPDATES = 7, 4  # from scratch, and from an earlier pass
+_CHUNK = 48  # beats
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Variation:
 
     Attributes
     ----------
-    filters : ndarray, shape (n_bands, n_patterns, rank)
-        The regressors' topographies times the EEG's inverse cross-spectrum.
+    filters : ndarray, shape (n_bands, rank, rank)
+        The EEG's inverse cross-spectrum, in the artifact's band.
     gram : ndarray, shape (n_regressors, n_regressors)
         The regressors' inner products under that cross-spectrum.
     speeds : ndarray, shape (n_speeds,)
@@ -71,10 +71,8 @@ def _speeds(scores: Array) -> Array:
 
 def matched_filters(regressors: Regressors, noise: Array, bands: Bands) -> tuple[Array, Array]:
     """Give ``Variation.filters`` and ``Variation.gram`` for an EEG cross-spectrum."""
-    patterns = np.broadcast_to(regressors.patterns, (len(noise), *regressors.patterns.shape))
-    filters = adjoint(np.linalg.solve(noise, patterns))
-    filters *= band_gain(bands.centres, 0.8, 36.0)[:, None, None]
-    products, which = filters @ regressors.patterns, regressors.which
+    filters = np.linalg.inv(noise) * band_gain(bands.centres, 0.8, 31.0)[:, None, None]
+    products, which = regressors.patterns.T @ filters @ regressors.patterns, regressors.which
     spectra = band_spectra(regressors.shapes, bands.sfreq)
     gram = np.empty((len(which), len(which)))
     for pattern in np.unique(which):
@@ -89,20 +87,25 @@ def score(
     """Give each regressor's inner product with each beat, shape (n_regressors, n_beats)."""
     filtered = bands.back(bands.filter(filters, spectra))
     scores = np.empty((len(regressors.which), len(windows.samples)))
-    for pattern, signal in enumerate(filtered):
-        terms = regressors.which == pattern
-        scores[terms] = regressors.shapes[terms].astype(np.float32) @ windows.cut(signal[None])[0].T
+    patterns, shapes = regressors.patterns.astype(np.float32), regressors.shapes.astype(np.float32)
+    for start in range(0, len(windows.samples), _CHUNK):
+        beats = slice(start, start + _CHUNK)
+        stack = np.tensordot(patterns.T, windows[beats].cut(filtered), 1)
+        for terms, part in zip(regressors.terms, stack, strict=True):
+            scores[terms, beats] = shapes[terms] @ part.T
     return regressors.expand(scores)
 
 
 def synthesise(regressors: Regressors, gains: Array, windows: Windows, n_samples: int) -> Array:
     """Give the signal that gains, shape (n_regressors, n_beats), describe."""
     gains, shapes = regressors.reduce(gains).astype(np.float32), regressors.shapes.astype(np.float32)
-    signals = np.empty((regressors.patterns.shape[1], n_samples), np.float32)
-    for pattern in range(len(signals)):
-        terms = regressors.which == pattern
-        signals[pattern] = windows.add((gains[terms].T @ shapes[terms])[None], n_samples)[0]
-    return regressors.patterns.astype(np.float32) @ signals
+    patterns = regressors.patterns.astype(np.float32)
+    out = np.zeros((len(patterns), n_samples), np.float32)
+    for start in range(0, len(windows.samples), _CHUNK):
+        beats = slice(start, start + _CHUNK)
+        stack = np.array([gains[terms, beats].T @ shapes[terms] for terms in regressors.terms])
+        windows[beats].add_to(out, np.tensordot(patterns, stack, 1))
+    return out
 
 
 def learn_variation(
@@ -118,7 +121,8 @@ def learn_variation(
     for group in reversed(range(len(variances))):
         # Each slower group starts from the faster one, which has more beats to learn from.
         start = start + 0.1 * unit if earlier is None else earlier.variances[group] + 0.01 * unit
-        start, posteriors[group] = _maximise(gram, spectrum[:, groups == group], ties, start)
+        own, n_updates = spectrum[:, groups == group], _N_UPDATES[earlier is not None]
+        start, posteriors[group] = _maximise(gram, own, ties, start, n_updates)
         variances[group] = start
     return Variation(filters, gram, _speeds(scores), groups, variances, posteriors)
 
@@ -135,15 +139,16 @@ def _group(spectrum: Array) -> Array:
     return np.unique(groups, return_inverse=True)[1]
 
 
-def _maximise(gram: Array, scores: Array, ties: Array, variances: Array) -> tuple[Array, Array]:
+def _maximise(gram: Array, scores: Array, ties: Array, variances: Array, n_updates: int) -> tuple[Array, Array]:
     """Run the fixed-point updates of MacKay (1992). Give variances and posterior covariance."""
     doubt = 0.5 * np.sqrt(2 / (scores.shape[1] * np.bincount(ties)[ties]))
-    for update in range(_N_UPDATES + 1):
+    for update in range(n_updates + 1):
         # Most variances die within a few updates, and then need not be carried.
         live = np.flatnonzero(variances * np.diag(gram) > 1e-3)
         roots = np.sqrt(variances[live])
-        inverse = _inverse(roots[:, None] * gram[np.ix_(live, live)] * roots + np.eye(len(live)))
-        if update == _N_UPDATES:
+        scaled = roots[:, None] * gram[live][:, live] * roots
+        inverse = np.linalg.inv(scaled + np.eye(len(live)))
+        if update == n_updates:
             break
         found, expected = np.zeros((2, len(gram)))
         found[live] = np.mean((inverse @ (roots[:, None] * scores[live])) ** 2, axis=1)
@@ -156,16 +161,6 @@ def _maximise(gram: Array, scores: Array, ties: Array, variances: Array) -> tupl
     return variances, posterior
 
 
-def _inverse(matrix: Array) -> Array:
-    if not len(matrix):
-        return matrix
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        return np.linalg.pinv(matrix, hermitian=True)
-    lower = lapack.dpotri(factor, lower=True)[0]
-    return lower + np.tril(lower, -1).T
-
-
 def uncertainty(regressors: Regressors, posterior: Array, sfreq: float, rate: float) -> Array:
     """Give the cross-spectrum that a covariance of the gains stands for, between topographies.
 
@@ -173,9 +168,13 @@ def uncertainty(regressors: Regressors, posterior: Array, sfreq: float, rate: fl
     """
     posterior = regressors.reduce(regressors.reduce(posterior).T)
     spectra, which = band_spectra(regressors.shapes, sfreq), regressors.which
-    members = (which[:, None] == np.arange(regressors.patterns.shape[1])).astype(float)
-    out = np.empty((spectra.shape[1], members.shape[1], members.shape[1]), complex)
-    for pattern in range(members.shape[1]):
+    live = np.flatnonzero(np.diag(posterior) > 0)
+    posterior, spectra, which = posterior[np.ix_(live, live)], spectra[live].T, which[live]
+    n_patterns = regressors.patterns.shape[1]
+    members = (which[:, None] == np.arange(n_patterns)).astype(np.complex64)
+    posterior, spectra = posterior.astype(np.complex64), spectra.astype(np.complex64)
+    out = np.zeros((len(spectra), n_patterns, n_patterns), complex)
+    for pattern in np.unique(which):
         rows = which == pattern
-        out[:, pattern] = (spectra[rows].T @ posterior[rows] * spectra.T.conj()) @ members
+        out[:, pattern] = (spectra[:, rows] @ posterior[rows] * spectra.conj()) @ members
     return rate * out
