@@ -1,6 +1,7 @@
-from . import io, simulation, viz
+from . import io, metrics, simulation, viz
 from ._version import __version__
-from .bcg import AAS, CSE, OBS, BCGRemover, remove_bcg, remove_gradient
+from .bcg import AAS, CSE, OBS, BCGRemover, ICARemover, remove_bcg, remove_gradient
+from .evaluation import Comparison, compare, make_report
 from .rhythm import Beats, estimate_cycle_frequency, find_beats
 
 __all__ = [
@@ -9,10 +10,15 @@ __all__ = [
     "OBS",
     "BCGRemover",
     "Beats",
+    "Comparison",
+    "ICARemover",
     "__version__",
+    "compare",
     "estimate_cycle_frequency",
     "find_beats",
     "io",
+    "make_report",
+    "metrics",
     "remove_bcg",
     "remove_gradient",
     "simulation",

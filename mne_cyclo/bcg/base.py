@@ -303,9 +303,8 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
             self._say_none_found("these data")
 
     def _say_none_found(self, where: str) -> None:
-        message = f"No pulse artifact was found in {where}, so nothing is removed."
-        logger.info(message)
-        warn(message)
+        logger.info(f"No pulse artifact was found in {where}.")
+        warn(f"No pulse artifact was found in {where}, so nothing is removed.")
 
     def _fitted_rows(self, container: Container, rows: Array) -> Array:
         if not np.isclose(container.sfreq, self._sfreq, rtol=1e-6):
@@ -335,7 +334,9 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
     def _write(self, job: Job, artifact: Array | None, keep_artifact: bool) -> None:
         container, recording = job.finder.container, job.finder.recording
         if keep_artifact:
-            others = np.setdiff1d(container.recording.rows, [] if artifact is None else recording.rows)
+            others = np.setdiff1d(
+                container.recording.rows, [] if artifact is None else recording.rows
+            )
             for row in others:
                 container.write(np.array([row]), np.zeros((1, len(recording.good))))
         if artifact is None:

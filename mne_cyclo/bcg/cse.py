@@ -6,22 +6,15 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from .._checks import check_number, check_option
-from .._log import logger, warn
 from .._typing import Array, Verbose
 from ..containers import Container
-from ..dsp.robust import robust_whitener
-from ..dsp.spectra import bandpass
-from ..rhythm.cycle import cycle_frequency, squared_components
-from ..rhythm.phase import cycle_position
-from ..rhythm.tracking import typical_period
-from .base import Cleaner, Job, shared_docs
-from .cyclostationary import cross_faded, extract, project, segments, steady_phase
-
-_ENOUGH_CHANNELS = 8
+from .base import Job, shared_docs
+from .cyclostationary import Sources, cross_faded, extract, segments
+from .spatial import SpatialCleaner, cardiac_phase, prepare
 
 
 @shared_docs
-class CSE(Cleaner):
+class CSE(SpatialCleaner):
     """Cyclostationary source extraction (Ghaderi 2010).
 
     The data are whitened and turned so that their cyclic correlation matrices at the heart's
@@ -133,69 +126,28 @@ class CSE(Cleaner):
         is_long = duration is not None and container.recording.good_duration > 1.5 * duration
         return is_long and not container.is_epoched
 
-    def _phase(self, job: Job) -> tuple[Array, float] | None:
-        """Give the cardiac phase and the cycle frequency, or None if there is no rhythm."""
-        good, sfreq = job.working.timeline.good, job.working.timeline.sfreq
-        if len(job.found.samples) > 2:
-            samples = job.moved(job.found.samples)
-            period = typical_period(samples / sfreq)
-            return cycle_position(samples, np.arange(len(good)), 1.7 * period * sfreq)[0], 1 / period
-        job.finder.check_length()
-        squares = squared_components(job.working.data, good, sfreq, (3.0, 30.0))
-        freq, is_clear = cycle_frequency(squares, good, sfreq, 0.5, 3.3)
-        return (steady_phase(squares, good, sfreq, freq), freq) if is_clear else None
+    def _unmix(self, x: Array, phase: Array, weights: Array, n_wanted: int) -> Sources:
+        return extract(x, phase, weights, self.n_harmonics, n_wanted, self.use_mean)
 
     def _learn(self, job: Job, estimate: bool) -> tuple[bool, Array | None]:
-        x, timeline = job.working.data, job.working.timeline
-        if len(x) < 2:
-            raise ValueError(
-                "CSE is a spatial filter: it needs at least 2 channels, and works well from "
-                f"{_ENOUGH_CHANNELS}. For one channel use BCGRemover."
-            )
         if self.output_band is not None and self.output_band[1] >= self._sfreq / 2:
             raise ValueError(f"output_band must end below {self._sfreq / 2:g} Hz, half of sfreq.")
-        if not x.any() or (rhythm := self._phase(job)) is None:
-            return False, None
-        phase, self.cycle_freq_ = rhythm
-        x, weights = _in_band(job)
-        wanted = 0 if isinstance(self.n_components, str) else self.n_components
-        self._sources = sources = extract(x, phase, weights, self.n_harmonics, wanted, self.use_mean)
-        if max(wanted, 1) >= sources.rank:
-            raise ValueError(
-                f"Zeroing {max(wanted, 1)} components would leave nothing of data whose rank is "
-                f"{sources.rank}. Use fewer components or more channels, or BCGRemover."
-            )
-        if sources.rank < _ENOUGH_CHANNELS:
-            warn(
-                f"CSE is a spatial filter, and needs about {_ENOUGH_CHANNELS} independent channels "
-                f"to part artifact from EEG; these data have {sources.rank}. BCGRemover does not."
-            )
-        n = self.n_components_ = wanted or sources.count()
-        self.filters_ = sources.filters[:n] / self._scale
-        self.patterns_, self.scores_ = sources.patterns[:n] * self._scale, sources.scores
-        duration = self.segment_duration
-        self.segment_duration_ = max(120.0, 4.0 * len(x)) if isinstance(duration, str) else duration
-        self.settings_.update(n_components=n, segment_duration=self.segment_duration_)
-        if n:
-            logger.info(f"Zeroing {n} of {sources.rank} components, at {self.cycle_freq_:.2f} Hz.")
-        else:
-            warn("No component is mostly artifact, so CSE removes nothing. Try BCGRemover.")
-        return True, self._artifact(job, phase, (x, weights)) if estimate else None
+        duration, auto = self.segment_duration, max(120.0, 4.0 * len(self.ch_names_))
+        self.segment_duration_ = auto if isinstance(duration, str) else duration
+        self.settings_["segment_duration"] = self.segment_duration_
+        return super()._learn(job, estimate)
 
-    def _estimate(self, job: Job) -> Array | None:
-        if not self._is_segmented(job.finder.container):
-            return project(job.working.data, self._sources, self.n_components_)
-        rhythm = self._phase(job)
-        return None if rhythm is None else self._artifact(job, rhythm[0], _in_band(job))
-
-    def _artifact(self, job: Job, phase: Array, in_band: tuple[Array, Array]) -> Array:
-        x, timeline = job.working.data, job.working.timeline
+    def _artifact(self, job: Job, prepared: tuple[Array, Array, Array] | None) -> Array | None:
         if self.segment_duration_ is None or not self._is_segmented(job.finder.container):
-            return project(x, self._sources, self.n_components_)
+            return super()._artifact(job, prepared)
+        if prepared is None:
+            if (rhythm := cardiac_phase(job)) is None:
+                return None
+            prepared = prepare(job, rhythm[0])
+        (x, phase, weights), timeline, n = prepared, job.working.timeline, self.n_components_
         parts = segments(timeline.good, timeline.sfreq, self.segment_duration_)
-        settings = self.n_harmonics, self.n_components_, self.use_mean
-        sources = [extract(in_band[0][:, p], phase[p], in_band[1][p], *settings) for p in parts]
-        return cross_faded(x, timeline.sfreq, parts, sources, self.n_components_)
+        sources = [self._unmix(x[:, part], phase[part], weights[part], n) for part in parts]
+        return cross_faded(job.working.data, timeline.sfreq, parts, sources, n)
 
     def _finish(self, x: Array, job: Job) -> Array:
         if self.output_band is None:
@@ -205,10 +157,3 @@ class CSE(Cleaner):
         for start, stop in job.finder.recording.spans():
             x[:, start:stop] = sosfiltfilt(sos, x[:, start:stop], padlen=stop - start - 1)
         return x
-
-
-def _in_band(job: Job) -> tuple[Array, Array]:
-    """Give the band in which the filters are learned, and weights that are low in movements."""
-    good, sfreq = job.working.timeline.good, job.working.timeline.sfreq
-    x = bandpass(job.working.data, sfreq, 1.0, 30.0)
-    return x, robust_whitener(x, good, sfreq, 32)[2]

@@ -130,7 +130,9 @@ def add_edge_beats(matcher: Matcher, samples: Array) -> Array:
     taken[np.rint(samples).astype(int)] = True
     period = typical_period(samples / sfreq) * sfreq
     allowed = maximum_filter1d(~good, half) & maximum_filter1d(good, 2 * half)
-    allowed &= ~maximum_filter1d(taken, int(1.3 * period)) & maximum_filter1d(taken, int(3 * period))
+    allowed &= ~maximum_filter1d(taken, int(1.3 * period)) & maximum_filter1d(
+        taken, int(3 * period)
+    )
     extra = []
     for start, stop in true_spans(allowed):
         part, shape = slice(max(0, start - half), stop + half), template[:, ::-1]

@@ -13,6 +13,8 @@ from .base import Container, check_size
 class ArrayContainer(Container):
     """An array. Its channels count as EEG and are named "0", "1" and so on."""
 
+    is_in_volts = False
+
     def __init__(self, data: Instance, sfreq: float | None, in_place: bool) -> None:
         array = _as_array(data)
         if sfreq is None:
@@ -29,6 +31,10 @@ class ArrayContainer(Container):
         check_size(n_channels, n_runs * n_times)
         super().__init__(mne.create_info(n_channels, sfreq, "eeg"), sfreq, n_runs, n_times)
         self._array, self._owned, self.is_epoched = array, in_place, array.ndim == 3
+
+    def fresh(self) -> "ArrayContainer":
+        """Give another container of the same data."""
+        return ArrayContainer(self._array, self.sfreq, False)
 
     def _by_channel(self) -> Array:
         """Give a view of shape (n_channels, n_runs, n_times)."""

@@ -35,7 +35,7 @@ class Container(ABC):
         Whether the data came as epochs.
     """
 
-    is_epoched = False
+    is_epoched, is_in_volts, first_samp = False, True, 0
 
     def __init__(self, info: mne.Info, sfreq: float | None, n_runs: int, n_times: int) -> None:
         self.info, self.n_runs, self.n_times = info, n_runs, int(n_times)
@@ -60,6 +60,10 @@ class Container(ABC):
     def result(self, as_array: bool = False) -> Instance:
         """Give the input with all that was written, as its own type or as an array."""
 
+    @abstractmethod
+    def fresh(self) -> "Container":
+        """Give another container of the same data, whose result is a copy of its own."""
+
     def _marks(self) -> tuple[Array, Array]:
         """Give ``Recording.good`` and ``Recording.edges``."""
         return np.ones(self.n_runs * self.n_times, bool), np.arange(self.n_runs + 1) * self.n_times
@@ -71,6 +75,10 @@ class Container(ABC):
     def events(self, name: str) -> Array:
         """Give the times of the annotations or triggers that have a name."""
         raise TypeError("Events can be named only in a Raw. Give their times in seconds.")
+
+    def all_events(self) -> dict[str, Array]:
+        """Give the times of each kind of annotation but beats and bad spans."""
+        return {}
 
     def rebase(self, change: Array) -> Array:
         """Apply the data's baseline correction, if they have one, to a change of them."""
@@ -105,7 +113,9 @@ class Container(ABC):
             elif name in self.ch_names:
                 rows.append(self.ch_names.index(name))
             else:
-                raise ValueError(f"There is no channel {name!r}. There are {listed(self.ch_names)}.")
+                raise ValueError(
+                    f"There is no channel {name!r}. There are {listed(self.ch_names)}."
+                )
         return np.array(rows, int)
 
     def ecg_rows(self, with_bads: bool = False) -> Array:

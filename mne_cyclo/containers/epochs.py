@@ -26,6 +26,10 @@ class EpochsContainer(Container):
         super().__init__(epochs.info, sfreq, len(epochs), len(epochs.times))
         self._epochs = epochs
 
+    def fresh(self) -> "EpochsContainer":
+        """Give another container of the same data."""
+        return EpochsContainer(self._epochs, None, False)
+
     def _own(self) -> mne.BaseEpochs:
         if not self._owned:
             self._epochs, self._owned = self._epochs.copy(), True
@@ -103,6 +107,13 @@ class EpochsListContainer(Container):
         super().__init__(first.info, sfreq, sum(counts), len(first.times))
         rows = np.arange(len(self.ch_names))
         self._data = np.hstack([part._read(rows) for part in self._parts])  # noqa: SLF001
+
+    def fresh(self) -> "EpochsListContainer":
+        """Give another container of the same data."""
+        other = copy.copy(self)
+        vars(other).pop("recording", None)
+        vars(other).update(_data=self._data.copy())
+        return other
 
     def _read(self, rows: Array) -> Array:
         return self._data[rows]

@@ -12,7 +12,11 @@ class RawContainer(Container):
 
     def __init__(self, raw: mne.io.BaseRaw, sfreq: float | None, in_place: bool) -> None:
         super().__init__(raw.info, sfreq, 1, raw.n_times)
-        self._raw, self._owned = raw, in_place
+        self._raw, self._owned, self.first_samp = raw, in_place, raw.first_samp
+
+    def fresh(self) -> "RawContainer":
+        """Give another container of the same data."""
+        return RawContainer(self._raw, None, False)
 
     def _own(self) -> mne.io.BaseRaw:
         if not self._owned:

@@ -54,7 +54,9 @@ class Timeline:
         spans = recording.spans()
         run = np.searchsorted(edges, spans[:, 0], "right") - 1
         local = -(-(spans - edges[run, None]) // step)
-        table = np.column_stack([spans, local + self.runs[run, :1], edges[run] + local[:, 0] * step])
+        table = np.column_stack(
+            [spans, local + self.runs[run, :1], edges[run] + local[:, 0] * step]
+        )
         self._table = table[local[:, 1] > local[:, 0]]
         self.spans = np.ascontiguousarray(self._table[:, 2:4])
         self.good = np.zeros(stops[-1] + gap, bool)

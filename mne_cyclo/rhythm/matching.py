@@ -94,7 +94,9 @@ class Matcher:
         # A burst of any shape matches well by its size alone.
         power, width = np.einsum("ct,ct->t", parts, parts).astype(float), int(1.1 * self.sfreq) | 1
         power = np.maximum(uniform_filter1d(uniform_filter1d(power, width), width), 0)
-        match = match[: len(power)] / np.sqrt(np.maximum(power, np.median(power[self.good])) + 1e-30)
+        match = match[: len(power)] / np.sqrt(
+            np.maximum(power, np.median(power[self.good])) + 1e-30
+        )
         return match / self._background(match)
 
     def _background(self, match: Array) -> Array:

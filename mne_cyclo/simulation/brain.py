@@ -58,8 +58,15 @@ def alpha(
 def visual_response(electrodes: Array, sfreq: float) -> tuple[Array, Array]:
     """Give the topographies and time courses of an N75, a P100, an N150 and a P250."""
     times = np.arange(int(RESPONSE_DURATION * sfreq)) / sfreq
-    places = np.array([[0.05, -0.68, 0.05], [0.2, -0.62, 0.1], [-0.3, -0.55, 0.05], [0, -0.35, 0.5]])
+    places = np.array(
+        [[0.05, -0.68, 0.05], [0.2, -0.62, 0.1], [-0.3, -0.55, 0.05], [0, -0.35, 0.5]]
+    )
     fields = dipole_fields(electrodes, places, places)
-    peaks = [(0.072, 0.01, -3e-6), (0.105, 0.016, 12e-6), (0.155, 0.022, -8e-6), (0.25, 0.045, 5e-6)]
+    peaks = [
+        (0.072, 0.01, -3e-6),
+        (0.105, 0.016, 12e-6),
+        (0.155, 0.022, -8e-6),
+        (0.25, 0.045, 5e-6),
+    ]
     waves = np.array([size * np.exp(-0.5 * ((times - t) / width) ** 2) for t, width, size in peaks])
     return fields / np.abs(fields).max(0), waves

@@ -23,7 +23,9 @@ def beat_times(
     wander, jitter = slow_noise(rng, (n_beats,), 12), rng.normal(size=n_beats)
     times = np.full(n_beats, -2 + rng.random() * 60 / rate)
     for i in range(1, n_beats):
-        change = 0.7 * wander[i] + 0.85 * np.sin(2 * np.pi * BREATH * times[i - 1]) + 0.35 * jitter[i]
+        change = (
+            0.7 * wander[i] + 0.85 * np.sin(2 * np.pi * BREATH * times[i - 1]) + 0.35 * jitter[i]
+        )
         times[i] = times[i - 1] + 60 / rate * np.exp(variability * change)
     early = rng.random(n_beats) < ectopic
     early[1:] &= ~early[:-1]
@@ -39,7 +41,12 @@ def ecg_signal(
     for beat, interval, is_early in zip(beats, intervals, early, strict=True):
         at = np.arange(max(0, int((beat - 0.3) * sfreq)), min(n_times, int((beat + 0.8) * sfreq)))
         pace = np.sqrt(min(interval, 1.2))
-        waves = [(-0.15 * pace, 0.02, 0.1), (-0.025, 0.008, -0.15), (0, 0.01, 1), (0.028, 0.009, -0.3)]
+        waves = [
+            (-0.15 * pace, 0.02, 0.1),
+            (-0.025, 0.008, -0.15),
+            (0, 0.01, 1),
+            (0.028, 0.009, -0.3),
+        ]
         if is_early:  # from the ventricle: wide, and the other way up
             waves = [(0, 0.022, -1.5), (0.06, 0.025, 0.5)]
         waves += [(0.24 * pace, 0.05 * pace, 1.5 + 0.15 * rng.normal()), (0.4 * pace, 0.05, -0.5)]

@@ -36,10 +36,14 @@ def pulse_sources(
 
     out = np.zeros((n, n_times))
     for beat, start, size in zip(beats, starts, sizes, strict=True):
-        at = np.arange(max(0, int(beat * sfreq)), min(n_times, int((beat + 0.3 + 9 * decay) * sfreq)))
+        at = np.arange(
+            max(0, int(beat * sfreq)), min(n_times, int((beat + 0.3 + 9 * decay) * sfreq))
+        )
         lags = np.maximum(at / sfreq - start[:, None], 0)
         rise = lags / decays[:, None]
-        ring = np.sin(2 * np.pi * (freqs * rng.normal(1, 0.015, n))[:, None] * lags + phases[:, None])
+        ring = np.sin(
+            2 * np.pi * (freqs * rng.normal(1, 0.015, n))[:, None] * lags + phases[:, None]
+        )
         # No two beats have quite the same shape.
         for _ in range(3):
             turns = rng.uniform(1.5, 14, (n, 1)) * lags + rng.random((n, 1))
@@ -76,7 +80,9 @@ def moving_head(
     return out
 
 
-def jerks(rng: np.random.Generator, times: Array, n_modes: int, n_times: int, sfreq: float) -> Array:
+def jerks(
+    rng: np.random.Generator, times: Array, n_modes: int, n_times: int, sfreq: float
+) -> Array:
     """Give the head's modes during its movements, in the unit of ``pulse_sources``."""
     out = np.zeros((n_modes, n_times))
     for time in times:

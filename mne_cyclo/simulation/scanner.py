@@ -187,6 +187,8 @@ def _cap(n_channels: int, sfreq: float, ecg: bool, n_references: int) -> tuple[m
         chosen.append(int(np.argmin(np.max(places @ places[chosen].T, axis=1))))
     names = [montage.ch_names[i] for i in sorted(chosen)]
     names += ["ECG"] * ecg + [f"CWL{i + 1}" for i in range(n_references)]
-    info = mne.create_info(names, sfreq, ["eeg"] * n_channels + ["ecg"] * ecg + ["misc"] * n_references)
+    info = mne.create_info(
+        names, sfreq, ["eeg"] * n_channels + ["ecg"] * ecg + ["misc"] * n_references
+    )
     info.set_montage(montage, verbose="error")
     return info, places[sorted(chosen)]

@@ -74,7 +74,9 @@ class Subband:
 
     def signals(self, filters: Array, spectra: Array) -> Array:
         """Give spatially filtered signals at the low rate."""
-        return fft.ifft(filters.astype(np.complex64) @ spectra[:, self.bins] * self.gain, self._size)
+        return fft.ifft(
+            filters.astype(np.complex64) @ spectra[:, self.bins] * self.gain, self._size
+        )
 
     def artifact(self, modulation: Modulation, spectra: Array) -> Array:
         """Give the artifact's spectra at ``bins``."""
@@ -160,7 +162,9 @@ def _regress(power: Array, envelope: Array, n_values: float) -> tuple[Array, Arr
         clipped, precision = np.minimum(power, 8 * variance), variance**-2
         s0, s1, s2 = (precision @ design.T).T.astype(float)
         t0, t1 = (precision * clipped @ design[:2].T).T.astype(float)
-        slopes = np.clip((s0 * t1 - s1 * t0) / (s0 * s2 - s1**2 + 1e-9 * s0**2), 0, t1 / (s2 + 1e-9))
+        slopes = np.clip(
+            (s0 * t1 - s1 * t0) / (s0 * s2 - s1**2 + 1e-9 * s0**2), 0, t1 / (s2 + 1e-9)
+        )
         floors = np.maximum((t0 - slopes * s1) / s0, _LEAST_EEG)
         variance = (floors[:, None] + slopes[:, None] * envelope).astype(np.float32)
     fit = np.log(clipped.mean(1) + 1e-30) + 1 - np.mean(np.log(variance) + clipped / variance, 1)

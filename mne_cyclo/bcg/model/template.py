@@ -33,7 +33,9 @@ def template_lags(x: Array, timeline: Timeline, samples: Array) -> tuple[int, in
     windows = Windows(samples, int(_LONGEST[0] * sfreq), int(_LONGEST[1] * sfreq))
     strongest = bandpass(axes.T @ x, sfreq, 2.0, 25.0) * good
     # The prior lets a copy of the artifact that a steady heart cannot rule out fade away.
-    inverse = np.linalg.inv(_gram(windows, good) + np.diag(np.exp(np.abs(windows.lags) / (0.5 * sfreq))))
+    inverse = np.linalg.inv(
+        _gram(windows, good) + np.diag(np.exp(np.abs(windows.lags) / (0.5 * sfreq)))
+    )
     shape = windows.sum(strongest) @ inverse
     noise = np.sum((strongest - windows.add(shape, len(good)))[:, good] ** 2) / good.sum()
     power = gaussian_filter1d(np.sum(shape**2, axis=0) - 2 * noise * np.diag(inverse), 0.08 * sfreq)
@@ -84,7 +86,9 @@ def fit_template(x: Array, timeline: Timeline, windows: Windows) -> tuple[Templa
     # A steady heart leaves it open which beat a wave belongs to; the prior says the nearest.
     prior = tukey(n_lags + 2, 0.3)[1:-1] ** 2 * 3 * np.exp(-4 * np.abs(windows.lags) / n_lags)
     count = max(float(np.median(windows.at(good).sum(0))), 1.0)
-    first = np.linalg.solve(_gram(windows, good) + np.diag(1 / prior), _robust_sum(x, good, windows))
+    first = np.linalg.solve(
+        _gram(windows, good) + np.diag(1 / prior), _robust_sum(x, good, windows)
+    )
     left = residual(x, timeline, windows.add(first.T, len(good)))
 
     whiten, _, weights = robust_whitener(left, good, sfreq, 32)
@@ -106,7 +110,9 @@ def fit_template(x: Array, timeline: Timeline, windows: Windows) -> tuple[Templa
 
 
 def _robust_sum(x: Array, good: Array, windows: Windows) -> Array:
-    some = Windows(windows.samples[:: -(-len(windows.samples) // 250)], windows.lags[0], windows.lags[-1] + 1)
+    some = Windows(
+        windows.samples[:: -(-len(windows.samples) // 250)], windows.lags[0], windows.lags[-1] + 1
+    )
     return (some.robust_mean(x, good) * windows.at(good).sum(0)).T
 
 

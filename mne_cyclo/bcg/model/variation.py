@@ -98,7 +98,10 @@ def score(
 
 def synthesise(regressors: Regressors, gains: Array, windows: Windows, n_samples: int) -> Array:
     """Give the signal that gains, shape (n_regressors, n_beats), describe."""
-    gains, shapes = regressors.reduce(gains).astype(np.float32), regressors.shapes.astype(np.float32)
+    gains, shapes = (
+        regressors.reduce(gains).astype(np.float32),
+        regressors.shapes.astype(np.float32),
+    )
     patterns = regressors.patterns.astype(np.float32)
     out = np.zeros((len(patterns), n_samples), np.float32)
     for start in range(0, len(windows.samples), _CHUNK):
@@ -139,7 +142,9 @@ def _group(spectrum: Array) -> Array:
     return np.unique(groups, return_inverse=True)[1]
 
 
-def _maximise(gram: Array, scores: Array, ties: Array, variances: Array, n_updates: int) -> tuple[Array, Array]:
+def _maximise(
+    gram: Array, scores: Array, ties: Array, variances: Array, n_updates: int
+) -> tuple[Array, Array]:
     """Run the fixed-point updates of MacKay (1992). Give variances and posterior covariance."""
     doubt = 0.5 * np.sqrt(2 / (scores.shape[1] * np.bincount(ties)[ties]))
     for update in range(n_updates + 1):

@@ -1,0 +1,7 @@
+"""``python -m mne_cyclo``."""
+
+import sys
+
+from .cli.main import main
+
+sys.exit(main())

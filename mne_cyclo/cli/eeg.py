@@ -1,0 +1,189 @@
+"""The commands that work on EEG."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+import mne
+from tqdm import tqdm
+
+from .._log import log_level, warn
+from ..bcg.base import Cleaner
+from ..bcg.gradient import remove_gradient
+from ..bcg.shortcut import make_cleaner
+from ..containers import wrap
+from ..evaluation.comparison import compare
+from ..evaluation.report import make_report, save_report
+from ..evaluation.scores import Scorer
+from ..evaluation.text import cautions, summary
+from ..io.eeg import check_eeg_target, read_eeg, source_files, write_eeg
+from ..io.files import check_target, staged
+from ..metrics.indices import signal_to_error
+from ..metrics.view import View
+from ..simulation.scanner import simulate_scanner_eeg
+from ..viz.cleaning import plot_cleaning
+
+_PICTURES, _PAGES, _TABLES = (".png", ".pdf", ".svg", ".jpg"), (".html", ".htm"), (".tsv",)
+
+
+class _Steps:
+    """A progress bar over named steps, and the lines to print when they are done."""
+
+    def __init__(self, bar: tqdm) -> None:
+        self.bar, self.lines, self._started = bar, list[str](), False
+
+    def start(self, name: str) -> None:
+        self.bar.update(self._started)
+        self.bar.set_description_str(name)
+        self._started = True
+
+
+@contextmanager
+def _steps(total: int, quiet: bool) -> Iterator[_Steps]:
+    shape = "{desc:<28}{percentage:3.0f}%|{bar:30}| {elapsed}"
+    with tqdm(total=total, disable=quiet, leave=False, bar_format=shape) as bar:
+        yield (steps := _Steps(bar))
+    if not quiet:
+        print("\n".join(steps.lines))
+
+
+def run(args: Namespace) -> None:
+    """Run the command that was parsed."""
+    matplotlib.use("agg")
+    with log_level("warning"):
+        {"demo": _demo, "clean": _clean, "compare": _compare}[args.command](args)
+
+
+def _check_outputs(args: Namespace, *outputs: tuple[Path | None, tuple[str, ...]]) -> None:
+    for path, endings in outputs:
+        if path is not None:
+            if path.suffix not in endings:
+                raise ValueError(f"Cannot write {path.name}: it must end in {', '.join(endings)}.")
+            check_target(path, args.overwrite, [args.file])
+
+
+def _load(args: Namespace, steps: _Steps) -> mne.io.BaseRaw:
+    steps.start("Reading")
+    raw = read_eeg(args.file)
+    if args.event is not None:
+        wrap(raw).events(args.event)  # a wrong name should not cost a whole cleaning
+    if args.volume_marker is not None:
+        steps.bar.set_description_str("Removing the gradient")
+        raw = remove_gradient(raw, args.volume_marker)
+        volumes = len(wrap(raw).events(args.volume_marker))
+        steps.lines.append(f"Removed the gradient artifact of {volumes} volumes.")
+        marked = raw.annotations.duration[raw.annotations.description == "BAD_gradient"].sum()
+        if marked:
+            steps.lines.append(f"Marked {marked:.1f} s in which it remains as BAD_gradient.")
+    return raw
+
+
+def _on_gradient(args: Namespace) -> str:
+    return args.on_gradient or ("raise" if args.volume_marker is None else "warn")
+
+
+def _clean(args: Namespace) -> None:
+    if args.file.is_dir() and args.file.suffix not in (".mff", ".ds"):
+        raise IsADirectoryError(f"{args.file} is a folder. Name a recording in it.")
+    check_eeg_target(args.output, args.overwrite, [args.file])
+    if args.figure is None and not args.no_figure:
+        args.figure = args.output.with_name(args.output.name.removesuffix(".gz")).with_suffix(
+            ".png"
+        )
+    _check_outputs(args, (args.figure, _PICTURES), (args.report, _PAGES))
+    options: dict[str, Any] = {"beats": args.beats, "on_gradient": _on_gradient(args)}
+    if args.references:
+        if args.method != "auto":
+            raise ValueError("Only --method auto can use --references.")
+        options["references"] = args.references
+    with _steps(4 + (args.report is not None), args.quiet) as steps:
+        raw = _load(args, steps)
+        check_eeg_target(args.output, args.overwrite, source_files(raw))
+        _clean_and_show(raw, make_cleaner(args.method, **options), args, steps)
+
+
+def _clean_and_show(
+    raw: mne.io.BaseRaw, cleaner: Cleaner, args: Namespace, steps: _Steps
+) -> mne.io.BaseRaw:
+    steps.start("Removing the pulse")
+    cleaned = cleaner.fit_transform(raw)
+    steps.start("Writing")
+    write_eeg(args.output, cleaned, overwrite=args.overwrite)
+
+    steps.start("Measuring")
+    before, beats = View(raw, picks=cleaner.ch_names_), cleaner.beats_
+    after, scorer = before.twin(cleaned), Scorer(before, beats, 0, 0)
+    steps.lines.append(
+        f"{type(cleaner).__name__} on {len(before.ch_names)} channels, "
+        f"{before.recording.duration:.0f} s at {raw.info['sfreq']:g} Hz."
+    )
+    if cleaner.artifact_found_:
+        steps.lines += summary(
+            beats, {"": scorer.suppression(before), "after": scorer.suppression(after)}
+        )
+    else:
+        steps.lines.append("No pulse artifact was found, so nothing was removed.")
+    for caution in cautions(before, beats, None):
+        warn(caution)
+    if args.figure is not None:
+        figure = plot_cleaning(before, after, beats, show=False)
+        with staged(args.figure, args.overwrite) as temporary:
+            figure.savefig(temporary, dpi=110)
+        plt.close(figure)
+    if args.report is not None:
+        steps.start("Making the report")
+        title = f"Pulse-artifact removal: {args.file.name}"
+        report = make_report(raw, cleaned, cleaner, events=args.event, title=title)
+        save_report(report, args.report, args.overwrite)
+    written = [str(path) for path in (args.output, args.figure, args.report) if path is not None]
+    steps.lines.append(f"Wrote {', '.join(written)}")
+    return cleaned
+
+
+def _demo(args: Namespace) -> None:
+    folder = args.output
+    if folder is None:
+        names = (Path("mne-cyclo-demo" + f"-{n}" * (n > 1)) for n in count(1))
+        folder = next(name for name in names if args.overwrite or not name.exists())
+    folder.mkdir(parents=True, exist_ok=True)
+    args.file, args.output = folder / "simulated_raw.fif", folder / "cleaned_raw.fif"
+    args.figure, args.report, args.event = (
+        folder / "before_after.png",
+        folder / "report.html",
+        "visual",
+    )
+    for path in (args.file, args.output, args.figure, args.report):
+        check_target(path, args.overwrite)
+    with _steps(5, args.quiet) as steps:
+        steps.start("Simulating")
+        simulation = simulate_scanner_eeg(random_state=0)
+        write_eeg(args.file, simulation.raw, overwrite=args.overwrite)
+        cleaned = _clean_and_show(simulation.raw, make_cleaner("auto"), args, steps)
+        truth = simulation.truth.get_data()
+        old, new = (signal_to_error(raw.get_data(), truth) for raw in (simulation.raw, cleaned))
+        steps.lines.insert(-1, f"True EEG over error: {old:.1f} dB before, {new:.1f} dB after.")
+
+
+def _compare(args: Namespace) -> None:
+    _check_outputs(args, (args.report, _PAGES), (args.table, _TABLES))
+    with _steps(2 + (args.report is not None), args.quiet) as steps:
+        raw = _load(args, steps)
+        steps.start(f"Running {len(args.methods)} methods")
+        result = compare(
+            raw, args.methods, args.event, beats=args.beats, on_gradient=_on_gradient(args)
+        )
+        steps.lines += [*summary(result.beats, {}), str(result)]
+        if args.table is not None:
+            with staged(args.table, args.overwrite) as temporary:
+                result.table.to_csv(temporary, sep="\t", float_format="%.5g", na_rep="n/a")
+            steps.lines.append(f"Wrote {args.table}")
+        if args.report is not None:
+            steps.start("Making the report")
+            report = result.report(title=f"Cleaners compared: {args.file.name}")
+            save_report(report, args.report, args.overwrite)
+            steps.lines.append(f"Wrote {args.report}")

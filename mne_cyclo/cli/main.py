@@ -1,0 +1,112 @@
+"""Parse the command line. Nothing heavy is imported here, so that help comes at once."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._version import __version__
+
+_CLEANERS = ("auto", "cse", "aas", "obs")
+_BASELINES = ("sobi", "infomax", "fastica")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Give the parser of all commands."""
+    parser = argparse.ArgumentParser(
+        prog="mne-cyclo",
+        description="Remove the pulse artifact (BCG) from EEG recorded in an MRI scanner.",
+    )
+    parser.add_argument("--version", action="version", version=f"mne-cyclo {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        if name != "demo":
+            _add_recording(sub)
+        sub.add_argument("--overwrite", action="store_true", help="replace files that exist")
+        sub.add_argument(
+            "-q", "--quiet", action="store_true", help="print only warnings and errors"
+        )
+        return sub
+
+    demo = command("demo", "clean a simulated recording, and write a figure and a report")
+    demo.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER",
+        help="where to write (default: a new folder, mne-cyclo-demo)",
+    )  # fmt: skip
+
+    clean = command("clean", "remove the pulse artifact from a recording")
+    clean.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT",
+        help="the cleaned recording: .fif, .vhdr, .edf or .set",
+    )  # fmt: skip
+    clean.add_argument(
+        "--method", type=str.lower, choices=_CLEANERS, default="auto",
+        help="auto is BCGRemover, the best (default)",
+    )  # fmt: skip
+    clean.add_argument(
+        "--references", nargs="+", metavar="CHANNEL",
+        help="carbon-wire loops or motion sensors, for --method auto",
+    )  # fmt: skip
+    figure = clean.add_mutually_exclusive_group()
+    figure.add_argument(
+        "--figure", type=Path, metavar="FILE",
+        help="the before-and-after figure (default: OUT with the ending .png)",
+    )  # fmt: skip
+    figure.add_argument("--no-figure", action="store_true", help="write no figure")
+
+    compare = command("compare", "set what several methods remove beside what they keep")
+    compare.add_argument(
+        "--methods", nargs="+", type=str.lower, choices=_CLEANERS + _BASELINES, metavar="NAME",
+        default=["auto", "aas", "obs", "cse"],
+        help=f"any of {', '.join(_CLEANERS + _BASELINES)} (default: the first four)",
+    )  # fmt: skip
+    compare.add_argument("--table", type=Path, metavar="T.tsv", help="also write the table")
+    return parser
+
+
+def _add_recording(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="FIF, BrainVision, EDF, EEGLAB, ..."
+    )
+    parser.add_argument(
+        "--beats", default="auto", metavar="SOURCE",
+        help="auto (annotations, else ECG, else EEG), annotations, ecg, eeg, or a channel's name",
+    )  # fmt: skip
+    parser.add_argument(
+        "--volume-marker", metavar="NAME",
+        help="remove the gradient artifact first, by this marker of each volume",
+    )  # fmt: skip
+    parser.add_argument(
+        "--on-gradient", choices=("raise", "warn", "ignore"),
+        help="what to do if the data seem to hold the gradient artifact (default: raise)",
+    )  # fmt: skip
+    parser.add_argument("--event", metavar="NAME", help="a stimulus marker, to show its response")
+    parser.add_argument("--report", type=Path, metavar="R.html", help="also write a report")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and give the exit status: 0, or 1 for input that cannot be used."""
+    args = make_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = _show_warning
+            from . import eeg
+
+            eeg.run(args)
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"mne-cyclo: error: {str(error) or 'There is too little memory.'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("mne-cyclo: interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"mne-cyclo: warning: {message}", file=sys.stderr)
