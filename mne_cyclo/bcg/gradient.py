@@ -15,9 +15,9 @@ _NOT_ON_THE_BODY = ("stim", "syst", "chpi", "eyegaze", "pupil")
 def remove_gradient(raw: Instance, marker: str | Array, *, verbose: Verbose = None) -> Instance:
     """Subtract the scanner's gradient artifact, given a marker for each volume.
 
-    The template of a volume is the mean of the 20 nearest other volumes (Allen et al. 2000),
-    aligned to a fraction of a sample and scaled, plus the principal components of what is left
-    above 70 Hz (Niazy et al. 2005). The first and last volumes are cleaned like the others, and
+    The template of a volume is the mean of the 30 nearest other volumes (Allen et al. 2000),
+    aligned to a fraction of a sample, scaled, and corrected for what sampling has aliased. To it
+    are added the principal components of what is left above 70 Hz (Niazy et al. 2005). The first and last volumes are cleaned like the others, and
     so is every channel but triggers: the ECG and bad channels too.
 
     Parameters

@@ -62,7 +62,7 @@ class BCGRemover(BeatLockedCleaner):
         *,
         beats: Any = "auto",
         references: Any = None,
-        preserve: float = 0.97,
+        preserve: float = 0.975,
         picks: Any = None,
         sfreq: float | None = None,
         output: str = "same",

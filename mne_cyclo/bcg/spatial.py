@@ -1,6 +1,7 @@
 """What the cleaners that zero spatial components share."""
 
 from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ..rhythm.phase import cycle_position
 from ..rhythm.tracking import typical_period
 from .base import Cleaner, Job
 from .cyclostationary import Sources, project, steady_phase
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ENOUGH_CHANNELS = 8
 
@@ -28,6 +32,27 @@ class SpatialCleaner(Cleaner):
 
     def _artifact(self, job: Job, prepared: tuple[Array, Array, Array] | None) -> Array | None:
         return project(job.working.data, self._sources, self.n_components_)
+
+    def plot_components(self, info: Any, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Map the components that are zeroed.
+
+        Parameters
+        ----------
+        info : mne.Info
+            The channels, with electrode positions.
+        axes : list of matplotlib.axes.Axes | None
+            One for each component. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.tables import plot_components
+
+        return plot_components(self, info, axes=axes, show=show)
 
     def _estimate(self, job: Job) -> Array | None:
         return self._artifact(job, None)

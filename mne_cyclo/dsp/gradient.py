@@ -10,7 +10,7 @@ from .recording import Recording
 from .spectra import fast_length, peak_offsets, ramp
 
 _WINDOW = 2.0  # seconds
-_N_NEIGHBOURS = 20
+_N_NEIGHBOURS = 30
 _N_COMPONENTS = 4
 _FINE = 70.0  # Hz; above this the residual is the scanner's, not the brain's
 
@@ -50,14 +50,12 @@ def volume_onsets(x: Array, markers: Array, length: int) -> Array:
 
     Unless the clocks are synchronised, each volume meets the samples at another phase.
     """
-    length = min(length, len(x) - markers[-1]) if len(markers) < 3 else length
-    whole = markers[markers + length <= len(x)]
     stack = np.diff(x.take(markers[:, None] + np.arange(length), mode="clip"), axis=1)
     spectra, freqs = fft.rfft(stack), fft.rfftfreq(length - 1)
     spectra *= 1 - ramp(freqs, 0.3, 0.45)  # what is aliased does not shift with the rest
     lags, shifts = np.arange(-24, 25) / 8, np.zeros(len(markers))
     turns = np.exp(2j * np.pi * np.outer(freqs, lags))
-    reference = spectra[len(whole) // 2]
+    reference = spectra[len(markers) // 2]
     for _ in range(2):
         match = (spectra * reference.conj() @ turns).real
         best = np.clip(match.argmax(1), 1, len(lags) - 2)
@@ -86,11 +84,10 @@ def gradient_artifact(x: Array, good: Array, sfreq: float, onsets: Array, length
     turns = np.exp(2j * np.pi * np.outer(onsets - starts, freqs))
     spectra = fft.rfft(stack, n_fft) * turns
 
-    distances = np.abs(np.arange(len(onsets))[:, None] - np.flatnonzero(usable)).astype(float)
-    distances[distances == 0] = np.inf  # a volume's own EEG stays out of its template
-    nearest = np.argsort(distances, axis=1)[:, : min(_N_NEIGHBOURS, usable.sum() - 1)]
-    spectra_usable = spectra[usable]
-    templates = np.array([spectra_usable[row].mean(0) for row in nearest])
+    weights = _template_weights(onsets - starts, usable)
+    # Where the EEG is strong, a plain mean holds less of the other volumes' EEG.
+    plain = (weights != 0) / np.count_nonzero(weights, axis=1)[:, None] @ spectra[usable]
+    templates = plain + ramp(freqs * sfreq, 10, 14) * (weights @ spectra[usable] - plain)
 
     # The gains come from high frequencies alone, where there is no EEG to fit.
     fine = ramp(freqs * sfreq, min(_FINE, 0.25 * sfreq), min(_FINE, 0.25 * sfreq) * 1.3)
@@ -109,3 +106,24 @@ def gradient_artifact(x: Array, good: Array, sfreq: float, onsets: Array, length
     for start, stop, artifact in zip(starts, stops, artifacts, strict=True):
         out[max(0, start) : stop] = artifact[max(0, -start) : stop - start]
     return out
+
+
+def _template_weights(phases: Array, usable: Array) -> Array:
+    """Give each volume's weights on the usable others: a regression on time and sampling phase.
+
+    What was aliased on sampling does not shift with the rest, but turns with the phase.
+    """
+    others, weights = np.flatnonzero(usable), np.zeros((len(phases), usable.sum()))
+    n_nearest = min(_N_NEIGHBOURS, len(others) - 1)
+    for volume, phase in enumerate(phases):
+        # A volume's own EEG stays out of its template.
+        distances = np.where(others == volume, np.inf, np.abs(others - volume))
+        nearest = np.argsort(distances)[:n_nearest]
+        turns = 2 * np.pi * np.outer(phases[others[nearest]] - phase, [1, 2])
+        design = np.column_stack(
+            [(others[nearest] - volume) / n_nearest * 3, np.cos(turns) - 1, np.sin(turns)]
+        )
+        centre = design.mean(0)
+        gram = (design - centre).T @ (design - centre) + 0.5 * np.eye(len(centre))
+        weights[volume, nearest] = 1 / n_nearest - (design - centre) @ np.linalg.solve(gram, centre)
+    return weights

@@ -196,6 +196,6 @@ class Beats:
         matplotlib.figure.Figure
             The figure.
         """
-        from ..viz import plot_heart_rate
+        from ..viz.heart import plot_heart_rate
 
         return plot_heart_rate(self, axes=axes, show=show)

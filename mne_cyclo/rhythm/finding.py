@@ -176,7 +176,7 @@ class Finder:
             message = (
                 "The scanner's gradient artifact is still in the data, and hides the pulse. Remove "
                 "it first: mne_cyclo.remove_gradient(raw, marker), or --volume-marker NAME on the "
-                "command line. If this is something else, pass on_gradient='ignore'."
+                "command line. If this is something else, pass on_gradient='ignore' (--on-gradient ignore)."
             )
             if on_gradient == "raise":
                 raise ValueError(message)
@@ -215,6 +215,8 @@ class Finder:
         """Get the beats from a source, a channel's name, a Beats, or times in seconds."""
         if not isinstance(source, str):
             given = source if isinstance(source, Beats) else Beats(source)
+            if not len(given) and given is not source:
+                raise ValueError("There are no beat times in what was given. Use beats='auto'.")
             times = given.times_in(self.container)
             found = Found(given, self.working.timeline.to_samples(times))
         elif source in ("auto", "annotations") and (marked := self.container.heartbeats()):

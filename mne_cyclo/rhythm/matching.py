@@ -60,15 +60,17 @@ NO_TRAIN = Train(np.empty(0), np.empty(0))
 class Matcher:
     """A matched filter on white components, shape (rank, n_samples), zero where not ``good``."""
 
-    def __init__(self, z: Array, good: Array, sfreq: float) -> None:
+    def __init__(self, z: Array, good: Array, sfreq: float, seen: Array | None = None) -> None:
         self.z, self.good, self.sfreq = z, good, sfreq
+        self.seen = good if seen is None else seen
         self._n_fft = fast_length(z.shape[1])
 
     @classmethod
     def of(cls, working: Working, band: tuple[float, float] = EEG_BAND) -> "Matcher":
         """Make the matcher for some channels' content within a band, in Hz."""
         good, sfreq = working.timeline.good, working.timeline.sfreq
-        return cls(sharpen(working.data, good, sfreq, band), good, sfreq)
+        z, seen = sharpen(working.data, good, sfreq, band)
+        return cls(z, good, sfreq, seen)
 
     def template(self, samples: Array, centre: bool = True) -> Array:
         """Average about one cycle around the beats, centred on its energy unless told not to."""
@@ -120,7 +122,9 @@ class Matcher:
         else:
             usual = median_filter(known.heights, 21, mode="reflect")
             usual = np.maximum(usual, 0.6 * np.quantile(usual, 0.75))
-            rewards = _log_odds(heights, np.interp(samples, known.samples, usual))
+            # Less is expected of a beat in a movement, or at the edge of the data.
+            seen = np.maximum(self.seen[peaks], 0.3)
+            rewards = _log_odds(heights, np.interp(samples, known.samples, usual) * seen)
             periods = _local_periods(known.samples / self.sfreq, times)
         return Train(samples, heights)[best_train(times, rewards, periods)[0]]
 
@@ -149,7 +153,7 @@ class Matcher:
         half = int(np.ceil(typical_period(samples / self.sfreq) * self.sfreq / 2))
         windows = Windows(samples, -half, half)
         left = self.z - windows.add(windows.mean(self.z, self.good), len(self.good))
-        return Matcher(left * self.good, self.good, self.sfreq)
+        return Matcher(left * self.good, self.good, self.sfreq, self.seen)
 
 
 def _log_odds(heights: Array, usual: Array) -> Array:

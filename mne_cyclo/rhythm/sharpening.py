@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
 
 from .._typing import Array
 from ..dsp.robust import calm_weights, robust_whitener
@@ -15,19 +15,23 @@ _MAX_RANK = 32
 _RESOLUTION, _BAND_STEP, _BAND_WIDTH = 0.1, 0.5, 1.0  # Hz
 
 
-def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> Array:
-    """Give white components of ``x`` within a band, shape (rank, n_samples)."""
+def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> tuple[Array, Array]:
+    """Give white components of ``x`` within a band, shape (rank, n_samples).
+
+    Also give how much of a beat would be seen at each sample, from 0 to 1: less in movements.
+    """
     if not x.any():
-        return x[:0]
+        return x[:0], good
     # Differences take out the slow waves, which would otherwise set the outliers' limit.
     slopes = np.zeros_like(x)
     np.subtract(x[:, 2:], x[:, :-2], out=slopes[:, 1:-1])
     inner = good & np.roll(good, 1) & np.roll(good, -1)
     whiten, _, _ = robust_whitener(slopes, inner, sfreq, _MAX_RANK)
     if not len(whiten):
-        return x[:0]
+        return x[:0], good
     z = whiten.astype(np.float32) @ slopes
-    z *= _levelling(np.einsum("ct,ct->t", z, z), inner, sfreq)
+    gains = _levelling(np.einsum("ct,ct->t", z, z), inner, sfreq)
+    z *= gains
 
     n_fft = fast_length(z.shape[1])
     spectrum, freqs = fft.rfft(z, n_fft), fft.rfftfreq(n_fft, 1 / sfreq)
@@ -42,14 +46,22 @@ def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> A
     # Turning the phase back by a quarter cycle undoes that of the differences.
     spectrum *= (-1j * band_gain(freqs, *band)).astype(np.complex64)
     z = fft.irfft(spectrum, n_fft)[:, : x.shape[1]] * good
-    return z / np.float32(np.sqrt(np.einsum("ct,ct->", z, z) / good.sum() / len(z)))
+    return z / np.float32(np.sqrt(np.einsum("ct,ct->", z, z) / good.sum() / len(z))), _seen(
+        gains, inner, sfreq
+    )
+
+
+def _seen(gains: Array, good: Array, sfreq: float) -> Array:
+    where = np.flatnonzero(good)[:: int(sfreq / 2)]
+    usual = np.interp(np.arange(len(gains)), where, median_filter(gains[where], 31, mode="mirror"))
+    return np.clip(uniform_filter1d(gains / (usual + 1e-30), int(0.4 * sfreq)), 0, 1)
 
 
 def _levelling(power: Array, good: Array, sfreq: float) -> Array:
     """Give gains that even out lasting changes of level and all but remove brief outliers."""
     where = np.flatnonzero(good)
     peaks = maximum_filter1d(power[where], int(2 * sfreq))[:: int(sfreq / 2)]
-    levels = np.maximum(median_filter(peaks, 15, mode="reflect"), 1e-6 * peaks.max() + 1e-30)
+    levels = np.maximum(median_filter(peaks, 15, mode="mirror"), 1e-6 * peaks.max() + 1e-30)
     levels = np.interp(np.arange(len(power)), where[:: int(sfreq / 2)], levels)
     return (calm_weights(power / levels, good, sfreq) / np.sqrt(levels)).astype(np.float32)
 

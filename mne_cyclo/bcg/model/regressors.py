@@ -15,7 +15,7 @@ from .bands import band_centres
 #: Peaks of the overlapping bands in which variance is modelled, between two outer limits, in Hz.
 BROAD_BANDS = (0.0, 1.2, 4.0, 8.0, 13.0, 21.0, 38.0)
 _N_PARTS = 8
-_FEW_CHANNELS = 12
+FEW_CHANNELS = 12
 
 
 def broad_band(freqs: Array, index: int) -> Array:
@@ -88,7 +88,7 @@ def make_regressors(template: Array, lags: Array, whiten: Array, sfreq: float) -
     shapes = np.vstack([waves, slopes, slopes * lags / sfreq])
 
     part, shape = np.divmod(np.arange(n_parts * len(shapes)), len(shapes))
-    if rank > _FEW_CHANNELS:  # one part's slope in another's topography adds little here
+    if rank > FEW_CHANNELS:  # one part's slope in another's topography adds little here
         keep = (shape < n_parts) | (shape % n_parts == part)
         part, shape = part[keep], shape[keep]
     patterns, which, terms = whiten @ axes, [part], [shapes[shape]]
@@ -98,7 +98,7 @@ def make_regressors(template: Array, lags: Array, whiten: Array, sfreq: float) -
         which.append(n_parts + np.arange(len(template)))
         terms.append(template)
     ties = list(range(sum(map(len, which))))
-    if rank <= _FEW_CHANNELS:
+    if rank <= FEW_CHANNELS:
         # With few channels a spatial filter can do little, so free waveforms are fitted here too.
         for atoms in _free_waveforms(envelope(template, sfreq), sfreq):
             for index in range(min(n_parts, 4)):

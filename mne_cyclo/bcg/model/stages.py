@@ -12,7 +12,7 @@ from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra, steadied
 from .modulation import Modulation, learn_modulation, modulation_loss, subbands
 from .references import learn_regression
-from .regressors import Regressors, envelope, make_regressors
+from .regressors import FEW_CHANNELS, Regressors, envelope, make_regressors
 from .restoration import restoring_filters
 from .template import Template, fit_template, residual, template_lags
 from .variation import (
@@ -26,8 +26,9 @@ from .variation import (
 
 #: The stages after the template work on at most this many principal components.
 MAX_RANK = 32
-_N_PASSES = 2
-_N_ATTEMPTS = 2
+#: Passes over the beats' gains, and attempts to keep the EEG, with many channels and with few.
+#: Few channels lean more on the gains, lose more to the filter, and are quick to compute.
+_EFFORT = (2, 2), (4, 4)
 #: How much more the quietest phase counts than the artifact's peak when filters are learned.
 _QUIET = 30.0
 
@@ -92,8 +93,8 @@ def learn(
     model = Model(lags, template, whiten, colour, regression, regressors, envelope(shape, sfreq))
     run = _Run(model, left, weights, timeline, windows, bands)
 
-    spread = np.zeros(())
-    for _ in range(_N_PASSES):
+    spread, (n_passes, n_attempts) = np.zeros(()), _EFFORT[len(whiten) <= FEW_CHANNELS]
+    for _ in range(n_passes):
         # What the fit took by chance is added back, or the EEG would seem weaker with each pass.
         noise = bands.cross_spectra(run.spectra(), weights.sum()) + spread
         noise = steadied(noise, sfreq, weights.sum() / sfreq)
@@ -103,7 +104,7 @@ def learn(
         model.variations.append(learn_variation(regressors, filters, gram, scores, earlier))
         run.take_variation(model.variations[-1], scores)
         posterior = model.variations[-1].mean_posterior()
-        if len(model.variations) == _N_PASSES:
+        if len(model.variations) == n_passes:
             posterior = _with_timing(posterior, gram, timing)
         spread = regressors.patterns @ uncertainty(regressors, posterior, sfreq, rate)
         spread = spread @ regressors.patterns.T
@@ -119,7 +120,7 @@ def learn(
 
     loss = spread @ filters
     loss += template.loss[:, None, None] * (np.eye(len(whiten)) - loss)
-    for attempt in range(_N_ATTEMPTS):
+    for attempt in range(n_attempts):
         later = modulation_loss(model.modulations, bands.centres)
         total = loss + later - later @ loss
         # Filters that are learned from the data that they clean take a little more than they show.
@@ -128,7 +129,7 @@ def learn(
         total += chance * active[:, None, None] * np.eye(len(whiten))
         model.restoration, model.kept = restoring_filters(total, noise, eeg, colour, preserve)
         short = bands.centres[model.kept < preserve - 0.01]
-        if not len(short) or attempt == _N_ATTEMPTS - 1:
+        if not len(short) or attempt == n_attempts - 1:
             break
         # What is all but gone cannot be given back, so there less must be taken.
         model.modulations = [

@@ -1,0 +1,182 @@
+"""What every cleaner promises, whatever its method."""
+
+import pickle
+
+import mne
+import numpy as np
+import pytest
+from helpers import FLOORS, assert_close, decibels, epochs_of, simulated
+from mne.decoding import Vectorizer
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import mne_cyclo
+from mne_cyclo import BCGRemover, find_beats, remove_bcg
+
+
+def test_all_but_the_picked_data_is_unchanged(cleaner):
+    raw = simulated(ecg=True).raw.copy().crop(3).set_meas_date(1e9)
+    raw.info["bads"] = [raw.ch_names[2]]
+    original = raw.copy()
+    out = cleaner().fit_transform(raw)
+    assert type(out) is type(raw)
+    assert np.array_equal(raw.get_data(), original.get_data())
+    assert not mne.utils.object_diff(out.info, raw.info)
+    assert (out.first_samp, out.annotations) == (raw.first_samp, raw.annotations)
+    same = np.all(out.get_data() == raw.get_data(), axis=1)
+    assert [name for name, is_same in zip(raw.ch_names, same, strict=True) if is_same] == [
+        raw.ch_names[2],
+        "ECG",
+    ]
+
+
+def test_parts_sum_to_the_input(cleaner):
+    raw = simulated(ecg=True).raw
+    fitted = cleaner(picks=raw.ch_names[:10]).fit(raw)
+    artifact = fitted.get_artifact(raw).get_data()
+    assert_close(fitted.transform(raw).get_data() + artifact, raw, 1e-12)
+    assert artifact[:10].any(1).all()
+    assert not artifact[10:].any()
+
+
+def test_fit_transform_is_fit_then_transform(cleaner):
+    raw = simulated().raw
+    assert_close(cleaner().fit(raw).transform(raw), cleaner().fit_transform(raw))
+
+
+@pytest.mark.parametrize("factor", [1e6, 1e-9, -1.0])
+def test_scale_does_not_matter(cleaner, factor):
+    x = simulated().raw.get_data()
+    clean = cleaner(sfreq=250).fit_transform
+    assert_close(clean(x * factor) / factor, clean(x), 1e-4)
+
+
+def test_arrays_give_what_a_raw_gives(cleaner):
+    raw = simulated().raw
+    wanted = cleaner(output="array").fit_transform(raw)
+    assert np.array_equal(cleaner(sfreq=250).fit_transform(raw.get_data()), wanted)
+    assert np.array_equal(
+        cleaner(sfreq=250).fit_transform(np.asfortranarray(raw.get_data())), wanted
+    )
+    integers = np.rint(raw.get_data() * 1e8).clip(-32768, 32767).astype(np.int16)
+    out = cleaner(sfreq=250).fit_transform(integers)
+    assert out.dtype == float
+    assert np.std(out / 1e8 - wanted) < 0.02 * wanted.std()
+
+
+def test_cleaning_in_place(cleaner):
+    raw = simulated().raw
+    wanted = cleaner().fit_transform(raw).get_data()
+    for inst in (raw.copy(), raw.get_data()):
+        fitted = cleaner(copy=False, sfreq=250).fit(inst)
+        fitted.get_artifact(inst)
+        assert_close(inst, raw, 0)
+        assert fitted.transform(inst) is inst
+        assert_close(inst, wanted)
+
+
+def test_clone_pickle_and_settings(cleaner):
+    raw, fresh = simulated().raw, cleaner(n_jobs=2)
+    assert vars(fresh) == fresh.get_params() == clone(fresh).get_params()
+    with pytest.raises(NotFittedError):
+        fresh.transform(raw)
+    fitted = clone(fresh).fit(raw)
+    assert fitted.get_params() == fresh.get_params()
+    assert_close(pickle.loads(pickle.dumps(fitted)).transform(raw), fitted.transform(raw))
+    assert fitted.settings_["version"] == mne_cyclo.__version__
+    assert "auto" not in fitted.settings_.values()
+
+
+def test_fitted_on_one_run_it_cleans_another(cleaner):
+    sim = simulated(duration=120, ecg=True)
+    first, second = sim.raw.copy().crop(0, 60), sim.raw.copy().crop(60)
+    truth = sim.truth.copy().crop(60)
+    fitted = cleaner().fit(first)
+    assert decibels(truth, fitted.transform(second)) > FLOORS[cleaner.__name__]
+    # Now the beats mark the artifact and not the R peak, and the channels come in another order.
+    second = second.drop_channels("ECG").reorder_channels(fitted.ch_names_[::-1])
+    assert decibels(truth, fitted.transform(second)) > FLOORS[cleaner.__name__]
+
+
+def test_a_fitted_cleaner_works_on_a_few_beats(cleaner):
+    sim = simulated(duration=120)
+    raw = find_beats(sim.raw).annotate(sim.raw)
+    out = cleaner().fit(raw.copy().crop(0, 100)).transform(raw.copy().crop(105, 109))
+    assert decibels(sim.truth.copy().crop(105, 109), out) > FLOORS[cleaner.__name__] - 2
+
+
+def test_other_channels_or_rates_are_refused(cleaner):
+    raw = simulated().raw
+    fitted = cleaner().fit(raw)
+    with pytest.raises(ValueError, match=f"only one .* {raw.ch_names[0]}"):
+        fitted.transform(raw.copy().drop_channels(raw.ch_names[0]))
+    with pytest.raises(ValueError, match="fitted at 250 Hz"):
+        fitted.transform(raw.copy().resample(200))
+
+
+@pytest.mark.parametrize("name", ["BCGRemover", "AAS", "OBS"])
+def test_times_in_the_constructor_fit_one_recording(name):
+    one, other = simulated(), simulated(random_state=1)
+    fitted = getattr(mne_cyclo, name)(beats=one.beats.times).fit(one.raw)
+    assert decibels(one.truth, fitted.transform(one.raw)) > FLOORS[name]
+    with pytest.raises(ValueError, match="another recording"):
+        fitted.transform(other.raw)
+    assert fitted.transform(other.raw, beats=other.beats).n_times == other.raw.n_times
+    fitted.fit(other.raw, beats=other.beats)
+    with pytest.raises(ValueError, match="another recording"):
+        fitted.transform(other.raw)
+
+
+@pytest.mark.parametrize("method", ["auto", "AAS", "obs", "cse"])
+def test_the_one_liner(method):
+    raw, name = simulated().raw, "BCGRemover" if method == "auto" else method.upper()
+    assert_close(remove_bcg(raw, method), getattr(mne_cyclo, name)().fit_transform(raw), 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "message"),
+    [
+        ("BCGRemover", {"preserve": 97}, "preserve must be a number from 0 to 1"),
+        ("BCGRemover", {"references": ["loop"]}, "no channel 'loop'"),
+        ("BCGRemover", {"beats": "pulse"}, "no source of beats"),
+        ("BCGRemover", {"output": "raw"}, "output must be one of"),
+        ("BCGRemover", {"sfreq": 500}, "contradicts"),
+        ("AAS", {"n_beats": 2.5}, "whole number"),
+        ("OBS", {"delay": 210}, "delay must be"),
+        ("OBS", {"beats": [1, 2, 3]}, "3 beats"),
+        ("CSE", {"n_components": 16}, "rank is 16"),
+        ("CSE", {"output_band": (1, 200)}, "below 125 Hz"),
+    ],
+)
+def test_bad_settings_are_named(name, settings, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(mne_cyclo, name)(**settings).fit(simulated().raw)
+
+
+def test_a_pipeline_cross_validates_on_short_epochs():
+    sim = simulated(duration=120)
+    raw = find_beats(sim.raw).annotate(sim.raw)
+    samples = np.rint(np.r_[sim.stimuli, sim.stimuli + 0.45] * 250).astype(int)
+    events = np.column_stack([samples, 0 * samples, np.repeat([1, 2], len(sim.stimuli))])
+    epochs = mne.Epochs(
+        raw, events[np.argsort(samples)], tmin=-0.1, tmax=0.3, baseline=None, preload=True
+    )
+    steps = Vectorizer(), StandardScaler(), LogisticRegression(C=0.01, max_iter=500)
+    search = GridSearchCV(
+        make_pipeline(BCGRemover(output="array"), *steps),
+        {"bcgremover__preserve": [0, 0.97]},
+        cv=2,
+        error_score="raise",
+    )
+    assert search.fit(epochs, epochs.events[:, 2]).best_score_ > 0.6
+
+
+def test_a_list_of_epochs_gives_an_array(cleaner):
+    raw = simulated().raw
+    epochs = epochs_of(find_beats(raw).annotate(raw), 1.0, baseline=(0, 0.2))
+    out = cleaner().fit_transform([epochs[i] for i in range(len(epochs))])
+    assert_close(out, cleaner().fit_transform(epochs).get_data())

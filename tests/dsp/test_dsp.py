@@ -1,0 +1,57 @@
+import numpy as np
+from helpers import assert_close
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mne_cyclo.dsp.recording import Recording
+from mne_cyclo.dsp.timeline import Timeline
+from mne_cyclo.dsp.trend import remove_trend
+from mne_cyclo.dsp.windows import Windows
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+@given(seeds, st.integers(-30, 5), st.integers(6, 30))
+def test_adding_windows_is_the_adjoint_of_cutting_them(seed, start, stop):
+    rng = np.random.default_rng(seed)
+    windows = Windows(rng.uniform(-50, 250, 9), start, stop)  # some lie beyond the ends
+    x, shapes = rng.normal(size=(2, 200)), rng.normal(size=(2, 9, stop - start))
+    assert abs(np.sum(windows.cut(x) * shapes) - np.sum(x * windows.add(shapes, 200))) < 1e-3
+
+
+@given(st.floats(20, 80), st.floats(0.01, 0.28))
+def test_windows_fall_between_samples(sample, freq):
+    windows = Windows(np.array([sample]), -5, 6)
+    cut = windows.cut(np.cos(2 * np.pi * freq * np.arange(100))[None])
+    assert_close(cut[0, 0], np.cos(2 * np.pi * freq * (sample + windows.lags)), 0.01)
+
+
+@given(st.floats(80, 3000), st.floats(3, 31), st.integers(0, 40))
+def test_going_down_and_up_keeps_the_band(sfreq, freq, extra):
+    x = np.sin(2 * np.pi * freq * np.arange(int(8 * sfreq) + extra) / sfreq)[None]
+    timeline, back = Timeline(Recording.from_array(x, sfreq)), np.zeros_like(x)
+    timeline.add(back, timeline.load(x), 1)
+    middle = slice(int(3 * sfreq), int(5 * sfreq))
+    assert_close(back[:, middle], x[:, middle], 0.015)
+
+
+@given(seeds, st.floats(80, 600))
+def test_masked_samples_and_other_runs_leave_no_trace(seed, sfreq):
+    rng = np.random.default_rng(seed)
+    good = np.repeat(rng.random(100) < 0.7, 20) | (rng.random(2000) < 0.02)
+    edges = np.unique(np.r_[0, rng.integers(1, 2000, 4), 2000])
+    x = rng.normal(size=(2, 2000))
+    timeline = Timeline(Recording(x.__getitem__, np.arange(2), sfreq, good, edges))
+    spoiled = np.where(
+        good, x + np.repeat(rng.normal(size=len(edges) - 1) * 1e4, np.diff(edges)), np.nan
+    )
+    assert_close(timeline.load(spoiled), timeline.load(x), 1e-8)
+    times = rng.uniform(0, 1999 / sfreq, 20)
+    assert_close(timeline.to_times(timeline.to_samples(times))[0], times, 1e-12)
+
+
+@given(st.integers(60, 900), st.floats(-1, 1))
+def test_a_straight_drift_goes_to_the_very_ends(n_samples, slope):
+    x = 500 + slope * np.arange(n_samples, dtype=float)[None]
+    remove_trend(x, np.array([[0, n_samples]]), 100)
+    assert np.abs(x).max() <= abs(slope) + 1e-6

@@ -1,0 +1,153 @@
+"""Each measure against a value that is derived by hand, or by another library."""
+
+import numpy as np
+import pytest
+from helpers import simulated
+from scipy import stats
+from scipy.signal import lfilter
+
+from mne_cyclo import AAS, metrics
+from mne_cyclo.metrics.resampling import bootstrap
+
+RNG = np.random.default_rng(0)
+T = np.arange(60 * 200) / 200
+
+
+def sine(freq):
+    return np.sin(2 * np.pi * freq * T)
+
+
+def test_mixing_index():
+    # Leaks of 1/100 and of 1/10000 in power.
+    assert metrics.mixing_index([[1, 0.1, 0], [0, -0.02, 2]], np.eye(3)) == pytest.approx(-30)
+
+
+def test_periodicity_index():
+    # A first-order process has the autocorrelation a ** lag.
+    x = lfilter([1], [1, -0.98], RNG.normal(size=2_000_000))
+    wanted = 10 * np.log10(np.mean(0.98 ** np.arange(40, 61)))
+    assert metrics.periodicity_index(x, 50, 1.0) == pytest.approx(wanted, abs=0.2)
+
+
+def test_inps_counts_the_harmonics_alone():
+    after, before = 0.1 * sine(2.5) + 5 * sine(10), sine(2.5) + sine(10)
+    assert metrics.inps(after, before, 200, 1.25) == pytest.approx(-20, abs=0.01)
+
+
+def test_distortion_and_error():
+    cleaned = 0.8 * sine(3) + 0.6 * sine(7)  # correlates 0.8 with the truth
+    assert metrics.distortion_index(cleaned, sine(3)) == pytest.approx(10 * np.log10(0.2))
+    assert metrics.signal_to_error(cleaned, sine(3)) == pytest.approx(-10 * np.log10(0.04 + 0.36))
+    assert metrics.signal_to_error(0 * cleaned, sine(3)) == 0
+
+
+def test_z_is_the_thesis_statistic():
+    assert metrics.fisher_z(0.6, 19) == pytest.approx(0.5 * np.sqrt(16) * np.log(1.6 / 0.4))
+
+
+def test_correlations_with_a_reference():
+    reference, times = RNG.normal(size=(19, 100)), np.arange(100) / 200
+    reference[:, 20] *= 9
+    evoked = reference + RNG.normal(size=(19, 100))
+    z = np.mean(np.arctanh(stats.pearsonr(evoked, reference, axis=1).statistic))
+    assert metrics.reference_correlation(evoked, reference) == pytest.approx(
+        (np.tanh(z), z * np.sqrt(97))
+    )
+    r = stats.pearsonr(evoked[:, 20], reference[:, 20]).statistic
+    assert metrics.topography_correlation(evoked, reference, times) == pytest.approx(
+        (r, 4 * np.arctanh(r))
+    )
+
+
+def test_trials_correlate_by_their_share_of_signal():
+    trials = np.sqrt(2) * sine(5)[:2000] + np.sqrt(3) * RNG.normal(size=(30, 2, 2000))
+    assert metrics.trial_correlation(trials).r == pytest.approx(1 / 4, abs=0.01)
+
+
+def test_peak_snr():
+    times = np.arange(-40, 60) / 200
+    evoked = (
+        7
+        + np.where(times < 0, (-1.0) ** np.arange(100), 0)
+        + 6 * (times == 0.1)
+        + 50 * (times == 0.2)
+    )
+    assert metrics.peak_snr(evoked, times) == pytest.approx(6 / np.sqrt(40 / 39))
+
+
+@pytest.mark.parametrize("size", [0, 0.3])
+def test_beat_locked_power(size):
+    # With N beats, and a share s of the power locked to them, the ratio is 1 + (N - 1) s.
+    noise = np.array(
+        [
+            sum(np.sin(2 * np.pi * f * T + RNG.uniform(0, 7)) for f in RNG.uniform(4, 20, 200))
+            for _ in range(20)
+        ]
+    )
+    x, share = noise / noise.std() + size * np.sqrt(2) * sine(10), size**2 / (1 + size**2)
+    ratio = metrics.beat_locked_power(x, np.arange(2.0, 58), 200)
+    assert ratio == pytest.approx(1 + 55 * share, rel=0.12)
+
+
+def test_band_power_kept():
+    gains = {
+        "delta": (2.5, 1),
+        "theta": (6, 0.5),
+        "alpha": (10, 0.1),
+        "beta": (20, 2),
+        "gamma": (60, 1),
+    }
+    after, before = (
+        sum(g * sine(f) for f, g in gains.values()),
+        sum(sine(f) for f, _ in gains.values()),
+    )
+    assert metrics.band_power_kept(after, before, 200) == pytest.approx(
+        {k: g**2 for k, (_, g) in gains.items()}
+    )
+
+
+@pytest.mark.parametrize("gain", [1, 0.5])
+def test_the_probe_sees_rescaling_and_gives_it_no_credit(gain):
+    result = metrics.probe(lambda raw: raw.get_data() * gain, simulated().raw)
+    assert result.response_kept.value == pytest.approx(gain, abs=0.02)
+    assert result.snr_gain.value == pytest.approx(0, abs=0.3)
+    assert [kept.value for kept in result.bands_kept.values()] == pytest.approx([gain] * 5)
+
+
+def test_the_probe_sees_filtering_and_zeros():
+    raw = simulated().raw
+    kept = metrics.probe(lambda raw: raw.filter(None, 14, h_trans_bandwidth=1), raw).bands_kept
+    assert kept["theta"].value == pytest.approx(1, abs=0.01)
+    assert kept["gamma"].value == pytest.approx(0, abs=0.01)
+    assert abs(metrics.probe(lambda raw: 0 * raw.get_data(), raw).response_kept.value) < 0.05
+
+
+def test_the_probe_gives_a_perfect_cleaner_the_artifacts_share():
+    sim = simulated()
+    artifact = sim.raw.get_data() - sim.truth.get_data()
+    result = metrics.probe(
+        lambda x: x - artifact, sim.raw.get_data(), 250, response=sim.response.data
+    )
+    before, after = (r.copy().filter(1, 30).get_data().var() for r in (sim.raw, sim.truth))
+    assert result.snr_gain.value == pytest.approx(10 * np.log10(before / after), abs=0.4)
+
+
+def test_the_probe_refits_and_so_sees_what_averaging_takes():
+    kept = metrics.probe(AAS(n_beats=5), simulated(duration=120).raw).response_kept
+    assert kept.low < kept.value < kept.high
+    assert kept.value == pytest.approx(0.8, abs=0.04)
+
+
+def test_the_bootstrap_of_a_mean_is_its_standard_error():
+    x = RNG.normal(size=400)
+    value, low, high = bootstrap(lambda counts: counts @ x / 400, 400, 2000, RNG)
+    assert (value - low, high - value) == pytest.approx([1.96 * stats.sem(x)] * 2, rel=0.1)
+
+
+def test_what_cannot_be_compared_is_named():
+    with pytest.raises(ValueError, match="one shape"):
+        metrics.distortion_index(np.ones((2, 9)), np.ones((3, 9)))
+    with pytest.raises(ValueError, match=r"baseline.*outside"):
+        metrics.peak_snr(np.ones(100), np.arange(100) / 200)
+    with pytest.raises(TypeError, match="transformer such as"):
+        metrics.probe(AAS, simulated().raw)

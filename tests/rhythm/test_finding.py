@@ -1,0 +1,176 @@
+import mne
+import numpy as np
+import pytest
+from helpers import between, changed, f1, simulated, with_gradient
+
+from mne_cyclo import estimate_cycle_frequency, find_beats
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"heart_rate": 35},
+        {"heart_rate": 180},
+        {"ectopic": 0.1},
+        {"variability": 0.2},
+        {"sfreq": 100},
+        {"duration": 20},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("source", ["ecg", "eeg"])
+def test_one_beat_for_each_heartbeat(source, options):
+    sim = simulated(ecg=True, **options)
+    beats = find_beats(sim.raw, source=source)
+    assert (beats.source, beats.reference) == (
+        source,
+        {"ecg": "R peak", "eeg": "artifact peak"}[source],
+    )
+    assert f1(beats.times, sim.beats.times, delay=0 if source == "ecg" else None) >= 0.975
+
+
+def test_times_are_finer_than_samples():
+    sim = simulated(ecg=True, sfreq=125)
+    errors = find_beats(sim.raw).times - sim.beats.times
+    assert errors.std() < 0.1 / 125
+
+
+def _flat(x, t):
+    x[:] = 0
+
+
+def _noise(x, t):
+    x[:] = np.random.default_rng(0).normal(size=len(x)) * 1e-3
+
+
+def _clipped(x, t):
+    np.clip(x, -5e-4, 6e-4, out=x)
+
+
+def _inverted(x, t):
+    x *= -1
+
+
+def _spike(x, t):
+    x += 0.2 * np.exp(-0.5 * ((t - 30.2) / 0.01) ** 2)
+
+
+def _detached_quiet(x, t):
+    x[t > 27] = 0
+
+
+def _detached_loud(x, t):
+    x[t > 27] = np.random.default_rng(0).normal(size=np.sum(t > 27)) * 1e-2
+
+
+@pytest.mark.parametrize(
+    ("fault", "source", "said"),
+    [
+        (_flat, "eeg", "no heartbeat in the ECG"),
+        (_noise, "eeg", "no heartbeat in the ECG"),
+        (_clipped, "ecg", "from the ECG"),
+        (_inverted, "ecg", "from the ECG"),
+        (_spike, "ecg", "from the ECG"),
+        (_detached_quiet, "ecg+eeg", "in its gaps, from the EEG"),
+        (_detached_loud, "ecg+eeg", "in its gaps, from the EEG"),
+    ],
+)
+def test_beats_come_from_whatever_is_good(fault, source, said, log):
+    sim = simulated(ecg=True)
+    beats = find_beats(changed(sim.raw, lambda x: fault(x[-1], sim.raw.times)))
+    assert beats.source == source
+    assert said in log()
+    assert f1(beats.times, sim.beats.times, delay=None if source == "eeg" else 0) >= 0.98
+
+
+@pytest.mark.parametrize("source", ["ecg", "eeg", "auto"])
+def test_nothing_is_put_into_a_pause(source):
+    sim = simulated(ecg=True)
+    start, stop = sim.beats.times[[30, 33]] - 0.2
+    pause, silent = between(sim.raw, start, stop), sim.truth.get_data()
+    silent[-1] = np.interp(sim.raw.times, sim.raw.times[~pause], sim.raw.get_data()[-1, ~pause])
+    raw = changed(sim.raw, lambda x: np.copyto(x, silent, where=pause))
+    times = find_beats(raw, source=source).times
+    assert not np.any((times > start + 0.1) & (times < stop))
+    assert f1(times, np.delete(sim.beats.times, [30, 31, 32])) == 1
+
+
+def test_a_rate_that_doubles_is_followed():
+    slow, fast = (simulated(heart_rate=rate, duration=40) for rate in (55, 115))
+    x = np.hstack([slow.raw.get_data(), fast.raw.get_data()])
+    assert f1(find_beats(x, 250).times, np.r_[slow.beats.times, fast.beats.times + 40]) > 0.97
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("n_channels", "duration"), [(1, 60), (4, 10), (32, 30), (16, 200)])
+def test_no_rhythm_is_invented(n_channels, duration, seed):
+    eeg = simulated(
+        n_channels=n_channels, duration=duration, artifact_db=None, random_state=seed
+    ).raw.get_data()
+    for x, source in ((eeg, "eeg"), (np.random.default_rng(seed).normal(size=eeg.shape), "ecg")):
+        with pytest.warns(RuntimeWarning, match="No heartbeat"):
+            assert len(find_beats(x, 250, source)) == 0
+        with pytest.raises(ValueError, match="No rhythm"):
+            estimate_cycle_frequency(x, 250)
+
+
+def test_frequent_blinks_are_no_heartbeat():
+    raw = simulated(artifact_db=None, duration=120).raw
+    times = np.cumsum(0.4 + np.random.default_rng(0).exponential(2, 50))
+    blinks = np.exp(-0.5 * ((raw.times - times[:, None]) / 0.06) ** 2).sum(0)
+    with pytest.warns(RuntimeWarning, match="No heartbeat"):
+        find_beats(raw.get_data() + 2e-4 * np.linspace(1, 0, 16)[:, None] ** 3 * blinks, 250)
+
+
+def test_a_heart_is_preferred_to_a_scanner_at_a_hearts_rate():
+    sim = simulated(artifact_db=0)
+    lags = sim.raw.times % 0.8 - 0.3
+    rng = np.random.default_rng(0)
+    ticks = sum(
+        rng.normal(size=(16, 1)) * np.exp(-0.5 * (lags / 0.05) ** 2) * np.sin(40 * k * lags)
+        for k in (1, 2, 3)
+    )
+    assert f1(find_beats(sim.raw.get_data() + 1e-4 * ticks, 250).times, sim.beats.times) > 0.97
+
+
+def test_a_spoiled_beat_is_doubtful():
+    sim = simulated(ecg=True)
+    around = between(sim.raw, sim.beats.times[20] - 0.3, sim.beats.times[20] + 0.6)
+    noise = 3e-3 * np.random.default_rng(0).normal(size=around.sum())
+    beats = find_beats(changed(sim.raw, lambda x: np.add.at(x[-1], around, noise)), source="ecg")
+    assert beats.quality.argmin() == 20
+    assert np.median(beats.quality) > 0.9
+
+
+@pytest.mark.parametrize("heart_rate", [40, 65, 100, 140])
+def test_the_cycle_frequency_is_the_fundamental(heart_rate):
+    sim = simulated(heart_rate=heart_rate, variability=0.02)
+    assert 60 * estimate_cycle_frequency(sim.raw) == pytest.approx(sim.beats.rate, rel=0.03)
+
+
+def test_a_hidden_period_shows_in_the_squares():
+    t = np.arange(60 * 200) / 200
+    x = np.random.default_rng(0).normal(size=len(t)) * (1 + 0.8 * np.cos(2 * np.pi * 1.37 * t))
+    assert estimate_cycle_frequency(x, 200) == pytest.approx(1.37, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("make", "source", "message"),
+    [
+        (lambda raw: raw, "ecg", "no good ECG"),
+        (lambda raw: raw, "annotations", "no 'heartbeat' annotations"),
+        (lambda raw: raw, "Pulse", "no source of beats"),
+        (lambda raw: raw.copy().crop(0, 3), "auto", "at least 5 s"),
+        (lambda raw: raw.copy().resample(40), "auto", "at least 60 Hz"),
+        (
+            lambda raw: mne.io.RawArray(raw.get_data(), mne.create_info(16, 250)),
+            "auto",
+            "no good EEG or ECG",
+        ),
+        (with_gradient, "auto", "gradient artifact"),
+    ],
+)
+def test_what_cannot_work_is_named(make, source, message):
+    with pytest.raises(ValueError, match=message):
+        find_beats(make(simulated().raw), source=source)

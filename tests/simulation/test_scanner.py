@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from helpers import band, simulated
+from scipy.signal import welch
+
+from mne_cyclo.simulation import simulate_scanner_eeg
+
+
+@pytest.mark.parametrize("level", [-6, 12])
+def test_the_artifact_has_its_level_and_leaves_the_eeg_alone(level):
+    sim = simulated(artifact_db=level)
+    truth = sim.truth.get_data()
+    assert 20 * np.log10(np.std(sim.raw.get_data() - truth) / truth.std()) == pytest.approx(
+        level, abs=0.1
+    )
+    assert np.array_equal(truth, simulated(artifact_db=None, heart_rate=90).raw.get_data())
+
+
+def test_the_eeg_is_pink_with_occipital_alpha():
+    truth = simulated(n_channels=32).truth
+    freqs, power = welch(truth.get_data(["Oz", "Fp1"]), 250, nperseg=500)
+    alpha = power[:, (freqs > 8) & (freqs < 12)].mean(1)
+    assert alpha[0] > 4 * alpha[1]
+    assert -1.6 < np.log10(power[1, freqs == 20] / power[1, freqs == 2])[0] < -0.8
+
+
+def test_the_responses_are_where_the_events_say():
+    sim = simulated()
+    added = sim.truth.get_data() - simulated(stimulus_interval=None).truth.get_data()
+    start, response = round(sim.raw.annotations.onset[3] * 250), sim.response.data
+    assert np.allclose(
+        added[:, start : start + response.shape[1]], sim.amplitudes[3] * response, atol=1e-12
+    )
+
+
+def test_the_heart_varies_and_its_t_wave_outgrows_its_r_wave():
+    sim = simulated(ecg=True, duration=200, heart_rate=80)
+    intervals, peaks = np.diff(sim.beats.times), np.rint(sim.beats.times[:-1] * 250).astype(int)
+    assert sim.beats.rate == pytest.approx(80, rel=0.04)
+    assert 0.03 < intervals.std() / intervals.mean() < 0.07
+    ecg = band(sim.raw.get_data("ecg")[0], 250, 0.5, 60)
+    assert ecg[peaks + 52].mean() > ecg[peaks].mean() > 5e-4
+
+
+def test_bad_settings_are_named():
+    with pytest.raises(ValueError, match="n_channels must be a whole number from 1 to 256"):
+        simulate_scanner_eeg(n_channels=300)

@@ -1,0 +1,72 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import changed, epochs_of, simulated
+
+from mne_cyclo import CSE, Beats, viz
+
+
+def drawn(ax):
+    return [np.asarray(line.get_ydata(), float) for line in ax.lines]
+
+
+def test_beat_averages_share_a_scale_in_microvolts():
+    sim = simulated()
+    before, after = viz.plot_beat_average(sim.raw, sim.truth, sim.beats).axes
+    assert before.get_ylim() == after.get_ylim()
+    assert len(before.lines) == 16
+    assert 30 < np.max(drawn(before)) < 500
+    assert np.max(drawn(after)) < 0.1 * np.max(drawn(before))
+
+
+def test_the_spectrum_is_mnes():
+    raw = simulated().raw
+    line = (
+        viz.plot_spectra(raw, {"half": changed(raw, lambda x: np.multiply(x, 0.5, out=x))})
+        .axes[0]
+        .lines[1]
+    )
+    wanted = raw.compute_psd(fmin=0.5, fmax=45, n_fft=1000, window="hann").get_data().mean(0)
+    assert np.allclose(line.get_ydata(), wanted * 1e12 / 4)
+
+
+def test_the_evoked_response_peaks_at_its_p100():
+    sim = simulated(duration=120)
+    line = viz.plot_evoked(sim.raw, sim.truth, "visual").axes[0].lines[1]
+    assert line.get_xdata()[np.argmax(line.get_ydata())] == pytest.approx(0.105, abs=0.012)
+
+
+def test_traces_are_the_data():
+    sim = simulated(n_channels=1)
+    ax = plt.subplots()[1]
+    assert viz.plot_traces(sim.raw, sim.truth, start=2, duration=1, axes=ax) is ax.figure
+    assert np.allclose(np.diff(drawn(ax)[1]), np.diff(sim.truth.get_data()[0, 500:750]) * 1e6)
+
+
+def test_doubtful_beats_are_marked():
+    rate, marks = Beats([0, 1, 1.5, 2.5], quality=[1, 1, 0.1, 1]).plot().axes[0].lines
+    assert list(rate.get_ydata()) == [60, 60, 120, 60]
+    assert marks.get_xydata().tolist() == [[1.5, 120]]
+
+
+def test_topographies_fall_back_on_bars():
+    sim = simulated()
+    assert viz.plot_topographies(sim.raw, sim.truth).axes[0].images
+    arrays = sim.raw.get_data(), sim.truth.get_data()
+    assert len(viz.plot_topographies(*arrays, sfreq=250).axes[0].patches) == 16
+
+
+def test_components():
+    raw = simulated().raw
+    assert len(CSE(n_components=3).fit(raw).plot_components(raw.info).axes) == 3
+
+
+@pytest.mark.parametrize("case", ["epochs", "no beats", "odd names"])
+def test_the_overview_draws(case):
+    sim = simulated(artifact_db=None) if case == "no beats" else simulated()
+    pair = [epochs_of(r, 5.0) if case == "epochs" else r.copy() for r in (sim.raw, sim.truth)]
+    if case == "odd names":
+        pair = [r.rename_channels(lambda name: rf"$\bad{name}$") for r in pair]
+    figure = viz.plot_cleaning(*pair)
+    figure.canvas.draw()
+    assert len(figure.axes) == 5
