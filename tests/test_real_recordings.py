@@ -49,7 +49,8 @@ def test_occipital_alpha_comes_and_goes_as_before(read):
     )
     strong = before > np.quantile(before, 0.75)
     assert np.corrcoef(before, after)[0, 1] > 0.98
-    assert after[strong].mean() / before[strong].mean() == pytest.approx(1, abs=0.06)
+    # The artifact has some power in this band too, so a little must go.
+    assert 0.9 < after[strong].mean() / before[strong].mean() < 1
 
 
 def test_eeg_from_outside_the_scanner_is_left_alone(read, cleaner):

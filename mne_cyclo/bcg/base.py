@@ -322,11 +322,9 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
 
     def _check_same_recording(self, recording: Recording) -> None:
         known, seen = self._fingerprint, _fingerprint(recording)
-        if known is None:
-            return
-        if known[0] != seen[0] or known[1] @ seen[1] < 0.7 * known[1] @ known[1]:
+        if known is None or known[0] != seen[0] or known[1] @ seen[1] < 0.7 * known[1] @ known[1]:
             raise ValueError(
-                "The beat times given to the constructor belong to the recording that was fitted, "
+                "The beat times given to the constructor belong to the recording fitted with them, "
                 "and this is another recording. Pass its own to transform(X, beats=...), or use "
                 "beats='auto'."
             )

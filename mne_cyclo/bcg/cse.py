@@ -1,6 +1,6 @@
 """The CSE estimator."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt

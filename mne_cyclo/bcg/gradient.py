@@ -17,8 +17,9 @@ def remove_gradient(raw: Instance, marker: str | Array, *, verbose: Verbose = No
 
     The template of a volume is the mean of the 30 nearest other volumes (Allen et al. 2000),
     aligned to a fraction of a sample, scaled, and corrected for what sampling has aliased. To it
-    are added the principal components of what is left above 70 Hz (Niazy et al. 2005). The first and last volumes are cleaned like the others, and
-    so is every channel but triggers: the ECG and bad channels too.
+    are added the principal components of what is left above 70 Hz (Niazy et al. 2005). The
+    first and last volumes are cleaned like the others, and so is every channel but triggers: the
+    ECG and bad channels too.
 
     Parameters
     ----------

@@ -1,12 +1,15 @@
 """Blind source separation as a baseline for the other cleaners."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from mne.preprocessing import infomax
 from sklearn.decomposition import FastICA
+from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_number, check_option
+from .._log import logger
 from .._typing import Array, Verbose
 from ..linalg.cyclic import phase_moments
 from ..linalg.sobi import sobi
@@ -106,5 +109,9 @@ class ICARemover(SpatialCleaner):
             ica = FastICA(
                 whiten="unit-variance", max_iter=1000, tol=1e-3, random_state=self.random_state
             )
-            axes = ica.fit(calm).components_.T
+            with warnings.catch_warnings():
+                # The EEG's near-Gaussian components never settle; the artifact's do at once.
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                axes = ica.fit(calm).components_.T
+            logger.info(f"FastICA ran {ica.n_iter_} of at most {ica.max_iter} iterations.")
         return ranked(axes, whiten, colour, phase_moments(z, phase, weights), use_mean=True)

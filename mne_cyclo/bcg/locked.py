@@ -38,7 +38,7 @@ class BeatLockedCleaner(Cleaner):
         is_complete = job.finder.container.is_epoched and job.found.beats.source == "annotations"
         if is_complete or len(samples) < MIN_BEATS:
             return samples
-        return add_edge_beats(job.finder.matcher, samples)
+        return add_edge_beats(job.eeg, samples)
 
 
 class WindowedCleaner(BeatLockedCleaner):

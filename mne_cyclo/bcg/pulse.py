@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.signal import fftconvolve
+from scipy.signal.windows import tukey
 
 from .._typing import Array
 from ..dsp.recording import true_spans
@@ -117,19 +118,21 @@ def realign(matcher: Matcher, samples: Array) -> tuple[Array, float]:
     return moved, share
 
 
-def add_edge_beats(matcher: Matcher, samples: Array) -> Array:
+def add_edge_beats(working: Working, samples: Array) -> Array:
     """Add the beats just outside the good data whose artifacts reach into it."""
-    if not len(matcher.z):
-        return samples
-    sfreq, good = matcher.sfreq, matcher.good
-    template = matcher.template(samples, centre=False)
-    axes = np.linalg.svd(template, full_matrices=False)[0][:, :4]
-    template, z, half = axes.T @ template, axes.T @ matcher.z, template.shape[1] // 2
+    sfreq, good = working.timeline.sfreq, working.timeline.good
+    half = round(min(0.6 * typical_period(samples / sfreq), 0.6) * sfreq)
+    mean = Windows(samples[:: -(-len(samples) // 60)], -half, half + 1).mean(working.data, good)
+    axes = np.linalg.svd(mean, full_matrices=False)[0][:, :4]
+    z = bandpass(axes.T @ working.data, sfreq, 1.5, 25.0) * good
+    template = Windows(_sample(samples), -half, half + 1).robust_mean(z, good)
+    template *= tukey(2 * half + 1, 0.35)
     z = (z - Windows(samples, -half, half + 1).add(template, len(good))) * good
+    noise = np.median(np.mean(z[:, good] ** 2, axis=0))
     taken = np.zeros(len(good), bool)
     taken[np.rint(samples).astype(int)] = True
     period = typical_period(samples / sfreq) * sfreq
-    allowed = maximum_filter1d(~good, half) & maximum_filter1d(good, 2 * half)
+    allowed = maximum_filter1d(~good, 3 * half) & maximum_filter1d(good, 2 * half)
     allowed &= ~maximum_filter1d(taken, int(1.3 * period)) & maximum_filter1d(
         taken, int(3 * period)
     )
@@ -141,6 +144,6 @@ def add_edge_beats(matcher: Matcher, samples: Array) -> Array:
         # The fall in squared error, which must be clear beside that of the components' noise.
         gain = 2 * match - energy
         best = int(np.argmax(gain))
-        if 0 < best < len(gain) - 1 and gain[best] > 12 * np.mean(z[:, part][:, good[part]] ** 2):
+        if 0 < best < len(gain) - 1 and gain[best] > max(0.3 * sfreq * noise, 0.3 * energy[best]):
             extra.append(part.start + half + best + peak_offsets(*gain[best - 1 : best + 2]))
     return np.sort(np.r_[samples, extra])

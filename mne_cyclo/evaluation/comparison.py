@@ -179,7 +179,12 @@ def compare(
             lags = before.trials(times)[1]
             if reference is not None:
                 scorer.aligned(reference, lags)
-        probe, views, cleaned, notes = Probe(before, None, rng), {UNCLEANED: before}, {}, []
+        probe, views, cleaned, notes = (
+            Probe(before, None, rng),
+            {UNCLEANED: before},
+            {},
+            list[str](),
+        )
         table = {UNCLEANED: preservation(probe.through(lambda inst: inst, n_resamples))}
         paragraphs = [comparison_paragraph(n_resamples)]
         for name, clean in functions.items():

@@ -30,10 +30,10 @@ if TYPE_CHECKING:
 
 
 class _Writer:
-    """Adds to a report. Everything that it is given is text, and is escaped here."""
+    """Adds to a report. Everything that it is given is text, escaped here or by MNE."""
 
     def __init__(self, title: str) -> None:
-        self.report = mne.Report(title=escape(title), image_format="png", verbose="error")
+        self.report = mne.Report(title=title, image_format="png", verbose="error")
 
     def paragraphs(self, title: str, texts: Iterable[str], warnings: Iterable[str] = ()) -> None:
         html = [f'<div class="alert alert-warning">{escape(text)}</div>' for text in warnings]
@@ -56,7 +56,7 @@ class _Writer:
         self.table("Removed and kept", table_cells(table, intervals=True), legend)
 
     def figure(self, title: str, figure: Figure, caption: str) -> None:
-        self.report.add_figure(figure, title, caption=escape(caption), tags=("figure",))
+        self.report.add_figure(figure, title, caption=caption, tags=("figure",))
         plt.close(figure)
 
     def figures(

@@ -17,20 +17,75 @@ from ..rhythm.beats import Beats
 
 #: Each column: its heading, its decimals, and what it means.
 COLUMNS = {
-    "residual": ("Residual, x chance", 1, "Power of the beat-locked average over that of chance. 1 or less means that no mean artifact is left."),
-    "power_removed": ("Power removed, dB", 1, "The fall in power from 1 to 30 Hz: artifact and EEG alike."),
-    "inps": ("INPS, dB", 1, "The change in power at the heart's first three harmonics."),
-    "response_kept": ("Response kept, %", 1, "How much of a known response, added to this recording, comes through."),
-    "band_kept": ("Worst band kept, %", 1, "How much of an added broadband signal comes through, in the band from delta to gamma that keeps least."),
-    "snr_gain": ("SNR gain, dB", 2, "The rise in SNR of a 40-trial average of the added response."),
-    "rank_lost": ("Rank lost", 0, "Spatial dimensions that are gone from 1 to 30 Hz in the whole recording."),
-    "peak_snr": ("P100 SNR", 1, "The peak from 80 to 140 ms over the SD of the 200 ms before the event, at the clearest channel."),
-    "trial_r": ("Trials, r", 3, "The correlation between single trials at that channel."),
-    "reference_r": ("Reference, r", 3, "The correlation of the average with the reference, over time."),
-    "reference_z": ("Reference, z", 2, "The same as a z statistic, which grows with the number of samples."),
-    "topography_r": ("Topography, r", 3, "The correlation with the reference over channels, at its P100."),
-    "seconds": ("Run time, s", 2, "One fit and transform, beat finding included."),
-}  # fmt: skip
+    "residual": (
+        "Residual, x chance",
+        1,
+        "Power of the beat-locked average over that of chance. 1 or less means that no mean "
+        "artifact is left.",
+    ),
+    "power_removed": (
+        "Power removed, dB",
+        1,
+        "The fall in power from 1 to 30 Hz: artifact and EEG alike.",
+    ),
+    "inps": (
+        "INPS, dB",
+        1,
+        "The change in power at the heart's first three harmonics.",
+    ),
+    "response_kept": (
+        "Response kept, %",
+        1,
+        "How much of a known response, added to this recording, comes through.",
+    ),
+    "band_kept": (
+        "Worst band kept, %",
+        1,
+        "How much of an added broadband signal comes through, in the band from delta to gamma "
+        "that keeps least.",
+    ),
+    "snr_gain": (
+        "SNR gain, dB",
+        2,
+        "The rise in SNR of a 40-trial average of the added response.",
+    ),
+    "rank_lost": (
+        "Rank lost",
+        0,
+        "Spatial dimensions that are gone from 1 to 30 Hz in the whole recording.",
+    ),
+    "peak_snr": (
+        "P100 SNR",
+        1,
+        "The peak from 80 to 140 ms over the SD of the 200 ms before the event, at the clearest "
+        "channel.",
+    ),
+    "trial_r": (
+        "Trials, r",
+        3,
+        "The correlation between single trials at that channel.",
+    ),
+    "reference_r": (
+        "Reference, r",
+        3,
+        "The correlation of the average with the reference, over time.",
+    ),
+    "reference_z": (
+        "Reference, z",
+        2,
+        "The same as a z statistic, which grows with the number of samples.",
+    ),
+    "topography_r": (
+        "Topography, r",
+        3,
+        "The correlation with the reference over channels, at its P100.",
+    ),
+    "seconds": (
+        "Run time, s",
+        2,
+        "One fit and transform, beat finding included.",
+    ),
+}
 
 
 @dataclass(frozen=True)

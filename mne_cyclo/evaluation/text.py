@@ -80,8 +80,8 @@ def comparison_paragraph(n_resamples: int) -> str:
     return (
         f"The methods were compared with mne-cyclo {__version__}. Suppression was measured as the "
         "power of the beat-locked average from 1 to 30 Hz, against that expected by chance. "
-        "Preservation was measured by adding a known response and broadband noise to the recording, "
-        "with either sign, fitting each method anew, and taking half the difference of the results. "
+        "Preservation was measured by adding a known response and broadband noise to the "
+        "recording, with either sign, fitting each method anew, and taking half the difference. "
         f"Intervals are from {n_resamples} bootstrap resamples of beats, trials or 4 s segments."
     )
 
@@ -93,8 +93,8 @@ def cautions(view: View, beats: Beats, events: Array | None) -> list[str]:
     notes, period = [], 60 / beats.rate
     if beats.doubtful.mean() > 0.05:
         notes.append(
-            f"{beats.doubtful.mean():.0%} of the beats are doubtful. Look at them in MNE's browser, "
-            "after beats.annotate(raw)."
+            f"{beats.doubtful.mean():.0%} of the beats are doubtful. Look at them in MNE's "
+            "browser, after beats.annotate(raw)."
         )
     covered = np.sum(np.minimum(np.diff(beats.times), 2 * period)) + 2 * period
     if covered < 0.9 * view.recording.good_duration:
@@ -112,8 +112,8 @@ def cautions(view: View, beats: Beats, events: Array | None) -> list[str]:
         if is_locked or np.mean(np.abs(np.diff(times) / period - 1) < 0.1) > 0.6:
             notes.append(
                 f"The {name} events come at a rate near the heart rate, or keep step with it "
-                f"(phase locking {locking:.2f}). The part of their response that keeps step with the "
-                "heart is removed as artifact."
+                f"(phase locking {locking:.2f}). The part of their response that keeps step "
+                "with the heart is removed as artifact."
             )
     return notes
 
@@ -149,9 +149,9 @@ def _remover(settings: dict[str, Any]) -> str:
         )
         + "Changes of the template from beat to beat were fitted against the cross-spectrum of the "
         "EEG with empirical Bayes shrinkage, and the remaining variance that followed the cardiac "
-        "phase was removed by a spatial Wiener filter in five frequency bands. The expected loss of "
-        f"signals unrelated to the heart was compensated, aiming to keep {settings['preserve']:.0%} "
-        "of their amplitude at every frequency."
+        "phase was removed by a spatial Wiener filter in five frequency bands. The expected "
+        "loss of signals unrelated to the heart was compensated, aiming to keep "
+        f"{settings['preserve']:.1%} of their amplitude at every frequency."
     )
 
 

@@ -18,7 +18,7 @@ def covariance(x: Array, weights: Array) -> Array:
     for start in range(0, x.shape[1], _CHUNK):
         piece = x[:, start : start + _CHUNK] * roots[start : start + _CHUNK]
         total += piece @ piece.T
-    return total / max(roots @ roots, 1.0)
+    return total / max(float(roots @ roots), 1.0)
 
 
 def whitener(cov: Array, max_rank: int | None = None) -> tuple[Array, Array]:

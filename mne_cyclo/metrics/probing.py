@@ -18,6 +18,7 @@ from .resampling import Estimate, bootstrap
 from .view import View
 
 _N_TRIALS = 40  # in the average whose SNR is given
+_N_KINDS = 12
 _SIZE = 0.3  # of the added noise beside the EEG
 
 
@@ -96,13 +97,17 @@ class Probe:
         self.view, self.rng = view, rng
         recording, sfreq = view.recording, view.recording.sfreq
         axes = _eeg_axes(view)
-        self.response = _usual_response(axes, sfreq, rng) if response is None else response
-        if self.response.ndim != 2 or len(self.response) != len(axes):
+        if response is None:
+            # Several, or the result would hang on where one topography happens to point.
+            self.responses = np.array([_usual_response(axes, sfreq, rng) for _ in range(_N_KINDS)])
+        elif response.ndim == 2 and len(response) == len(axes) and response.any():
+            self.responses = response[None]
+        else:
             raise ValueError(
                 f"The response must have the shape ({len(axes)}, n_times), a row for each good EEG "
-                f"channel; got {self.response.shape}."
+                f"channel, and not be all zero; got {response.shape}."
             )
-        n_times, length = len(recording.good), self.response.shape[1]
+        n_times, length = len(recording.good), self.responses.shape[2]
         gaps = rng.uniform(1.4, 3.2, n_times // length + 1) * max(length, 0.5 * sfreq)
         starts = np.cumsum(gaps).astype(int)
         spans = recording.spans()
@@ -116,8 +121,9 @@ class Probe:
         for row in noise:
             row[:] = fft.irfft(fft.rfft(rng.normal(size=n_times)) * gain, n_times)
         self.signal = (_SIZE / noise.std() * axes).astype(np.float32) @ noise
-        for start in self.starts:
-            self.signal[:, start : start + length] += self.response
+        self.kinds = np.arange(len(self.starts)) % min(len(self.responses), len(self.starts) // 4)
+        for start, kind in zip(self.starts, self.kinds, strict=True):
+            self.signal[:, start : start + length] += self.responses[kind]
 
     def _with(self, signal: Callable[[int, Array], Array]) -> Container:
         """Give a copy of the recording in which each channel in view is replaced."""
@@ -149,15 +155,17 @@ class Probe:
     def _response(
         self, passed: View, noises: list[Array], n_resamples: int
     ) -> tuple[Estimate, Estimate]:
-        at, response = self.starts[:, None] + np.arange(self.response.shape[1]), self.response
-        shares, mean = np.ones(len(at)), np.empty(response.shape)
-        for index, wave in enumerate(response):
-            # Only the change is measured, so that the probe's own noise adds no error.
-            change = (passed.recording.read(slice(index, index + 1))[0] - self.signal[index])[at]
-            shares += change @ wave / np.sum(response**2)
-            mean[index] = wave + change.mean(0)
-        kept = bootstrap(lambda n: n @ shares / len(n), len(shares), n_resamples, self.rng)
-        distortion = np.mean((mean - kept.value * response) ** 2)
+        at = self.starts[:, None] + np.arange(self.responses.shape[2])
+        rows = range(len(self.signal))
+        # Only the change is measured, so that the probe's own noise adds no error.
+        changes = [(passed.recording.read(slice(i, i + 1))[0] - self.signal[i])[at] for i in rows]
+        change, added = np.stack(changes, axis=1), self.responses[self.kinds]
+        lost, sizes = np.sum(change * added, axis=(1, 2)), np.sum(added**2, axis=(1, 2))
+        kept = bootstrap(lambda n: 1 + n @ lost / (n @ sizes), len(at), n_resamples, self.rng)
+        change -= (kept.value - 1) * added
+        groups = [change[self.kinds == kind] for kind in np.unique(self.kinds)]
+        excess = [np.mean(x.mean(0) ** 2 - x.var(0, ddof=1) / len(x)) for x in groups]
+        distortion = max(0.0, float(np.mean(excess)))
 
         def gain(counts: Array) -> float:
             before, after = (counts @ noise / len(counts) / _N_TRIALS for noise in noises)
@@ -245,8 +253,8 @@ def probe(
         Sampling rate in Hz. Only arrays need it.
     response : ndarray, shape (n_channels, n_times) | None
         The response to add, in the unit and at the rate of the data, such as an average from
-        outside the scanner. None makes one of three peaks, with topographies drawn from those of
-        the recording's own EEG.
+        outside the scanner. None makes several, each of three peaks, with topographies drawn from
+        those of the recording's own EEG.
     picks : str | list | slice | None
         The channels, as in MNE. None takes the good EEG.
     n_resamples : int

@@ -1,7 +1,7 @@
 """Bootstrap intervals."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
 
 def bootstrap(
-    statistic: Callable[[Array], float], n_units: int, n_resamples: int, rng: np.random.Generator
+    statistic: Callable[[Array], Any], n_units: int, n_resamples: int, rng: np.random.Generator
 ) -> Estimate:
     """Resample units, such as trials. ``statistic`` is told how often each was drawn.
 

@@ -6,8 +6,9 @@ from scipy import fft
 from scipy.ndimage import percentile_filter
 
 from .._typing import Array
+from ..dsp.lines import without_lines
 from ..dsp.robust import robust_whitener
-from ..dsp.spectra import bandpass, block_means, peak_offsets
+from ..dsp.spectra import bandpass, block_means, fast_length, peak_offsets
 
 _SEGMENT, _RESOLUTION = 10.0, 0.02  # seconds, Hz
 _N_COMPONENTS = 6
@@ -18,7 +19,10 @@ def squared_components(x: Array, good: Array, sfreq: float, band: tuple[float, f
     x = bandpass(x, sfreq, *band) * good
     whiten, colour, weights = robust_whitener(x, good, sfreq, _N_COMPONENTS)
     sizes = np.linalg.norm(colour, axis=0) ** 0.5
-    squares = ((whiten * sizes[:, None]).astype(np.float32) @ x) ** 2 * weights
+    z, n_fft = (whiten * sizes[:, None]).astype(np.float32) @ x, fast_length(x.shape[1])
+    # Two lines a few hertz apart would beat against each other like a heart.
+    z = fft.irfft(without_lines(fft.rfft(z, n_fft), sfreq / n_fft), n_fft)[:, : x.shape[1]]
+    squares = z**2 * weights
     return (squares - squares.sum(1, keepdims=True) / max(1, good.sum())) * good
 
 

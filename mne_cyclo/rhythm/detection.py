@@ -18,7 +18,17 @@ _LONG = 1.4  # an interval of this many periods may hide a beat
 
 def eeg_beats(working: Working, matcher: Matcher) -> Train:
     """Find the pulse artifacts, and mark each where their mean is strongest over the scalp."""
-    return _mark_peak(find_train(matcher), working, (1.5, 25.0))
+    train = _mark_peak(find_train(matcher), working, (1.5, 25.0))
+    return train if len(train) and _all_alike(train, working) else NO_TRAIN
+
+
+def _all_alike(train: Train, working: Working) -> bool:
+    """Tell a pulse, which is there at every beat, from blinks with chance matches between them."""
+    half = int(0.25 * working.timeline.sfreq)
+    stack = Windows(train.samples[:: -(-len(train) // 150)], -half, half).cut(working.data)
+    stack = np.diff(stack[..., ::2], axis=2)
+    sizes = np.einsum("cel,cl->e", stack, stack.mean(1))
+    return bool(np.quantile(sizes, 0.3) > 0.25 * np.quantile(sizes, 0.7))
 
 
 def ecg_beats(working: Working) -> Train:

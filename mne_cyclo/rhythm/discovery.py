@@ -55,7 +55,18 @@ def _strongest_train(matcher: Matcher) -> Train:
             best, best_margin = template, margin
         if margin > _BEYOND_DOUBT:
             break
-    return NO_TRAIN if best is None else matcher.follow(best)
+    train = NO_TRAIN if best is None else matcher.follow(best)
+    return train if _keeps_time(train, matcher.good) else NO_TRAIN
+
+
+def _keeps_time(train: Train, good: Array) -> bool:
+    """Tell a heart, even in fibrillation or bigeminy, from blinks, which come at any time."""
+    clear = train.samples[train.heights > 0.4 * train.strength]
+    n_masked = np.cumsum(~good).take(clear.astype(int), mode="clip")
+    intervals = np.log(np.diff(clear)[np.diff(n_masked) == 0])
+    if len(intervals) < 6:
+        return True
+    return min(np.median(np.abs(intervals[lag:] - intervals[:-lag])) for lag in (1, 2)) < 0.33
 
 
 def _margin(train: Train, matcher: Matcher) -> float:
@@ -94,5 +105,5 @@ def _halves(z: Array, good: Array, sfreq: float) -> tuple[Matcher, Matcher] | No
     ]
     if not all(half.any() for half in joined):
         return None
-    learner, examiner = (Matcher(half, half.any(0), sfreq) for half in joined)
+    learner, examiner = (Matcher(half, np.asarray(half.any(0)), sfreq) for half in joined)
     return learner, examiner

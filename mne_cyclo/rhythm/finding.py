@@ -176,7 +176,8 @@ class Finder:
             message = (
                 "The scanner's gradient artifact is still in the data, and hides the pulse. Remove "
                 "it first: mne_cyclo.remove_gradient(raw, marker), or --volume-marker NAME on the "
-                "command line. If this is something else, pass on_gradient='ignore' (--on-gradient ignore)."
+                "command line. If this is something else, pass on_gradient='ignore' "
+                "(--on-gradient ignore)."
             )
             if on_gradient == "raise":
                 raise ValueError(message)

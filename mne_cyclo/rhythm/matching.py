@@ -41,7 +41,7 @@ class Train:
 
     @property
     def quality(self) -> Array:
-        """From 0 to 1: how far each match is above chance, times its size beside its neighbours'."""
+        """From 0 to 1: each match's lead over chance, times its size beside its neighbours'."""
         if not len(self):
             return np.empty(0)
         usual = median_filter(self.heights, 21, mode="reflect")

@@ -5,14 +5,15 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
 
 from .._typing import Array
+from ..dsp.lines import without_lines
 from ..dsp.robust import calm_weights, robust_whitener
-from ..dsp.spectra import band_gain, block_means, fast_length
+from ..dsp.spectra import band_gain, fast_length
 
 #: Frequencies in Hz that hold the beats, in the EEG and in an ECG.
 EEG_BAND = (1.2, 22.0)
 ECG_BAND = (3.0, 38.0)
 _MAX_RANK = 32
-_RESOLUTION, _BAND_STEP, _BAND_WIDTH = 0.1, 0.5, 1.0  # Hz
+_BAND_STEP, _BAND_WIDTH = 0.5, 1.0  # Hz
 
 
 def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> tuple[Array, Array]:
@@ -35,13 +36,8 @@ def sharpen(x: Array, good: Array, sfreq: float, band: tuple[float, float]) -> t
 
     n_fft = fast_length(z.shape[1])
     spectrum, freqs = fft.rfft(z, n_fft), fft.rfftfreq(n_fft, 1 / sfreq)
-    size = max(1, round(_RESOLUTION / freqs[1]))
-    width = size * freqs[1]
-    n_bins = min(len(freqs), int((1.2 * band[1] + 4) / freqs[1])) // size * size
-    spectrum, freqs = spectrum[:, :n_bins], freqs[:n_bins]
-    power = block_means(spectrum.real**2 + spectrum.imag**2, size)
-    notches = np.minimum(1, _line_limits(power, width) / np.maximum(power, 1e-30))
-    spectrum *= np.repeat(notches, size, axis=1)
+    freqs = freqs[freqs < 1.2 * band[1] + 4]
+    spectrum = without_lines(spectrum[:, : len(freqs)], freqs[1])
     spectrum = _whiten_bands(spectrum, freqs[1], good.mean())
     # Turning the phase back by a quarter cycle undoes that of the differences.
     spectrum *= (-1j * band_gain(freqs, *band)).astype(np.complex64)
@@ -79,15 +75,3 @@ def _whiten_bands(spectrum: Array, spacing: float, filled: float) -> Array:
     roots = vectors / np.sqrt(values)[:, None] @ vectors.transpose(0, 2, 1)
     white = (roots.astype(np.float32) @ bands).transpose(1, 0, 2).reshape(rank, -1)
     return np.ascontiguousarray(white).view(np.complex64)[:, : spectrum.shape[1]]
-
-
-def _line_limits(power: Array, width: float) -> Array:
-    """Give the power above which a frequency is a machine's line.
-
-    A harmonic of the heart has others within 3.2 Hz on both sides. A line stands alone.
-    """
-    near, far = round(0.4 / width), round(3.2 / width)
-    highest = maximum_filter1d(power, far - near + 1, axis=1)
-    shift, bins = (near + far) // 2, np.arange(power.shape[1])
-    below, above = (highest.take(bins + s, axis=1, mode="clip") for s in (-shift, shift))
-    return 2 * np.where(bins < far + near, np.maximum(below, above), np.minimum(below, above))

@@ -46,7 +46,7 @@ def background(rng: np.random.Generator, electrodes: Array, n_times: int, sfreq:
 def alpha(
     rng: np.random.Generator, electrodes: Array, n_times: int, sfreq: float
 ) -> tuple[Array, Array, Array]:
-    """Give occipital alpha that comes and goes: topographies, sources, and their common envelope."""
+    """Give occipital alpha that comes and goes: topographies, sources, and their envelope."""
     times, freqs = np.arange(n_times) / sfreq, fft.rfftfreq(n_times, 1 / sfreq)
     slow = slow_noise(rng, (int(times[-1] * 4) + 2,), 8)
     envelope = np.interp(times, np.arange(len(slow)) / 4, 0.15 + 1 / (1 + np.exp(-2 * slow)))

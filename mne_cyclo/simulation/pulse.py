@@ -55,7 +55,7 @@ def pulse_sources(
 def pulse_fields(rng: np.random.Generator, electrodes: Array, shape: str) -> Array:
     """Give the sources' topographies, shape (n_channels, n_sources)."""
     n_modes, n_arteries, _ = SHAPES[shape]
-    # The loop from an electrode to the vertex grows with their distance, and each wire lies its way.
+    # An electrode's loop grows with its distance from the vertex, and no two wires lie alike.
     reach = electrodes - [0, 0, 1]
     bends = np.einsum("ci,kij,cj->ck", reach, rng.normal(size=(n_modes, 3, 3)), reach)
     modes = reach @ (rng.normal(size=(3, n_modes)) * [[2], [1], [0.7]]) + 0.5 * bends

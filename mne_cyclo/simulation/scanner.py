@@ -165,7 +165,8 @@ def simulate_scanner_eeg(
     seen = beats[(beats >= 0) & (beats < (n_times - 1) / sfreq)]
     eeg_info = mne.pick_info(info, range(n_channels), verbose="error")
     return ScannerEEG(
-        *raws,
+        raws[0],
+        raws[1],
         Beats(seen, reference="R peak", duration=n_times / sfreq),
         starts / sfreq,
         amplitudes,

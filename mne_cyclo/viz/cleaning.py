@@ -314,8 +314,8 @@ def plot_cleaning(
     old, new = (view for view, _ in views(before, after, sfreq, picks).values())
     found = old.find(beats)
     if axes is None:
-        layout = {"figsize": (11, 8.5), "height_ratios": (2, 1.2, 0.8), "layout": "constrained"}
-        axes = list(plt.subplot_mosaic("TTT;BAS;HHH", **layout)[1].values())
+        page = plt.figure(figsize=(11, 8.5), layout="constrained")
+        axes = list(page.subplot_mosaic("TTT;BAS;HHH", height_ratios=(2, 1.2, 0.8)).values())
     figure, panels = make_axes(axes, 5, (0, 0))
     plot_traces(old, new, found, axes=panels[0], show=False)
     plot_beat_average(old, new, found, axes=panels[1:3], show=False)

@@ -10,7 +10,7 @@ from mne.decoding import Vectorizer
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -172,7 +172,8 @@ def test_a_pipeline_cross_validates_on_short_epochs():
         cv=2,
         error_score="raise",
     )
-    assert search.fit(epochs, epochs.events[:, 2]).best_score_ > 0.6
+    uncleaned = cross_val_score(make_pipeline(*steps), epochs.get_data(), epochs.events[:, 2], cv=2)
+    assert search.fit(epochs, epochs.events[:, 2]).best_score_ > max(0.5, uncleaned.mean())
 
 
 def test_a_list_of_epochs_gives_an_array(cleaner):

@@ -17,7 +17,10 @@ def test_every_volume_and_the_ecg_are_cleaned(first_time):
     )
     for onset in onsets[[0, 10, -1]] - first_time:
         inside = between(raw, onset, onset + 1.5)
-        assert np.all(error[:, inside].std(1) < 0.4 * clean.get_data().std(1))
+        assert np.all(
+            error[:, inside].std(1)
+            < 0.02 * raw.get_data()[:, inside].std(1) + 0.15 * clean.get_data().std(1)
+        )
     assert not error[:, : 4 * 1000].any()
     assert out.annotations == raw.annotations
     assert decibels(truth, remove_bcg(out)) > 2

@@ -36,6 +36,7 @@ def test_demo(folder, capsys):
     ("output", "method"),
     [("a_raw.fif", "auto"), ("a.vhdr", "aas"), ("a.edf", "OBS"), ("a.set", "cse")],
 )
+@pytest.mark.filterwarnings("ignore:Estimated head radius")
 def test_clean(output, method, folder, capsys):
     assert main(["clean", "in put é.fif", "-o", output, "--method", method]) == 0
     assert decibels(simulated().truth, read_eeg(output)) > 0.5
@@ -49,10 +50,10 @@ def test_clean(output, method, folder, capsys):
 def test_the_gradient_artifact_is_refused_then_removed(capsys):
     sim = simulated(sfreq=1000, n_channels=8)
     write_eeg("scan.vhdr", with_gradient(sim.raw))
-    assert main(["clean", "scan.vhdr", "-o", "out.fif"]) == 1
+    assert main(["clean", "scan.vhdr", "-o", "out_raw.fif"]) == 1
     assert "--volume-marker" in capsys.readouterr().err
-    assert main(["clean", "scan.vhdr", "-o", "out.fif", "--volume-marker", "volume", "-q"]) == 0
-    assert decibels(sim.truth, read_eeg("out.fif")) > 2
+    assert main(["clean", "scan.vhdr", "-o", "out_raw.fif", "--volume-marker", "volume", "-q"]) == 0
+    assert decibels(sim.truth, read_eeg("out_raw.fif")) > 2
     assert capsys.readouterr() == ("", "")
 
 

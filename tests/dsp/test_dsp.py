@@ -30,9 +30,9 @@ def test_windows_fall_between_samples(sample, freq):
 def test_going_down_and_up_keeps_the_band(sfreq, freq, extra):
     x = np.sin(2 * np.pi * freq * np.arange(int(8 * sfreq) + extra) / sfreq)[None]
     timeline, back = Timeline(Recording.from_array(x, sfreq)), np.zeros_like(x)
-    timeline.add(back, timeline.load(x), 1)
+    timeline.add(back, timeline.load(x, detrend=False), 1)
     middle = slice(int(3 * sfreq), int(5 * sfreq))
-    assert_close(back[:, middle], x[:, middle], 0.015)
+    assert_close(back[:, middle], x[:, middle] - x.mean(), 0.015)
 
 
 @given(seeds, st.floats(80, 600))

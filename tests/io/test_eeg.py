@@ -10,6 +10,7 @@ from mne_cyclo.io import read_eeg, write_eeg
 
 @pytest.mark.parametrize("meas_date", [None, 1.7e9])
 @pytest.mark.parametrize("ending", [".fif", ".fif.gz", ".vhdr", ".edf", ".set"])
+@pytest.mark.filterwarnings("ignore:Estimated head radius")
 def test_data_beats_and_bad_spans_survive(ending, meas_date, tmp_path):
     raw = simulated(ecg=True).raw.copy().set_meas_date(meas_date).crop(10)
     raw = with_bad_span(find_beats(raw).annotate(raw), 5, 2)

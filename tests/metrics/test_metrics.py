@@ -128,7 +128,9 @@ def test_the_probe_gives_a_perfect_cleaner_the_artifacts_share():
     result = metrics.probe(
         lambda x: x - artifact, sim.raw.get_data(), 250, response=sim.response.data
     )
-    before, after = (r.copy().filter(1, 30).get_data().var() for r in (sim.raw, sim.truth))
+    before, after = (
+        r.copy().filter(1, 30, l_trans_bandwidth=0.2).get_data().var() for r in (sim.raw, sim.truth)
+    )
     assert result.snr_gain.value == pytest.approx(10 * np.log10(before / after), abs=0.4)
 
 

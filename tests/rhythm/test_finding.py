@@ -81,7 +81,7 @@ def test_beats_come_from_whatever_is_good(fault, source, said, log):
     beats = find_beats(changed(sim.raw, lambda x: fault(x[-1], sim.raw.times)))
     assert beats.source == source
     assert said in log()
-    assert f1(beats.times, sim.beats.times, delay=None if source == "eeg" else 0) >= 0.98
+    assert f1(beats.times, sim.beats.times, 0.035, None if source == "eeg" else 0) >= 0.98
 
 
 @pytest.mark.parametrize("source", ["ecg", "eeg", "auto"])

@@ -1,5 +1,7 @@
 """Signals as narrow bands, each with a spatial covariance and a spatial filter of its own."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
@@ -36,7 +38,7 @@ class Bands:
         self.n_samples, self.sfreq, self.n_fft = n_samples, sfreq, fast_length(n_samples)
         self.centres = band_centres(sfreq)
         cuts = np.rint(np.arange(len(self.centres) + 1) * WIDTH * self.n_fft / sfreq).astype(int)
-        self._bins = [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+        self._bins = [slice(a, b) for a, b in pairwise(cuts)]
         self.freqs = fft.rfftfreq(self.n_fft, 1 / sfreq)[: cuts[-1]]
 
     def forward(self, x: Array, weights: Array | float = 1.0) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..._typing import Array
 from ...dsp.timeline import Timeline
@@ -231,7 +231,7 @@ class _Run:
         return out
 
     def _in_movements(self, colour: Array) -> Array:
-        """Filter the outliers too, as far as that makes them smaller.
+        """Filter the outliers too, as far as that makes most channels smaller.
 
         In a movement the pulse is at its largest. But the same filter would spread one
         electrode's pop over all the others.
@@ -239,13 +239,12 @@ class _Run:
         outliers = self.left * (1 - self.weights)
         extra = self.bands.back(self._modulated(self.bands.forward(outliers)))
         width = 0.1 * self.bands.sfreq
-        near = maximum_filter1d(self.good & (self.weights < 1), int(12 * width))
+        near = maximum_filter1d(self.good & (self.weights < 1), int(6 * width))
         part = extra[:, near]
-        seen = colour.T @ colour @ part
-        overlap, size = (
-            gaussian_filter1d(np.einsum("ct,ct->t", seen, other), width)
-            for other in (outliers[:, near], part)
-        )
+        some = colour[:: -(-len(colour) // 32)]
+        seen, there = some @ part, some @ outliers[:, near]
+        overlap, size = (uniform_filter1d(seen * x, int(3 * width)) for x in (there, seen))
+        shares = np.quantile(overlap / (np.abs(size) + np.float32(1e-20)), 0.35, axis=0)
         extra[:] = 0
-        extra[:, near] = part * np.clip(overlap / (size + np.float32(1e-20)), 0, 1)
+        extra[:, near] = part * uniform_filter1d(np.clip(shares, 0, 1), int(width))
         return extra
