@@ -58,7 +58,7 @@ COLUMNS = {
         "P100 SNR",
         1,
         "The peak from 80 to 140 ms over the SD of the 200 ms before the event, at the clearest "
-        "channel.",
+        "channel. So short a baseline makes it a noisy figure.",
     ),
     "trial_r": (
         "Trials, r",
