@@ -2,6 +2,7 @@
 
 import os
 import platform
+import time
 from collections.abc import Callable
 from importlib.metadata import version
 
@@ -57,3 +58,14 @@ def show(title: str, rows: dict[str, dict[str, float]], decimals: int = 1) -> No
     for name, row in table.iterrows():
         cells = ("" if np.isnan(value) else f"{value:z.{decimals}f}" for value in row)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def seconds(tasks: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+    """Give each task's median time. They take turns, so that a busy spell slows all alike."""
+    times: dict[str, list[float]] = {name: [] for name in tasks}
+    for _ in range(repeats):
+        for name, task in tasks.items():
+            begin = time.perf_counter()
+            task()
+            times[name].append(time.perf_counter() - begin)
+    return {name: float(np.median(values)) for name, values in times.items()}

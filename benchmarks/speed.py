@@ -4,13 +4,12 @@ The peers are given the beats. Our times include finding them.
 """
 
 import argparse
-import time
 import tracemalloc
-from collections.abc import Callable
+from functools import partial
 
 import mne
 import numpy as np
-from common import OURS, PEERS, Method, ours, show, start
+from common import OURS, PEERS, Method, ours, seconds, show, start
 
 from mne_cyclo.simulation import simulate_scanner_eeg
 
@@ -26,17 +25,6 @@ def recording(n_channels: int, minutes: int, sfreq: float) -> tuple[mne.io.BaseR
 def floor(x: np.ndarray) -> np.ndarray:
     """Do the least that a spatial method can: one covariance and one matrix product."""
     return (x @ x.T) @ x
-
-
-def seconds(tasks: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """Give each task's median time. They take turns, so that a busy spell slows all alike."""
-    times: dict[str, list[float]] = {name: [] for name in tasks}
-    for _ in range(repeats):
-        for name, task in tasks.items():
-            begin = time.perf_counter()
-            task()
-            times[name].append(time.perf_counter() - begin)
-    return {name: float(np.median(values)) for name, values in times.items()}
 
 
 def timed(
@@ -74,12 +62,14 @@ def main() -> None:
     show("64 channels, 10 min, 256 Hz", rows, 2)
     if quick:
         return
-    long = timed(OURS, (64, 100, 256), 3)
+    both = {minutes: recording(64, minutes, 256) for minutes in (10, 100)}
+    pairs = {n: seconds({str(m): partial(f, *both[m]) for m in both}, 5) for n, f in OURS.items()}
+    del both
     rows = {
         "256 channels, 10 min, 256 Hz": timed(everyone, (256, 10, 256), 1),
         "32 channels, 2 min, 5 kHz": timed(everyone, (32, 2, 5000), 1),
-        "64 channels, 100 min, 256 Hz": long,
-        "the same, over 10 min": {name: t / base[name] for name, t in long.items()},
+        "64 channels, 100 min, 256 Hz": {name: t["100"] for name, t in pairs.items()},
+        "the same, over 10 min": {name: t["100"] / t["10"] for name, t in pairs.items()},
     }
     show("Seconds", rows, 2)
     raw, times = recording(64, 60, 1000)

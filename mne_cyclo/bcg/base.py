@@ -1,18 +1,18 @@
 """What the pulse-artifact cleaners share: the way from a container to arrays and back."""
 
-import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
+from .._docs import filling
 from .._log import log_level, logger, progress, warn
 from .._threads import threads
 from .._typing import Array, Instance, Verbose
@@ -29,17 +29,16 @@ from .pulse import locked_mean
 #: The least data that a cleaner can be fitted on, in seconds.
 MIN_SECONDS = 15.0
 _OTHER_UNIT = 30.0  # runs of one person do not differ in size by this factor
-_Class = TypeVar("_Class", bound=type)
 
-_SHARED_DOCS = {
-    "beats": """beats : str | Beats | array-like
+shared_docs = filling(
+    beats="""beats : str | Beats | array-like
     ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else the EEG. Any other ``source``
     of :func:`find_beats` can be named, or a channel, which is then left as it is. A
     :class:`Beats`, or times in seconds from the first sample, fit one recording only.""",
-    "max_freq": """max_freq : float | None
+    max_freq="""max_freq : float | None
     The artifact is estimated up to at least this frequency, in Hz, and the data above are left
     as they are. None estimates it over the whole band, which is slower.""",
-    "options": """picks : str | list | slice | None
+    options="""picks : str | list | slice | None
     The channels to clean, as in MNE. None takes the EEG. Bad channels and ECGs are never cleaned.
 sfreq : float | None
     Sampling rate in Hz. Only arrays need it.
@@ -53,7 +52,7 @@ n_jobs : int | None
     Threads for matrix products and Fourier transforms. None is 1, and -1 is all.
 verbose : bool | str | int | None
     The log level, as in MNE.""",
-    "attributes": """beats_ : Beats
+    attributes="""beats_ : Beats
     The beats of the fitted data.
 artifact_found_ : bool
     False if the fitted data had no pulse artifact. Then ``transform`` changes nothing.
@@ -61,15 +60,7 @@ ch_names_ : list of str
     The channels that are cleaned.
 settings_ : dict
     The settings, with ``"auto"`` resolved, and the package's ``version``.""",
-}
-
-
-def shared_docs(cls: _Class) -> _Class:
-    """Fill a class's docstring with the entries that all cleaners have."""
-    margin = " " * 4 if "\n    Parameters" in (cls.__doc__ or "") else ""  # 3.13 strips it
-    entries = {key: textwrap.indent(text, margin).lstrip() for key, text in _SHARED_DOCS.items()}
-    cls.__doc__ = (cls.__doc__ or "") % entries
-    return cls
+)
 
 
 @dataclass(frozen=True)

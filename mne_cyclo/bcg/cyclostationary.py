@@ -8,10 +8,10 @@ from scipy.ndimage import uniform_filter1d
 
 from .._typing import Array
 from ..dsp.spectra import block_means, ramp
-from ..linalg.cyclic import cyclic_correlations, phase_moments
-from ..linalg.joint import joint_diagonaliser
+from ..linalg.cyclic import cyclic_axes, cyclic_correlations, phase_moments
 from ..linalg.whitening import covariance, whitener
 from ..rhythm.cycle import cycle_frequency
+from ..rhythm.phase import in_step
 
 _N_RANKING_HARMONICS = 3
 _N_CANDIDATES = 20
@@ -75,15 +75,8 @@ def extract(
     whiten, colour = whitener(covariance(x, weights))
     means, moments = phase_moments(whiten.astype(np.float32) @ x, phase, weights)
     cyclic = cyclic_correlations(moments, n_harmonics)
-    # A real rotation must make the real and the imaginary parts diagonal at once.
-    parts = np.concatenate([cyclic.real, cyclic.imag])
-    locked = means.T @ means / len(means)
-    if use_mean:
-        parts = np.concatenate([parts, _MEAN_WEIGHT * locked[None]])
-    # Directions with no cyclic correlation have nothing to diagonalise, and would cost the most.
-    axes = np.linalg.eigh(np.sum(parts @ parts, axis=0))[1][:, ::-1]
-    axes = axes[:, : max(_N_CANDIDATES, n_wanted + 8)]
-    axes = axes @ joint_diagonaliser(axes.T @ parts @ axes, tolerance=1e-6)
+    locked = _MEAN_WEIGHT * means.T @ means / len(means) if use_mean else None
+    axes = cyclic_axes(cyclic, max(_N_CANDIDATES, n_wanted + 8), locked)
     return ranked(axes, whiten, colour, (means, moments), use_mean)
 
 
@@ -118,18 +111,13 @@ def segments(good: Array, sfreq: float, duration: float) -> list[slice]:
 
 def steady_phase(squares: Array, good: Array, sfreq: float, cycle_freq: float) -> Array:
     """Give a phase with no beats: it runs at each 10 s segment's own cycle frequency."""
-    phase, turned = np.empty(len(good)), 0.0
-    for part in segments(good, sfreq, 10.0):
-        limits = (cycle_freq / 1.3, cycle_freq * 1.3)
+    parts, limits, turns = segments(good, sfreq, 10.0), (cycle_freq / 1.3, cycle_freq * 1.3), []
+    for part in parts:
         local = cycle_frequency(squares[:, part], good[part], sfreq, *limits)[0]
-        turns = np.arange(part.stop - part.start) * (local if local > 0 else cycle_freq) / sfreq
-        # Turn each segment so that its bursts fall at the same phase as the others'.
-        coefficients = squares[:, part] @ np.exp(-2j * np.pi * turns)
-        if part.start:
-            shift = np.angle(np.vdot(turned, coefficients))
-            turns, coefficients = turns + shift / (2 * np.pi), coefficients * np.exp(-1j * shift)
-        phase[part], turned = turns % 1, turned + coefficients
-    return phase
+        turns.append(
+            np.arange(part.stop - part.start) * (local if local > 0 else cycle_freq) / sfreq
+        )
+    return np.concatenate(in_step(turns, [squares[:, part] for part in parts]))
 
 
 def cross_faded(

@@ -127,13 +127,51 @@ class Container(ABC):
         ]
         return np.flatnonzero(found)
 
+    def signal_rows(self, picks: Any = None, without: Any = ()) -> Array:
+        """Give the good picked channels: by default all but triggers, and ECGs only if alone."""
+        types = np.array(self.info.get_channel_types())
+        rows = np.flatnonzero(types != "stim") if picks is None else self._picked(picks)
+        rows = np.setdiff1d(rows, np.array([*self.rows(self.info["bads"]), *without], int))
+        if picks is None and len(others := np.setdiff1d(rows, self.ecg_rows())):
+            rows = others
+        if not len(rows):
+            raise ValueError("There is no good channel to work on. Check picks and info['bads'].")
+        return rows
+
+    def _picked(self, picks: Any) -> Array:
+        stub = mne.io.RawArray(np.zeros((len(self.ch_names), 1)), self.info, verbose="error")
+        return self.rows(stub.pick(picks, verbose="error").ch_names)
+
+    def derived(self, data: Array, channels: list[str] | mne.Info, as_array: bool) -> Instance:
+        """Give other channels, shaped as those that are read, on this time axis and in this type.
+
+        Names make ``misc`` channels.
+        """
+        data = data.reshape(len(data), self.n_runs, -1).transpose(1, 0, 2)
+        data = np.ascontiguousarray(data if self.is_epoched else data[0])
+        if as_array or (like := self._original()) is None:
+            return data
+        is_names = isinstance(channels, list)
+        info = mne.create_info(channels, self.sfreq, "misc") if is_names else channels
+        with mne.use_log_level("error"):
+            # One old channel carries the annotations, events and metadata over, and then goes.
+            out = like.copy().pick([0]).rename_channels({self.ch_names[0]: "~"})
+            if self.is_epoched:
+                new = mne.EpochsArray(data, info, tmin=like.tmin, proj=False)
+            else:
+                new = mne.io.RawArray(data, info, like.first_samp)
+            return out.load_data().add_channels([new], force_update_info=True).drop_channels("~")
+
+    def _original(self) -> Instance:
+        """Give the MNE object, if there is one."""
+        return None
+
     def eeg_rows(self, picks: Any = None, without: Any = ()) -> Array:
         """Give the picked channels, by default the EEG, less bad ones, ECGs and ``without``."""
         if picks is None:
             rows = np.flatnonzero(np.array(self.info.get_channel_types()) == "eeg")
         else:
-            stub = mne.io.RawArray(np.zeros((len(self.ch_names), 1)), self.info, verbose="error")
-            rows = self.rows(stub.pick(picks, verbose="error").ch_names)
+            rows = self._picked(picks)
         others = [*self.rows(self.info["bads"]), *self.ecg_rows(with_bads=True), *without]
         return np.setdiff1d(rows, np.array(others, int))
 

@@ -30,6 +30,9 @@ class EpochsContainer(Container):
         """Give another container of the same data."""
         return EpochsContainer(self._epochs, None, False)
 
+    def _original(self) -> Instance:
+        return self._epochs
+
     def _own(self) -> mne.BaseEpochs:
         if not self._owned:
             self._epochs, self._owned = self._epochs.copy(), True

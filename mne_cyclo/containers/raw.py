@@ -18,6 +18,9 @@ class RawContainer(Container):
         """Give another container of the same data."""
         return RawContainer(self._raw, None, False)
 
+    def _original(self) -> Instance:
+        return self._raw
+
     def _own(self) -> mne.io.BaseRaw:
         if not self._owned:
             self._raw, self._owned = self._raw.copy(), True

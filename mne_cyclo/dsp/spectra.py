@@ -24,9 +24,14 @@ def band_gain(freqs: Array, low: float, high: float) -> Array:
 def bandpass(x: Array, sfreq: float, low: float, high: float) -> Array:
     """Filter along the last axis with no delay."""
     n_fft = fast_length(x.shape[-1])
-    spectrum = fft.rfft(x, n_fft)
-    spectrum *= band_gain(fft.rfftfreq(n_fft, 1 / sfreq), low, high).astype(x.dtype)
-    return np.ascontiguousarray(fft.irfft(spectrum, n_fft)[..., : x.shape[-1]])
+    gain = band_gain(fft.rfftfreq(n_fft, 1 / sfreq), low, high).astype(x.dtype)
+    rows, out = x.reshape(-1, x.shape[-1]), np.empty(x.shape, x.dtype)
+    size = max(8, 2**19 // n_fft)  # a few rows at a time, so that they stay in the cache
+    for start in range(0, len(rows), size):
+        spectrum = fft.rfft(rows[start : start + size], n_fft)
+        spectrum *= gain
+        out.reshape(rows.shape)[start : start + size] = fft.irfft(spectrum, n_fft)[:, : x.shape[-1]]
+    return out
 
 
 def block_means(x: Array, size: int) -> Array:

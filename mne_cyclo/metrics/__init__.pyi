@@ -10,6 +10,7 @@ from .indices import distortion_index, inps, mixing_index, periodicity_index, si
 from .probing import ProbeResult, probe
 from .recordings import band_power_kept, beat_locked_power
 from .resampling import Estimate
+from .separation import cyclic_correlation_index, mean_rejection_level, si_sdr, sir
 
 __all__ = [
     "Correlation",
@@ -17,15 +18,19 @@ __all__ = [
     "ProbeResult",
     "band_power_kept",
     "beat_locked_power",
+    "cyclic_correlation_index",
     "distortion_index",
     "fisher_z",
     "inps",
+    "mean_rejection_level",
     "mixing_index",
     "peak_snr",
     "periodicity_index",
     "probe",
     "reference_correlation",
+    "si_sdr",
     "signal_to_error",
+    "sir",
     "topography_correlation",
     "trial_correlation",
 ]

@@ -28,10 +28,10 @@ class Beats:
     quality : array-like, shape (n_beats,) | None
         From 0 to 1 for each beat. None gives all 1.
     reference : str
-        What the times mark: ``"R peak"``, ``"artifact peak"`` or ``"unknown"``.
+        What the times mark: ``"R peak"``, ``"artifact peak"``, ``"S1"`` or ``"unknown"``.
     source : str
-        Where they came from: ``"ecg"``, ``"eeg"``, ``"ecg+eeg"``, ``"annotations"`` or
-        ``"given"``.
+        Where they came from: ``"ecg"``, ``"eeg"``, ``"ecg+eeg"``, ``"sound"``, ``"sensors"``,
+        ``"annotations"`` or ``"given"``.
     duration : float | None
         The length of their recording in seconds. If known, they refuse one of another length.
 
@@ -148,7 +148,7 @@ class Beats:
         columns = {"heart_rate": 60 / lengths, "phase": 2 * np.pi * position, "quality": quality}
         return DataFrame({"time": times, **columns})
 
-    def times_in(self, container: Container) -> Array:
+    def times_in(self, container: Container, any_rate: bool = False) -> Array:
         """Give the times that lie in the data, after checking that they can be its beats.
 
         :meta private:
@@ -163,7 +163,7 @@ class Beats:
         if not len(times):
             return times
         interval = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
-        if interval > 10 and times[-1] > duration:
+        if interval > 10 and times[-1] > duration + MAX_PERIOD:
             raise ValueError(
                 f"The beat times are {interval:g} apart and run to {times[-1]:g}, in a recording "
                 f"of {duration:.1f} s. They look like samples or milliseconds: give seconds."
@@ -174,7 +174,7 @@ class Beats:
                 f"has {duration:.1f} s. Count them from its first sample (subtract "
                 "raw.first_time), and check that they are not of another recording."
             )
-        if not 0.2 <= interval <= 3:
+        if not any_rate and not 0.2 <= interval <= 3:
             raise ValueError(
                 f"The beat times are {interval:.3g} s apart, which is no heart's rate. "
                 "Give one time for each heartbeat, in seconds."

@@ -13,14 +13,15 @@ from .._typing import Array, Instance, Verbose
 from ..containers import Container, wrap
 from ..containers.base import listed
 from ..dsp.gradient import has_gradient
-from ..dsp.timeline import Working
+from ..dsp.timeline import Timeline, Working
 from .beats import Beats
 from .cycle import cycle_frequency, squared_components
 from .detection import ecg_beats, eeg_beats, has_holes, missed_beats
 from .discovery import is_clockwork
+from .hidden import heard_beats
 from .matching import NO_TRAIN, Matcher, Train
 
-SOURCES = ("auto", "annotations", "ecg", "eeg")
+SOURCES = ("auto", "annotations", "ecg", "eeg", "sound")
 MIN_SFREQ = 60.0
 _MIN_SECONDS = 5.0
 _MIN_EPOCH = 3.0
@@ -37,7 +38,7 @@ def find_beats(
     on_gradient: str = "raise",
     verbose: Verbose = None,
 ) -> Beats:
-    """Find the heartbeats in an ECG, or in the pulse artifact of the EEG.
+    """Find the heartbeats in an ECG, in the pulse artifact of the EEG, or in heart sounds.
 
     A waveform that repeats is learned on one half of the data and must be found again in the
     other, so that no rhythm is reported where there is none. Rates from 32 to 200 beats a minute
@@ -53,7 +54,8 @@ def find_beats(
         ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else the EEG, and uses the EEG
         where the ECG has gaps. ``"annotations"``, ``"ecg"`` and ``"eeg"`` take only that. An ECG
         is a channel of that type, or with ECG or EKG in its name; in an array, ``"ecg"`` takes
-        every row. Any other text names a channel to read as an ECG.
+        every row. ``"sound"`` listens for heart sounds, as :class:`TVARTracker` does. Any other text
+        names a channel to read as an ECG.
     picks : str | list | slice | None
         The EEG channels, as in MNE. None takes all good ones.
     on_gradient : "raise" | "warn" | "ignore"
@@ -71,6 +73,8 @@ def find_beats(
     with log_level(verbose), threads():
         container = wrap(inst, sfreq)
         rows = container.eeg_rows(picks, without=heart_rows(container, source))
+        if source == "sound":
+            rows, on_gradient = container.signal_rows(picks), "ignore"
         beats = Finder(container, rows, on_gradient).find(source).beats
         if not len(beats):
             warn("No heartbeat was found: nothing repeats at a heart's rate more than by chance.")
@@ -184,6 +188,11 @@ class Finder:
             warn(message)
 
     @cached_property
+    def timeline(self) -> Timeline:
+        """The time axis at the working rate."""
+        return Timeline(self.recording)
+
+    @cached_property
     def working(self) -> Working:
         """The EEG at the working rate."""
         return Working.load(self.recording)
@@ -219,11 +228,14 @@ class Finder:
             if not len(given) and given is not source:
                 raise ValueError("There are no beat times in what was given. Use beats='auto'.")
             times = given.times_in(self.container)
-            found = Found(given, self.working.timeline.to_samples(times))
+            found = Found(given, self.timeline.to_samples(times))
         elif source in ("auto", "annotations") and (marked := self.container.heartbeats()):
             found = self._annotated(*marked)
         elif source == "annotations":
             raise ValueError("The data have no 'heartbeat' annotations. Use beats.annotate(raw).")
+        elif source == "sound":
+            beats = heard_beats(self.recording)
+            found = Found(beats, self.timeline.to_samples(beats.times))
         else:
             found = self._detected(source)
         if len(found.beats):
@@ -231,7 +243,7 @@ class Finder:
         return found
 
     def _annotated(self, times: Array, epochs: Array | None) -> Found:
-        timeline, runs = self.working.timeline, None
+        timeline, runs = self.timeline, None
         if epochs is not None:
             # An epoch may hold several runs; a beat outside it belongs to the nearest of them.
             size, sfreq = self.container.n_times, self.container.sfreq
@@ -257,7 +269,7 @@ class Finder:
         if len(rows):
             ecg = Working.load(self.recording.select(rows), _ECG_RATE)
             train = ecg_beats(ecg)
-            samples = self.working.timeline.to_samples(*ecg.timeline.to_times(train.samples))
+            samples = self.timeline.to_samples(*ecg.timeline.to_times(train.samples))
             train = Train(samples, train.heights)
             names = listed(container.ch_names[row] for row in rows)
             logger.info(f"{'Reading' if len(train) else 'Found no heartbeat in'} the ECG: {names}.")
@@ -265,7 +277,7 @@ class Finder:
             other = eeg_beats(self.working, self.matcher)
             if other.strength > train.strength or not len(train):
                 train, kind = other, "eeg"
-        timeline = self.working.timeline
+        timeline = self.timeline
         is_fillable = kind == "ecg" and source == "auto" and has_eeg and len(train) > 2
         if is_fillable and has_holes(train, timeline.good, timeline.sfreq):
             missed = missed_beats(train, self.matcher)
@@ -275,7 +287,7 @@ class Finder:
         return self._found(train, kind)
 
     def _found(self, train: Train, kind: str) -> Found:
-        timeline = self.working.timeline
+        timeline = self.timeline
         train = train[timeline.within_runs(train.samples)]
         beats = Beats(
             timeline.to_times(train.samples)[0],
@@ -298,6 +310,8 @@ def describe(beats: Beats) -> str:
         "ecg": "from the ECG",
         "eeg": "from the EEG",
         "ecg+eeg": "from the ECG and, in its gaps, from the EEG",
+        "sound": "from the heart sounds",
+        "sensors": "from the sensors",
         "annotations": "from the annotations",
     }.get(beats.source, "as given")
     return (

@@ -17,3 +17,17 @@ def cycle_position(beats: Array, times: Array, longest: float = np.inf) -> tuple
     known = (times >= beats[0]) & (times <= beats[-1]) & (lengths <= longest)
     lengths = np.where(known, lengths, np.nan)
     return (times - beats[cycle]) / lengths % 1, lengths
+
+
+def in_step(turns: list[Array], squares: list[Array]) -> list[Array]:
+    """Shift the phases of separate stretches so that their bursts fall at the same phase.
+
+    Each stretch has its phase in cycles, and its squared signals less their means.
+    """
+    phases, total = [], np.zeros(len(squares[0]), complex)
+    for own, power in zip(turns, squares, strict=True):
+        coefficients = power @ np.exp(-2j * np.pi * own)
+        shift = np.angle(np.vdot(total, coefficients))
+        total += coefficients * np.exp(-1j * shift)
+        phases.append((own + shift / (2 * np.pi)) % 1)
+    return phases

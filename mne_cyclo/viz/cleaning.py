@@ -1,8 +1,6 @@
 """Figures of a recording before and after cleaning."""
 
-import textwrap
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
@@ -10,44 +8,37 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._checks import check_number
+from .._docs import filling
 from .._typing import Instance
 from ..metrics.evoked import clearest_channel
 from ..metrics.view import event_times
 from .canvas import ALERT, finish, make_axes, note, plain, strongest, unit, views
 from .heart import plot_heart_rate
 
-_Function = TypeVar("_Function", bound=Callable[..., Figure])
-_DOCS = {
-    "data": """before : mne.io.Raw | mne.Epochs | ndarray
+_documented = filling(
+    data="""before : mne.io.Raw | mne.Epochs | ndarray
     The recording.
 after : mne.io.Raw | mne.Epochs | ndarray | dict
     The same, cleaned; or several such, by name.""",
-    "beats": """beats : Beats | array-like | str
+    beats="""beats : Beats | array-like | str
     The beats, as the cleaners take them. ``"auto"`` finds them in ``before``.""",
-    "options": """sfreq : float | None
+    options="""sfreq : float | None
     Sampling rate in Hz. Only arrays need it.
 picks : str | list | slice | None
     The channels, as in MNE. None takes the good EEG.""",
-    "show": """show : bool
+    show="""show : bool
     Whether to show the figure.
 
 Returns
 -------
 matplotlib.figure.Figure
     The figure.""",
-    "one": """axes : matplotlib.axes.Axes | None
+    one="""axes : matplotlib.axes.Axes | None
     Where to draw. None makes a new figure.""",
-    "each": """axes : list of matplotlib.axes.Axes | None
+    each="""axes : list of matplotlib.axes.Axes | None
     Where to draw: one for ``before`` and one for each ``after``. None makes a new figure.""",
-}
+)
 _NO_BEATS = "No beats to average"
-
-
-def _documented(function: _Function) -> _Function:
-    margin = " " * 4 if "\n    Parameters" in (function.__doc__ or "") else ""
-    entries = {key: textwrap.indent(text, margin).lstrip() for key, text in _DOCS.items()}
-    function.__doc__ = (function.__doc__ or "") % entries
-    return function
 
 
 @_documented

@@ -7,8 +7,7 @@ from helpers import assert_close, band, decibels, simulated
 from mne_cyclo import AAS, CSE, OBS, ICARemover, find_beats
 from mne_cyclo.bcg.cyclostationary import Sources, cross_faded
 
-RNG = np.random.default_rng(0)
-BEATS = np.cumsum(RNG.uniform(0.9, 1.1, 118))
+BEATS = np.cumsum(np.random.default_rng(0).uniform(0.9, 1.1, 118))
 TIMES = np.arange(120 * 200) / 200
 
 
@@ -25,14 +24,14 @@ def test_aas_removes_an_exact_repeat_between_samples():
 
 
 @pytest.mark.parametrize("n_beats", [5, 21])
-def test_aas_takes_its_share_of_unrelated_signal(n_beats):
-    noise = band(RNG.normal(size=(4, len(TIMES))), 200, 3, 25)
+def test_aas_takes_its_share_of_unrelated_signal(n_beats, rng):
+    noise = band(rng.normal(size=(4, len(TIMES))), 200, 3, 25)
     out = AAS(sfreq=200, beats=BEATS, delay=0.21, n_beats=n_beats).fit_transform(noise)
     assert np.sum(out * noise) / np.sum(noise**2) == pytest.approx(1 - 1 / n_beats, abs=0.015)
 
 
-def test_obs_removes_as_many_ways_of_varying_as_it_has_components():
-    x = train(6, RNG.normal(1, 0.2, len(BEATS))) + train(15, RNG.normal(0, 0.3, len(BEATS)))
+def test_obs_removes_as_many_ways_of_varying_as_it_has_components(rng):
+    x = train(6, rng.normal(1, 0.2, len(BEATS))) + train(15, rng.normal(0, 0.3, len(BEATS)))
     left = [
         OBS(sfreq=200, beats=BEATS, n_components=n).fit_transform(x).std() / x.std() for n in (0, 3)
     ]

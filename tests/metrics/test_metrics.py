@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import simulated
+from helpers import band, simulated
 from scipy import stats
 from scipy.signal import lfilter
 
 from mne_cyclo import AAS, metrics
 from mne_cyclo.metrics.resampling import bootstrap
 
-RNG = np.random.default_rng(0)
 T = np.arange(60 * 200) / 200
 
 
@@ -22,9 +21,9 @@ def test_mixing_index():
     assert metrics.mixing_index([[1, 0.1, 0], [0, -0.02, 2]], np.eye(3)) == pytest.approx(-30)
 
 
-def test_periodicity_index():
+def test_periodicity_index(rng):
     # A first-order process has the autocorrelation a ** lag.
-    x = lfilter([1], [1, -0.98], RNG.normal(size=2_000_000))
+    x = lfilter([1], [1, -0.98], rng.normal(size=2_000_000))
     wanted = 10 * np.log10(np.mean(0.98 ** np.arange(40, 61)))
     assert metrics.periodicity_index(x, 50, 1.0) == pytest.approx(wanted, abs=0.2)
 
@@ -45,10 +44,10 @@ def test_z_is_the_thesis_statistic():
     assert metrics.fisher_z(0.6, 19) == pytest.approx(0.5 * np.sqrt(16) * np.log(1.6 / 0.4))
 
 
-def test_correlations_with_a_reference():
-    reference, times = RNG.normal(size=(19, 100)), np.arange(100) / 200
+def test_correlations_with_a_reference(rng):
+    reference, times = rng.normal(size=(19, 100)), np.arange(100) / 200
     reference[:, 20] *= 9
-    evoked = reference + RNG.normal(size=(19, 100))
+    evoked = reference + rng.normal(size=(19, 100))
     z = np.mean(np.arctanh(stats.pearsonr(evoked, reference, axis=1).statistic))
     assert metrics.reference_correlation(evoked, reference) == pytest.approx(
         (np.tanh(z), z * np.sqrt(97))
@@ -59,8 +58,8 @@ def test_correlations_with_a_reference():
     )
 
 
-def test_trials_correlate_by_their_share_of_signal():
-    trials = np.sqrt(2) * sine(5)[:2000] + np.sqrt(3) * RNG.normal(size=(30, 2, 2000))
+def test_trials_correlate_by_their_share_of_signal(rng):
+    trials = np.sqrt(2) * sine(5)[:2000] + np.sqrt(3) * rng.normal(size=(30, 2, 2000))
     assert metrics.trial_correlation(trials).r == pytest.approx(1 / 4, abs=0.01)
 
 
@@ -76,14 +75,9 @@ def test_peak_snr():
 
 
 @pytest.mark.parametrize("size", [0, 0.3])
-def test_beat_locked_power(size):
+def test_beat_locked_power(size, rng):
     # With N beats, and a share s of the power locked to them, the ratio is 1 + (N - 1) s.
-    noise = np.array(
-        [
-            sum(np.sin(2 * np.pi * f * T + RNG.uniform(0, 7)) for f in RNG.uniform(4, 20, 200))
-            for _ in range(20)
-        ]
-    )
+    noise = band(rng.normal(size=(40, len(T))), 200, 4, 20)
     x, share = noise / noise.std() + size * np.sqrt(2) * sine(10), size**2 / (1 + size**2)
     ratio = metrics.beat_locked_power(x, np.arange(2.0, 58), 200)
     assert ratio == pytest.approx(1 + 55 * share, rel=0.12)
@@ -140,9 +134,9 @@ def test_the_probe_refits_and_so_sees_what_averaging_takes():
     assert kept.value == pytest.approx(0.8, abs=0.04)
 
 
-def test_the_bootstrap_of_a_mean_is_its_standard_error():
-    x = RNG.normal(size=400)
-    value, low, high = bootstrap(lambda counts: counts @ x / 400, 400, 2000, RNG)
+def test_the_bootstrap_of_a_mean_is_its_standard_error(rng):
+    x = rng.normal(size=400)
+    value, low, high = bootstrap(lambda counts: counts @ x / 400, 400, 2000, rng)
     assert (value - low, high - value) == pytest.approx([1.96 * stats.sem(x)] * 2, rel=0.1)
 
 
@@ -153,3 +147,22 @@ def test_what_cannot_be_compared_is_named():
         metrics.peak_snr(np.ones(100), np.arange(100) / 200)
     with pytest.raises(TypeError, match="transformer such as"):
         metrics.probe(AAS, simulated().raw)
+
+
+def test_sir_and_rejection():
+    filters = np.array([[0.02, -2], [1, 0.1]])
+    assert metrics.sir(filters, np.eye(2)) == pytest.approx([40, 20])
+    assert metrics.sir(filters, np.eye(2), source=0) == pytest.approx([-40, 20])
+    assert metrics.mean_rejection_level(filters, np.eye(2)) == pytest.approx(10 * np.log10(0.0101))
+
+
+def test_si_sdr():
+    assert metrics.si_sdr(-5 * sine(3) + 0.5 * sine(7), sine(3)) == pytest.approx(20)
+    assert metrics.si_sdr(0 * sine(3), sine(3)) == -300
+
+
+def test_cyclic_correlation_index():
+    # At 6 Hz only the 3 Hz tone has power. Turned by 45 degrees, it fills all four entries alike.
+    apart = np.array([sine(3), sine(7)])
+    assert metrics.cyclic_correlation_index(apart, 200, 6) == pytest.approx(0, abs=1e-9)
+    assert metrics.cyclic_correlation_index([[1, 1], [1, -1]] @ apart, 200, 6) == pytest.approx(0.5)

@@ -1,0 +1,123 @@
+"""Heartbeats in sensors of any kind: as sounds, or as waveforms, and more than one heart."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..dsp.recording import Recording
+from ..dsp.spectra import bandpass
+from ..dsp.timeline import Timeline, Working
+from ..dsp.windows import Windows
+from ..linalg.joint import joint_diagonaliser
+from ..linalg.whitening import covariance, whitener
+from .beats import Beats
+from .discovery import find_train
+from .matching import Matcher, Train
+from .sharpening import ECG_BAND, EEG_BAND
+from .sounds import SOUND_RATE, Model, Sounds, pick_sounds, track
+
+_MIN_SECONDS = 3.0
+_CLEAR = 7.0  # SDs above the background
+
+
+def listen(
+    recording: Recording, model: Model, rng: np.random.Generator
+) -> tuple[Timeline, Array, Sounds]:
+    """Track each channel, and give the coefficients and heart sounds of the clearest."""
+    if recording.sfreq < SOUND_RATE:
+        raise ValueError(
+            f"Heart sounds need a sampling rate of at least {SOUND_RATE:g} Hz; got "
+            f"{recording.sfreq:g}. Check sfreq."
+        )
+    if recording.good_duration < _MIN_SECONDS:
+        raise ValueError(
+            f"The recording is too short: it has {recording.good_duration:.1f} s outside BAD_ "
+            f"spans. Finding heart sounds needs at least {_MIN_SECONDS:g} s."
+        )
+    working, results = Working.load(recording, SOUND_RATE), []
+    good, sfreq = working.timeline.good, working.timeline.sfreq
+    for x in working.data:
+        coefficients = track(x, good, sfreq, model, rng)
+        results.append(
+            (coefficients, pick_sounds(np.linalg.norm(coefficients, axis=0), good, sfreq))
+        )
+    return working.timeline, *max(results, key=lambda result: result[1].likeness)
+
+
+def first_sounds(sounds: Sounds, timeline: Timeline, duration: float) -> Beats:
+    """Give a beat for each S1."""
+    first = sounds.is_first & timeline.within_runs(sounds.samples)
+    times = timeline.to_times(sounds.samples[first])[0]
+    return Beats(
+        times, quality=sounds.quality[first], reference="S1", source="sound", duration=duration
+    )
+
+
+def heard_beats(recording: Recording) -> Beats:
+    """Give the beats that a Kalman tracker hears."""
+    timeline, _, sounds = listen(recording, Model(), np.random.default_rng(0))
+    return first_sounds(sounds, timeline, recording.duration)
+
+
+def hidden_rhythms(recording: Recording, most: int) -> list[Beats]:
+    """Find up to ``most`` hearts, the one that is strongest in the sensors first."""
+    working = Working.load(recording, 110.0)
+    timeline, trains = working.timeline, [_best_train(working)]
+    if (most > 1 or not len(trains[0])) and len(working.data) > 1:
+        # Two hearts hide each other, but each is alone in a component of its own.
+        trains += [_best_train(replace(working, data=x[None])) for x in _bursting(working)]
+    distinct: list[Train] = []
+    for train in sorted(trains, key=lambda train: -train.strength * _coverage(train, timeline)):
+        if _coverage(train, timeline) > 0.4 and not any(_in_step(train, t) for t in distinct):
+            distinct.append(train)
+    found = []
+    for train in sorted(distinct, key=lambda train: -_power(train, working))[:most]:
+        train = train[timeline.within_runs(train.samples)]
+        times, duration = timeline.to_times(train.samples)[0], recording.duration
+        found.append(Beats(times, quality=train.quality, source="sensors", duration=duration))
+    if not found and recording.sfreq >= SOUND_RATE and len(heard := heard_beats(recording)):
+        found.append(heard)
+    return found
+
+
+def _best_train(working: Working) -> Train:
+    train = find_train(Matcher.of(working, ECG_BAND))
+    if train.strength > _CLEAR:
+        return train
+    return max(train, find_train(Matcher.of(working, EEG_BAND)), key=lambda t: t.strength)
+
+
+def _bursting(working: Working) -> Array:
+    """Give the components whose power comes and goes most, and independently of each other's."""
+    sfreq, good = working.timeline.sfreq, working.timeline.good
+    x = bandpass(working.data, sfreq, *ECG_BAND)[:, good]
+    whiten = whitener(covariance(x, np.ones(x.shape[1])), 12)[0]
+    z, size = whiten @ x, int(0.08 * sfreq)
+    blocks = z[:, : z.shape[1] // size * size].reshape(len(z), -1, size).transpose(1, 0, 2)[:1500]
+    covs = blocks @ blocks.transpose(0, 2, 1)
+    axes = joint_diagonaliser(covs, tolerance=1e-6)
+    axes = axes[:, np.argsort(-np.mean((axes.T @ z) ** 4, axis=1))[:8]]
+    return (axes.T @ whiten @ working.data).astype(np.float32)
+
+
+def _coverage(train: Train, timeline: Timeline) -> float:
+    """Give the share of the good data in which the beats follow each other with no gap."""
+    intervals = np.diff(train.samples)
+    steady = intervals[intervals < 1.5 * np.median(intervals)] if len(train) > 3 else intervals[:0]
+    return float(steady.sum() / timeline.good.sum())
+
+
+def _power(train: Train, working: Working) -> float:
+    half = int(np.median(np.diff(train.samples)) / 2)
+    mean = Windows(train.samples[:200], -half, half).mean(working.data, working.timeline.good)
+    return float(np.mean(mean**2))
+
+
+def _in_step(train: Train, other: Train) -> bool:
+    """Tell whether two trains are one heart's, marked at different parts of its cycle."""
+    for a, b in ((train.samples, other.samples), (other.samples, train.samples)):
+        turns = np.interp(a[(a > b[0]) & (a < b[-1])], b, np.arange(len(b)))
+        if len(turns) > 2 and abs(np.exp(2j * np.pi * turns).mean()) > 0.8:
+            return True
+    return False

@@ -1,0 +1,5 @@
+from .cyclic import CyclicExtractor
+from .periodic_bse import PeriodicBSE
+from .periodic_sobi import PeriodicSOBI
+
+__all__ = ["CyclicExtractor", "PeriodicBSE", "PeriodicSOBI"]

@@ -1,0 +1,234 @@
+"""What the extractors share: whitening, and the ways between sensors and sources."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import mne
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_option
+from .._docs import filling
+from .._log import log_level
+from .._threads import threads
+from .._typing import Array, Instance, Verbose
+from .._version import __version__
+from ..containers import Container, wrap
+from ..containers.base import listed
+from ..dsp.timeline import Timeline
+from ..linalg.whitening import covariance, whitener
+from ..rhythm.finding import heart_rows
+
+shared_docs = filling(
+    options="""picks : str | list | slice | None
+    The sensors, as in MNE. None takes all good channels but triggers, and leaves out an ECG if
+    there are others.
+sfreq : float | None
+    Sampling rate in Hz. Only arrays need it.
+output : "same" | "array"
+    Return the type that came in, with the sources as ``misc`` channels, or an array.
+n_jobs : int | None
+    Threads for matrix products. None is 1, and -1 is all.
+verbose : bool | str | int | None
+    The log level, as in MNE.""",
+    attributes="""filters_ : ndarray, shape (n_sources, n_channels)
+    From the centred sensors to sources of unit variance.
+patterns_ : ndarray, shape (n_sources, n_channels)
+    How each source shows at the sensors, in their unit. Its largest entry is positive.
+mean_ : ndarray, shape (n_channels,)
+    The mean of each sensor.
+ch_names_ : list of str
+    The sensors.
+settings_ : dict
+    The settings, with ``"auto"`` resolved, and the package's ``version``.""",
+)
+
+
+@dataclass(frozen=True)
+class White:
+    """A recording's sensors, whitened, on a timeline at their own rate.
+
+    Attributes
+    ----------
+    container : Container
+        The data.
+    rows : ndarray, shape (n_channels,)
+        The sensors.
+    timeline : Timeline
+        The time axis.
+    z : ndarray, shape (rank, n_samples)
+        Uncorrelated components of unit variance, zero where the timeline is not good.
+    """
+
+    container: Container
+    rows: Array
+    timeline: Timeline
+    z: Array
+
+    def check_count(self, n_sources: int) -> None:
+        """Refuse more sources than there are dimensions."""
+        if n_sources > len(self.z):
+            raise ValueError(
+                f"{n_sources} sources cannot be extracted from data whose rank is {len(self.z)}. "
+                "Ask for fewer, or add sensors."
+            )
+
+
+def complement(filters: list[Array], rank: int) -> Array:
+    """Give a basis, in columns, of what is left when white data are deflated of some sources."""
+    return np.linalg.svd(np.array(filters))[2][len(filters) :].T if filters else np.eye(rank)
+
+
+class Extractor(TransformerMixin, BaseEstimator, ABC):
+    """The base of the estimators that find sources as fixed mixtures of the sensors."""
+
+    picks: Any
+    sfreq: float | None
+    output: str
+    n_jobs: int | None
+    verbose: Verbose
+
+    @abstractmethod
+    def _check_settings(self) -> None:
+        """Refuse bad values of the method's own parameters."""
+
+    @abstractmethod
+    def _unmix(self, white: White, beats: Any) -> Array:
+        """Give orthonormal filters of the white components, shape (n_sources, rank)."""
+
+    def fit(self, X: Instance, y: Any = None, *, beats: Any = None) -> Self:
+        """Learn the filters.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | mne.Epochs | list of mne.Epochs | ndarray
+            Two or more sensors, with time as the last axis.
+        y : None
+            Ignored.
+        beats : str | Beats | array-like | None
+            The beats of ``X``, in place of the constructor's, for a method that takes them.
+
+        Returns
+        -------
+        self
+            The fitted extractor.
+        """
+        check_option("output", self.output, ("same", "array"))
+        self._check_settings()
+        if beats is not None and not hasattr(self, "beats"):
+            raise ValueError(f"{type(self).__name__} takes periods, not beats.")
+        beats = getattr(self, "beats", None) if beats is None else beats
+        with log_level(self.verbose), threads(self.n_jobs):
+            container = wrap(X, self.sfreq)
+            rows = container.signal_rows(self.picks, heart_rows(container, beats))
+            recording = container.recording.select(rows)
+            x, timeline = recording.read(), Timeline(recording, None)
+            if not recording.good.any():
+                raise ValueError("The recording has no data outside BAD_ spans.")
+            mean, x = (
+                (x if recording.good.all() else x[:, recording.good]).mean(1),
+                timeline.load(x, detrend=False),
+            )
+            whiten, colour = whitener(covariance(x, timeline.good))
+            if len(whiten) < 2:
+                raise ValueError(
+                    f"{type(self).__name__} is a spatial filter, and needs at least 2 channels that "
+                    f"differ; these {len(rows)} have a rank of {len(whiten)}. Add a sensor."
+                )
+            self.settings_ = self.get_params() | {"sfreq": container.sfreq, "version": __version__}
+            rotation = self._unmix(White(container, rows, timeline, whiten @ x), beats)
+        patterns = rotation @ colour.T
+        signs = np.sign(np.take_along_axis(patterns, np.abs(patterns).argmax(1)[:, None], 1))
+        self.filters_, self.patterns_, self.mean_ = (
+            signs * rotation @ whiten,
+            signs * patterns,
+            mean,
+        )
+        self.ch_names_ = [container.ch_names[row] for row in rows]
+        self._n_given = len(container.ch_names)
+        # An array's channels have nothing to remember but their names.
+        self._channels = self.ch_names_
+        if container.is_in_volts:
+            self._channels = mne.pick_info(container.info, rows, verbose="error")
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "filters_")
+
+    def _sensors(self, X: Instance) -> tuple[Container, Array, Array]:
+        check_is_fitted(self)
+        container = wrap(X, self.sfreq)
+        rows = container.rows(self.ch_names_)
+        if bad := sorted(set(self.ch_names_) & set(container.info["bads"])):
+            raise ValueError(f"The filters use {listed(bad)}, now marked as bad. Fit again.")
+        if not container.is_in_volts and len(container.ch_names) != self._n_given:
+            raise ValueError(f"Expected {self._n_given} channels; got {len(container.ch_names)}.")
+        return container, rows, container.recording.select(rows).read()
+
+    def transform(self, X: Instance) -> Instance:
+        """Give the sources.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | mne.Epochs | list of mne.Epochs | ndarray
+            Data from the fitted sensors.
+
+        Returns
+        -------
+        mne.io.Raw | mne.Epochs | ndarray
+            The sources, (n_sources, n_times) for each epoch, in the type of ``X``.
+        """
+        container, _, x = self._sensors(X)
+        names = [f"Source {index}" for index in range(len(self.filters_))]
+        sources = self.filters_ @ (x - self.mean_[:, None])
+        return container.derived(sources, names, self.output == "array")
+
+    def inverse_transform(self, X: Instance) -> Instance:
+        """Give what some sources, and the sensors' means, make at the sensors.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | mne.Epochs | ndarray
+            Sources, as ``transform`` gives them.
+
+        Returns
+        -------
+        mne.io.Raw | mne.Epochs | ndarray
+            The sensors, in the type of ``X``.
+        """
+        check_is_fitted(self)
+        container = wrap(X, self.sfreq or self.settings_["sfreq"])
+        if len(container.ch_names) != len(self.patterns_):
+            raise ValueError(
+                f"Expected the {len(self.patterns_)} sources that transform gives; got "
+                f"{len(container.ch_names)} channels. To leave a source out, set it to zero."
+            )
+        sensors = self.patterns_.T @ container.recording.read() + self.mean_[:, None]
+        return container.derived(sensors, self._channels, self.output == "array")
+
+    def remove(self, X: Instance, sources: Any = None) -> Instance:
+        """Give the sensors without the sources, such as a lung sound without the heart's.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | mne.Epochs | list of mne.Epochs | ndarray
+            Data from the fitted sensors.
+        sources : int | list of int | None
+            Which sources to take out. None takes all.
+
+        Returns
+        -------
+        mne.io.Raw | mne.Epochs | ndarray
+            A copy of ``X``. Each source that is taken out lowers its rank by one.
+        """
+        container, rows, x = self._sensors(X)
+        known = np.arange(len(self.filters_))
+        chosen = known if sources is None else np.unique(sources)
+        if not np.isin(chosen, known).all():
+            raise ValueError(f"sources must be among 0 to {known[-1]}; got {sources!r}.")
+        chosen = chosen.astype(int)
+        images = self.patterns_[chosen].T @ (self.filters_[chosen] @ (x - self.mean_[:, None]))
+        container.write(rows, x - container.rebase(images))
+        return container.result(self.output == "array")

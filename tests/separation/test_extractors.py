@@ -1,0 +1,243 @@
+"""The extractors against known mixtures, and the conventions that they share."""
+
+import pickle
+
+import mne
+import numpy as np
+import pytest
+from helpers import assert_close, band, epochs_of, simulated, with_bad_span
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.base import clone
+
+from mne_cyclo import CyclicExtractor, PeriodicBSE, PeriodicSOBI, metrics
+from mne_cyclo.dsp.warping import warp
+from mne_cyclo.simulation import simulate_chest_sounds
+
+SFREQ, T = 250, np.arange(30 * 250) / 250
+
+
+def mixed(*sources, n_noises=2, seed=0):
+    rng = np.random.default_rng(seed)
+    sources = np.vstack([*sources, rng.normal(size=(n_noises, len(sources[0])))])
+    mixing = rng.normal(size=(len(sources), len(sources)))
+    return mixing @ (sources / sources.std(1, keepdims=True)) + rng.normal(
+        size=(len(sources), 1)
+    ), mixing
+
+
+def heart(rate=70, **options):
+    sim = simulated(duration=30, ecg=True, heart_rate=rate, random_state=rate, **options)
+    # All simulated people breathe in step, so their baselines would be correlated.
+    return band(sim.raw.get_data("ecg")[0], SFREQ, 1, 100), sim.beats.times
+
+
+def pulses(period):
+    return np.exp(6 * np.cos(2 * np.pi * T / period))
+
+
+def sir(estimator, x, mixing, source=0, row=0):
+    return metrics.sir(estimator.fit(x).filters_, mixing, source=source)[row]
+
+
+@pytest.fixture(params=["bse", "sobi", "cyclic"])
+def extractor(request):
+    return {
+        "bse": PeriodicBSE(period=0.813, sfreq=SFREQ),
+        "sobi": PeriodicSOBI(periods=0.813, sfreq=SFREQ),
+        "cyclic": CyclicExtractor(cycle_freqs=1 / 0.813, n_harmonics=3, sfreq=SFREQ),
+    }[request.param]
+
+
+def as_raw(x, kind="eeg"):
+    raw = mne.io.RawArray(x, mne.create_info([f"L{i}" for i in range(len(x))], SFREQ, kind), 500)
+    return raw.set_meas_date(1e9).set_annotations(mne.Annotations([3], [0], ["cough"]))
+
+
+def test_sources_and_sensors_add_up(extractor):
+    x, mixing = mixed(pulses(0.813))
+    assert sir(extractor, x, mixing) > 22
+    sources, mean = extractor.transform(x), x.mean(1, keepdims=True)
+    assert_close(sources, extractor.filters_ @ (x - mean))
+    assert_close(np.cov(sources, ddof=0).reshape(len(sources), -1), np.eye(len(sources)))
+    assert_close(extractor.inverse_transform(sources) - mean + extractor.remove(x), x)
+    assert abs(np.corrcoef(extractor.remove(x, 0)[0], pulses(0.813))[0, 1]) < 0.1
+    assert_close(pickle.loads(pickle.dumps(extractor)).transform(x), sources, 0)
+    assert_close(clone(extractor).fit_transform(1e-9 * x), sources)
+
+
+@pytest.mark.parametrize("kind", ["eeg", "ecg", "misc"])
+def test_a_raw_gives_a_raw(extractor, kind):
+    raw = as_raw(mixed(pulses(0.813))[0], kind)
+    sources = extractor.fit_transform(raw)
+    assert set(sources.get_channel_types()) == {"misc"}
+    assert (sources.first_samp, sources.annotations) == (500, raw.annotations)
+    assert_close(sources, clone(extractor).fit_transform(raw.get_data()))
+    back = extractor.inverse_transform(sources)
+    assert (back.ch_names, back.get_channel_types()) == (raw.ch_names, [kind] * 3)
+    assert_close(extractor.transform(back), sources)
+
+
+def test_epochs_give_epochs(extractor):
+    x, mixing = mixed(pulses(0.813))
+    epochs = epochs_of(as_raw(x), 5.0)
+    sources = extractor.fit_transform(epochs)
+    assert metrics.sir(extractor.filters_, mixing, source=0)[0] > 20
+    assert np.array_equal(sources.events, epochs.events)
+    assert sources.get_data().shape == (6, len(extractor.filters_), 1250)
+    assert_close(extractor.transform([epochs[i] for i in range(6)]), sources)
+    assert extractor.inverse_transform(sources).ch_names == epochs.ch_names
+
+
+def test_bad_spans_and_channels_stay_out(extractor):
+    x, mixing = mixed(pulses(0.813))
+    x[:, 2500:3000] = np.nan
+    raw = with_bad_span(as_raw(np.vstack([x, np.full(len(T), np.nan)])), 10, 2)
+    raw.info["bads"] = ["L3"]
+    assert sir(extractor, raw, mixing) > 22
+    assert np.isnan(extractor.transform(raw).get_data()[0]).sum() == 500
+
+
+def test_a_rank_below_the_channel_count(extractor):
+    x, mixing = mixed(pulses(0.813))
+    spread = np.vstack([np.random.default_rng(0).normal(size=(5, 3)), np.zeros(3)])
+    assert sir(extractor, spread @ x, spread @ mixing) > 22
+
+
+@pytest.mark.parametrize("x", [pulses(0.813), np.tile(pulses(0.813), (2, 1)), np.zeros((3, 999))])
+def test_one_channel_is_too_few(extractor, x):
+    with pytest.raises(ValueError, match="at least 2 channels"):
+        extractor.fit(x)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (PeriodicBSE(period=200), "too long.*seconds, not samples"),
+        (PeriodicSOBI(periods=[1, 40]), "too long"),
+        (CyclicExtractor(cycle_freqs=0.01), "too long"),
+        (CyclicExtractor(cycle_freqs=200), "under 2 samples"),
+        (PeriodicBSE(period=-1), "positive"),
+        (PeriodicBSE(period=[1, 2]), "n_sources=2"),
+        (PeriodicBSE(period=1, beats=[1, 2, 3]), "not both"),
+        (PeriodicBSE(period=1, n_sources=4), "rank is 3"),
+        (PeriodicBSE(beats=[1.0, 2.0]), "too few beats"),
+        (PeriodicBSE(beats=[]), "too few beats"),
+        (CyclicExtractor(beats=[1.0, 2.0]), "too few beats"),
+        (PeriodicBSE(beats=np.arange(200, 7000, 200)), "samples or milliseconds"),
+        (PeriodicBSE(), "No heartbeat"),
+        (CyclicExtractor(), "No heartbeat"),
+        (PeriodicBSE(period="auto"), "No period"),
+        (PeriodicSOBI(), "No period"),
+    ],
+    ids=str,
+)
+def test_what_cannot_work_is_named(estimator, message):
+    with pytest.raises(ValueError, match=message):
+        estimator.set_params(sfreq=SFREQ).fit(np.random.default_rng(0).normal(size=(3, len(T))))
+
+
+def test_a_varying_period_beats_a_fixed_one_and_refining_beats_both():
+    (ecg, beats), scores = heart(variability=0.1), []
+    for seed in range(7):
+        x, mixing = mixed(ecg, seed=seed)
+        ways = (
+            {"period": np.diff(beats).mean(), "refine": False},
+            {"beats": beats, "refine": False},
+            {"beats": beats},
+        )
+        scores.append([sir(PeriodicBSE(sfreq=SFREQ, **way), x, mixing) for way in ways])
+    fixed, varying, refined = np.median(scores, axis=0)
+    assert fixed + 3 < varying < refined - 10
+
+
+def test_the_published_iteration_settles_in_a_few_steps():
+    (costs,) = (
+        PeriodicBSE(beats=heart()[1], sfreq=SFREQ, refine=False).fit(mixed(heart()[0])[0]).costs_
+    )
+    assert np.all(np.diff(costs) < 1e-12)
+    assert costs[:5][-1] == pytest.approx(costs[-1], rel=1e-3)
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        PeriodicBSE(beats=heart()[1], sfreq=SFREQ, refine=False, max_iter=1).fit(
+            mixed(heart()[0])[0]
+        )
+
+
+def test_unsorted_beats_and_found_beats_do_as_well():
+    ecg, beats = heart()
+    x, mixing = mixed(ecg)
+    given = PeriodicBSE(beats=beats, sfreq=SFREQ).fit(x)
+    shuffled = PeriodicBSE(sfreq=SFREQ).fit(
+        x, beats=list(np.random.default_rng(0).permutation(beats))
+    )
+    assert np.array_equal(shuffled.filters_, given.filters_)
+    assert sir(PeriodicBSE(sfreq=SFREQ), x, mixing) > 45
+
+
+def test_refining_is_not_drawn_to_a_more_predictable_source():
+    ecg, beats = heart()
+    x, mixing = mixed(ecg, np.sin(2 * np.pi * 0.37 * T), np.sin(2 * np.pi * 50 * T))
+    assert sir(PeriodicBSE(beats=beats, sfreq=SFREQ), x, mixing) > 25
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_two_hearts(given):
+    (one, first), (two, second) = heart(70), heart(131)
+    mixing = mixed(one, two)[1]
+    mixing[:, 1] /= 10
+    x = mixing @ np.vstack(
+        [one / one.std(), two / two.std(), np.random.default_rng(1).normal(size=(2, len(T)))]
+    )
+    extractor = PeriodicBSE(n_sources=2, beats=[first, second] if given else "auto", sfreq=SFREQ)
+    assert min(sir(extractor, x, mixing, index, index) for index in (0, 1)) > 18
+    assert 60 / extractor.periods_ == pytest.approx([70, 131], rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "estimator", [PeriodicBSE(period="auto", n_sources=2), PeriodicSOBI()], ids=str
+)
+def test_periods_are_found_between_samples(estimator):
+    x, mixing = mixed(pulses(0.3137), pulses(0.813))
+    filters = estimator.set_params(sfreq=SFREQ).fit(x).filters_
+    assert np.sort(estimator.periods_) == pytest.approx([0.3137, 0.813], abs=2e-4)
+    assert metrics.sir(filters[:2], mixing).min() > 25
+
+
+def test_periodic_sobi_orders_its_sources_by_the_periods():
+    x, mixing = mixed(pulses(0.3137), pulses(0.813), pulses(0.5), n_noises=1)
+    fitted = PeriodicSOBI(periods=[0.5, 0.3137, 0.813], sfreq=SFREQ).fit(x)
+    assert list(np.abs(fitted.filters_ @ mixing).argmax(1)) == [2, 0, 1, 3]
+    assert len(fitted.lags_) == 9
+    assert metrics.mean_rejection_level(fitted.filters_, mixing) < -20
+
+
+@pytest.mark.parametrize("freqs", [(6.0, 9.5), (6.0, 6.0), (25.0, 25.0)])
+def test_sources_that_only_their_power_gives_away(freqs):
+    rng = np.random.default_rng(0)
+    x, mixing = mixed(
+        *(rng.normal(size=len(T)) * np.sin(np.pi * f * T + i) for i, f in enumerate(freqs)), seed=1
+    )
+    distinct = np.unique(freqs)
+    fitted = CyclicExtractor(cycle_freqs=distinct, n_sources=2 // len(distinct), sfreq=SFREQ).fit(x)
+    assert sorted(np.abs(fitted.filters_ @ mixing).argmax(1)) == [0, 1]
+    assert metrics.sir(fitted.filters_, mixing).min() > 18
+    assert fitted.scores_ == pytest.approx([0.5, 0.5], abs=0.04)
+
+
+@pytest.mark.parametrize("estimator", [PeriodicBSE, CyclicExtractor])
+@pytest.mark.parametrize("source", ["auto", "sound", "ecg"])
+def test_heart_sounds_at_a_wandering_rate(estimator, source):
+    chest = simulate_chest_sounds(n_sensors=2, variability=0.1, random_state=1)
+    raw = mne.io.RawArray(
+        np.vstack([chest.data, chest.ecg]), mne.create_info(3, 4000, ["misc", "misc", "ecg"])
+    )
+    fitted = estimator(beats=source).fit(raw if source == "ecg" else raw.pick("misc"))
+    assert metrics.sir(fitted.filters_, chest.mixing, source=0) > 30
+
+
+@given(st.lists(st.floats(40, 90), min_size=2, max_size=5))
+def test_warping_makes_all_cycles_alike(lengths):
+    beats = 10 + np.cumsum([0, *lengths])
+    turns = np.interp(np.arange(500), beats, np.arange(len(beats)))
+    cycles = warp(np.sin(np.pi * turns)[None] ** 4, beats, 50)[0]
+    assert_close(cycles, np.tile(np.sin(np.pi * np.arange(50) / 50) ** 4, (len(lengths), 1)), 0.01)
