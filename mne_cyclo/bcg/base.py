@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +23,7 @@ from ..containers.base import listed
 from ..dsp.recording import Recording
 from ..dsp.timeline import WORKING_RATE, Working
 from ..rhythm.beats import Beats
-from ..rhythm.finding import Finder, Found, heart_rows
+from ..rhythm.finder import Finder, Found, heart_rows
 from ..rhythm.tracking import typical_period
 from .pulse import locked_mean
 
@@ -230,9 +231,11 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
     def _run(self, X: Instance, beats: Any, fitting: bool, keep_artifact: bool) -> Instance:
         if not fitting:
             check_is_fitted(self)
-        with self._session(3) as bar:
+        with self._session(3) as bar, ThreadPoolExecutor(1) as pool:
             container = wrap(X, self.sfreq, in_place=not self.copy and not keep_artifact)
             job = self._prepare(container, beats, fitting)
+            # Getting fresh memory for the result is slow, and needs none of the work below.
+            copying = pool.submit(container.result)
             bar.update()
             if fitting:
                 found, artifact = self._learn(job, estimate=True)
@@ -243,6 +246,7 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
                     where = "these data" if self.artifact_found_ else "the fitted data"
                     self._say_none_found(where)
             bar.update()
+            copying.result()
             self._write(job, artifact, keep_artifact)
         return container.result(self.output == "array")
 

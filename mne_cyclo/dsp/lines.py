@@ -20,6 +20,8 @@ def without_lines(spectra: Array, spacing: float) -> Array:
     highest = maximum_filter1d(power, far - near + 1, axis=1)
     shift, bins = (near + far) // 2, np.arange(power.shape[1])
     below, above = (highest.take(bins + s, axis=1, mode="clip") for s in (-shift, shift))
-    limits = 2 * np.where(bins < far + near, np.maximum(below, above), np.minimum(below, above))
+    limits = 2 * np.where(
+        bins < far + near, np.maximum(below, above), np.sqrt(below) * np.sqrt(above)
+    )
     gains = np.minimum(1, limits / np.maximum(power, 1e-30))
     return spectra * gains.take(np.arange(spectra.shape[1]) // size, axis=1, mode="clip")

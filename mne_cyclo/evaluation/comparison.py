@@ -25,7 +25,7 @@ from ..metrics.probing import Probe, Refitting
 from ..metrics.resampling import Estimate
 from ..metrics.view import View, event_times
 from ..rhythm.beats import Beats
-from ..rhythm.finding import Finder, heart_rows
+from ..rhythm.finder import Finder, heart_rows
 from ..viz.tables import plot_tradeoff
 from .report import comparison_report
 from .scores import Scorer, frame, preservation

@@ -10,7 +10,7 @@ from .._version import __version__
 from ..metrics.resampling import Estimate
 from ..metrics.view import View
 from ..rhythm.beats import Beats
-from ..rhythm.finding import describe
+from ..rhythm.finder import describe
 from .scores import COLUMNS
 
 HEP_NOTE = (

@@ -157,12 +157,12 @@ class Probe:
     ) -> tuple[Estimate, Estimate]:
         at = self.starts[:, None] + np.arange(self.responses.shape[2])
         rows = range(len(self.signal))
-        # Only the change is measured, so that the probe's own noise adds no error.
-        changes = [(passed.recording.read(slice(i, i + 1))[0] - self.signal[i])[at] for i in rows]
-        change, added = np.stack(changes, axis=1), self.responses[self.kinds]
-        lost, sizes = np.sum(change * added, axis=(1, 2)), np.sum(added**2, axis=(1, 2))
-        kept = bootstrap(lambda n: 1 + n @ lost / (n @ sizes), len(at), n_resamples, self.rng)
-        change -= (kept.value - 1) * added
+        out = np.stack([passed.recording.read(slice(i, i + 1))[0][at] for i in rows], axis=1)
+        added, wanted = self.signal[:, at].transpose(1, 0, 2), self.responses[self.kinds]
+        # The probe's own noise is in both sums, so that any plain gain is measured exactly.
+        seen, sizes = (np.sum(x * wanted, axis=(1, 2)) for x in (out, added))
+        kept = bootstrap(lambda n: n @ seen / (n @ sizes), len(at), n_resamples, self.rng)
+        change = out - kept.value * added
         groups = [change[self.kinds == kind] for kind in np.unique(self.kinds)]
         excess = [np.mean(x.mean(0) ** 2 - x.var(0, ddof=1) / len(x)) for x in groups]
         distortion = max(0.0, float(np.mean(excess)))

@@ -14,7 +14,7 @@ from ..dsp.spectra import bandpass
 from ..dsp.timeline import Working
 from ..dsp.windows import Windows
 from ..rhythm.beats import Beats
-from ..rhythm.finding import Finder
+from ..rhythm.finder import Finder
 
 #: The band, in Hz, in which residuals and evoked responses are measured.
 BAND = (1.0, 30.0)

@@ -13,13 +13,15 @@ from .matching import CHANCE, NO_TRAIN, Matcher, Train
 from .sharpening import ECG_BAND
 from .tracking import typical_period
 
+_NO_CHANCE_MATCHES = 7.0  # SDs; among beats this clear, the tracker takes no noise
 _LONG = 1.4  # an interval of this many periods may hide a beat
 
 
 def eeg_beats(working: Working, matcher: Matcher) -> Train:
     """Find the pulse artifacts, and mark each where their mean is strongest over the scalp."""
     train = _mark_peak(find_train(matcher), working, (1.5, 25.0))
-    return train if len(train) and _all_alike(train, working) else NO_TRAIN
+    is_pulse = train.strength > _NO_CHANCE_MATCHES or (len(train) and _all_alike(train, working))
+    return train if is_pulse else NO_TRAIN
 
 
 def _all_alike(train: Train, working: Working) -> bool:

@@ -13,6 +13,7 @@ from .._typing import Array
 from ..dsp.recording import true_spans
 from .matching import CHANCE, NO_TRAIN, Matcher, Train, above_chance
 from .seeding import recurrences
+from .timing import polished
 from .tracking import MAX_PERIOD, typical_period
 
 _PIECE = 10.0  # seconds
@@ -48,15 +49,20 @@ def _strongest_train(matcher: Matcher) -> Train:
     best, best_margin = None, 0.0
     for marks in recurrences(learner.z, learner.good, sfreq):
         template = learner.refine(learner.template(marks), 2)
-        train = examiner.track(examiner.match(template))
+        train = examiner.track(match := examiner.match(template))
         train = train[examiner.good[np.rint(train.samples).astype(int)]]
         margin = _margin(train, examiner)
+        if 0 < margin < _BEYOND_DOUBT:
+            # Noise that comes in bursts gives high peaks too, but as high with the sign reversed.
+            margin = min(margin, train.strength - 1.15 * examiner.track(-match).strength)
         if margin > best_margin:
             best, best_margin = template, margin
         if margin > _BEYOND_DOUBT:
             break
     train = NO_TRAIN if best is None else matcher.follow(best)
-    return train if _keeps_time(train, matcher.good) else NO_TRAIN
+    if len(train) < 3 or not _keeps_time(train, matcher.good):
+        return NO_TRAIN
+    return Train(polished(matcher, train.samples), train.heights)
 
 
 def _keeps_time(train: Train, good: Array) -> bool:

@@ -10,7 +10,7 @@ from .._typing import Array, Instance, Verbose
 from ..containers import wrap
 from ..dsp.spectra import bandpass, block_means
 from ..dsp.timeline import Working
-from .finding import Finder
+from .finder import Finder
 from .hidden import hidden_rhythms
 from .periods import ridge_frequency
 

@@ -12,7 +12,7 @@ from .._typing import Array, Instance, Verbose
 from .._version import __version__
 from ..containers import Container, wrap
 from ..dsp.timeline import Timeline
-from .finding import describe
+from .finder import describe
 from .hidden import first_sounds, listen
 from .sounds import Model, Sounds
 from .tvar import NOISES

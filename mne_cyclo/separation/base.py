@@ -19,7 +19,7 @@ from ..containers import Container, wrap
 from ..containers.base import listed
 from ..dsp.timeline import Timeline
 from ..linalg.whitening import covariance, whitener
-from ..rhythm.finding import heart_rows
+from ..rhythm.finder import heart_rows
 
 shared_docs = filling(
     options="""picks : str | list | slice | None
@@ -134,8 +134,8 @@ class Extractor(TransformerMixin, BaseEstimator, ABC):
             whiten, colour = whitener(covariance(x, timeline.good))
             if len(whiten) < 2:
                 raise ValueError(
-                    f"{type(self).__name__} is a spatial filter, and needs at least 2 channels that "
-                    f"differ; these {len(rows)} have a rank of {len(whiten)}. Add a sensor."
+                    f"{type(self).__name__} is a spatial filter, and needs at least 2 channels "
+                    f"that differ; these {len(rows)} have a rank of {len(whiten)}. Add a sensor."
                 )
             self.settings_ = self.get_params() | {"sfreq": container.sfreq, "version": __version__}
             rotation = self._unmix(White(container, rows, timeline, whiten @ x), beats)

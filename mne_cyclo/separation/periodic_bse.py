@@ -102,7 +102,7 @@ class PeriodicBSE(Extractor):
         if is_fixed and not (isinstance(beats, str) and beats == "auto"):
             raise ValueError("Give a period or beats, not both: a period is fixed, and beats vary.")
         rhythms = [] if is_fixed else beats_for(white, beats, self.n_sources)
-        filters, periods, self.costs_ = [], [], []
+        filters, periods, self.costs_ = list[Array](), [], []
         for index in range(self.n_sources):
             basis = complement(filters, len(white.z))
             z = basis.T @ white.z if filters else white.z
@@ -122,9 +122,7 @@ class PeriodicBSE(Extractor):
             covs = cycle_covariances(stacks, self.n_lags)
             q, costs, converged = extract(covs, is_fixed, self.max_iter, self.tol)
             if not converged and not self.refine:
-                warn(
-                    f"Source {index} did not converge in {self.max_iter} iterations. Raise max_iter."
-                )
+                warn(f"Source {index} did not converge. Raise max_iter, now {self.max_iter}.")
             filters.append(basis @ (refine(stacks, q) if self.refine else q))
             self.costs_.append(costs)
         self.periods_, self.beats_ = (

@@ -10,7 +10,7 @@ from .._log import logger
 from .._typing import Array
 from ..dsp.timeline import Timeline
 from ..rhythm.beats import Beats
-from ..rhythm.finding import Finder, describe
+from ..rhythm.finder import Finder, describe
 from ..rhythm.hidden import hidden_rhythms
 from .base import White
 

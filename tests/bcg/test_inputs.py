@@ -11,6 +11,7 @@ from helpers import (
     changed,
     decibels,
     epochs_of,
+    f1,
     simulated,
     with_bad_span,
     with_gradient,
@@ -320,3 +321,18 @@ def test_a_response_at_a_rate_near_the_heart_rate_survives():
     error = BCGRemover().fit_transform(sim.raw).get_data() - sim.truth.get_data()
     lost = np.mean([error[:, s : s + response.shape[1]] for s in starts], axis=0)
     assert 1 + np.sum(lost * response) / np.sum(response**2) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_paced_heart_is_not_taken_for_lines(seed):
+    rng, lags = np.random.default_rng(seed), np.arange(60 * 250) / 250 % 0.9 - 0.3
+    wave = np.exp(-0.5 * (lags / 0.07) ** 2) * np.sin(2 * np.pi * 6 * lags)
+    eeg = 0.05 * rng.normal(size=(8, len(wave)))
+    out = BCGRemover(sfreq=250).fit_transform(eeg + rng.normal(size=(8, 1)) * wave)
+    assert np.std(out - eeg) < 0.3 * eeg.std()
+
+
+def test_lines_a_hundred_times_the_eeg_do_not_hide_the_beats():
+    sim = simulated()
+    hum = 1e-3 * sum(np.sin(2 * np.pi * freq * sim.raw.times) for freq in (17.5, 43, 50, 100))
+    assert f1(find_beats(sim.raw.get_data() + hum, 250).times, sim.beats.times) > 0.97

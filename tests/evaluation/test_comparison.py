@@ -33,7 +33,7 @@ def test_suppression_stands_beside_preservation():
         "FunctionTransformer",
     ]
     assert table["power_removed"].idxmax() == "zeros"
-    assert abs(table["response_kept"]["zeros"]) < 5
+    assert table["response_kept"]["zeros"] == 0
     assert table["snr_gain"].idxmax() == "BCGRemover"
     assert table["residual"]["uncleaned"] > 30 > 1 > table["residual"]["BCGRemover"]
     assert table["reference_r"]["BCGRemover"] > table["reference_r"]["uncleaned"] + 0.1

@@ -103,8 +103,8 @@ def test_band_power_kept():
 @pytest.mark.parametrize("gain", [1, 0.5])
 def test_the_probe_sees_rescaling_and_gives_it_no_credit(gain):
     result = metrics.probe(lambda raw: raw.get_data() * gain, simulated().raw)
-    assert result.response_kept.value == pytest.approx(gain, abs=0.02)
-    assert result.snr_gain.value == pytest.approx(0, abs=0.3)
+    assert result.response_kept.value == pytest.approx(gain)
+    assert result.snr_gain.value == pytest.approx(0, abs=0.001)
     assert [kept.value for kept in result.bands_kept.values()] == pytest.approx([gain] * 5)
 
 

@@ -4,6 +4,7 @@ import pytest
 from helpers import between, changed, f1, simulated, with_gradient
 
 from mne_cyclo import estimate_cycle_frequency, find_beats
+from mne_cyclo.simulation import simulate_chest_sounds
 
 
 @pytest.mark.parametrize(
@@ -174,3 +175,19 @@ def test_a_hidden_period_shows_in_the_squares():
 def test_what_cannot_work_is_named(make, source, message):
     with pytest.raises(ValueError, match=message):
         find_beats(make(simulated().raw), source=source)
+
+
+def test_a_narrow_artifact_is_timed_well(rng):
+    beats = np.cumsum(rng.uniform(0.88, 0.92, 64))
+    lags = np.arange(60 * 250) / 250 - beats[:, None]
+    wave = np.sum(np.exp(-0.5 * (lags / 0.07) ** 2) * np.sin(2 * np.pi * 6 * lags), axis=0)
+    x = rng.normal(size=(8, 1)) * wave + 0.05 * rng.normal(size=(8, len(wave)))
+    assert np.std(find_beats(x, 250).times - beats) < 0.001
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_that_swells_with_each_breath_is_no_heartbeat(seed):
+    lung = simulate_chest_sounds(duration=60, random_state=seed).sources[1]
+    for source in ("eeg", "ecg"):
+        with pytest.warns(RuntimeWarning, match="No heartbeat"):
+            find_beats(lung, 4000, source)

@@ -96,7 +96,7 @@ class Subband:
         """Give a filter that takes less, if this band has much say at any of some frequencies."""
         if broad_band(freqs, self.index).max() < 0.3:
             return modulation
-        ratios = modulation.ratios / 3
+        ratios = modulation.ratios / 2
         return replace(modulation, ratios=ratios, losses=self.losses(ratios, weights))
 
 

@@ -26,9 +26,11 @@ from .variation import (
 
 #: The stages after the template work on at most this many principal components.
 MAX_RANK = 32
-#: Passes over the beats' gains, and attempts to keep the EEG, with many channels and with few.
-#: Few channels lean more on the gains, lose more to the filter, and are quick to compute.
-_EFFORT = (2, 2), (4, 4)
+#: Passes over the beats' gains. Few channels lean more on them, and are quick to compute.
+_N_PASSES, _N_PASSES_IF_FEW = 2, 4
+_N_ATTEMPTS = 6
+#: Of a band's share. The prediction is low by 0.01 to 0.02 where the artifact is strong.
+_SLACK = 0.045
 #: How much more the quietest phase counts than the artifact's peak when filters are learned.
 _QUIET = 30.0
 
@@ -93,7 +95,7 @@ def learn(
     model = Model(lags, template, whiten, colour, regression, regressors, envelope(shape, sfreq))
     run = _Run(model, left, weights, timeline, windows, bands)
 
-    spread, (n_passes, n_attempts) = np.zeros(()), _EFFORT[len(whiten) <= FEW_CHANNELS]
+    spread, n_passes = np.zeros(()), _N_PASSES_IF_FEW if len(whiten) <= FEW_CHANNELS else _N_PASSES
     for _ in range(n_passes):
         # What the fit took by chance is added back, or the EEG would seem weaker with each pass.
         noise = bands.cross_spectra(run.spectra(), weights.sum()) + spread
@@ -120,16 +122,16 @@ def learn(
 
     loss = spread @ filters
     loss += template.loss[:, None, None] * (np.eye(len(whiten)) - loss)
-    for attempt in range(n_attempts):
+    for attempt in range(_N_ATTEMPTS):
         later = modulation_loss(model.modulations, bands.centres)
         total = loss + later - later @ loss
         # Filters that are learned from the data that they clean take a little more than they show.
-        chance = min(0.03, 0.02 * len(whiten) * sfreq / weights.sum())
-        active = np.minimum(np.einsum("fcc->f", total).real, 1)
+        chance = min(0.03, max(0.02 * len(whiten) * sfreq / weights.sum(), 0.5 / len(samples)))
+        active = np.minimum(np.einsum("fcc->f", total).real / min(1, 0.1 * len(whiten)), 1)
         total += chance * active[:, None, None] * np.eye(len(whiten))
         model.restoration, model.kept = restoring_filters(total, noise, eeg, colour, preserve)
-        short = bands.centres[model.kept < preserve - 0.01]
-        if not len(short) or attempt == n_attempts - 1:
+        short = bands.centres[uniform_filter1d(model.kept, 7) < preserve - _SLACK + chance]
+        if not len(short) or attempt == _N_ATTEMPTS - 1:
             break
         # What is all but gone cannot be given back, so there less must be taken.
         model.modulations = [

@@ -1,0 +1,40 @@
+"""The last word on when each beat is."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+from scipy.signal.windows import tukey
+
+from .._typing import Array
+from ..dsp.spectra import peak_offsets
+from ..dsp.windows import Windows
+from .matching import Matcher
+
+_REACH = 0.03  # seconds
+
+
+def polished(matcher: Matcher, samples: Array) -> Array:
+    """Time beats against what is left without them, and not against the whole signal.
+
+    Whitening by the whole signal is right for finding beats. But it turns down just the
+    frequencies in which they are strongest, and a narrow artifact is then timed by noise.
+    """
+    template, sfreq = matcher.template(samples, centre=False), matcher.sfreq
+    z = np.linalg.svd(template, full_matrices=False)[0][:, :6].T @ matcher.z
+    half, moved = template.shape[1] // 2, samples
+    taper, lags = tukey(2 * half + 1, 0.3), np.linspace(-_REACH, _REACH, 25) * sfreq
+    turns = np.exp(2j * np.pi * np.outer(fft.rfftfreq(2 * half + 1), lags))
+    for _ in range(2):
+        spectra = fft.rfft(Windows(moved, -half, half + 1).cut(z) * taper.astype(np.float32))
+        mean = spectra.mean(1, keepdims=True)
+        noise = uniform_filter1d(np.mean(np.abs(spectra - mean) ** 2, axis=1, keepdims=True), 3)
+        signal = uniform_filter1d(np.abs(mean) ** 2, 3)
+        trust = np.clip(1 - 2 * noise / (len(moved) * signal + 1e-30), 0, 1)
+        weights = trust * mean.conj() / (noise + 0.01 * signal + 1e-30)
+        match = (np.sum(spectra * weights, axis=0) @ turns).real
+        best, rows = np.clip(match.argmax(1), 1, len(lags) - 2), np.arange(len(moved))
+        offsets = peak_offsets(*(match[rows, best + step] for step in (-1, 0, 1)))
+        # A peak at the end of the range is none: that beat is hidden, and stays where it was.
+        moves = lags[best] + offsets * (lags[1] - lags[0])
+        moved = moved + np.where(best == match.argmax(1), moves, 0)
+    return moved
