@@ -54,7 +54,7 @@ def _strongest_train(matcher: Matcher) -> Train:
         margin = _margin(train, examiner)
         if 0 < margin < _BEYOND_DOUBT:
             # Noise that comes in bursts gives high peaks too, but as high with the sign reversed.
-            margin = min(margin, train.strength - 1.15 * examiner.track(-match).strength)
+            margin = min(margin, train.strength - 1.3 * examiner.track(-match).strength)
         if margin > best_margin:
             best, best_margin = template, margin
         if margin > _BEYOND_DOUBT:

@@ -10,13 +10,14 @@ from ..._typing import Array
 from .bands import WIDTH, Bands, adjoint
 from .regressors import BROAD_BANDS, broad_band
 
-_N_DIRECTIONS = 12
-#: The gains fitted before this stage dent the variance just where the artifact is, by about half.
-_DENT = 2.0
+_N_DIRECTIONS = 9
+#: The gains fitted before this stage dent the variance just where the artifact is, by about a third.
+_DENT = 1.5
 #: The most by which the artifact may vary, in power, beside its mean. Real ones vary by 0.06.
 _MAX_VARIATION = 0.5
 #: The variation that is assumed where the artifact never rests, so that none can be measured.
 _USUAL_VARIATION = 0.03
+_EASING = 1.6  # the step by which a filter that takes too much is weakened
 _LEAST_EEG = 0.03  # of a direction's variance
 _MIN_EVIDENCE = 2.0  # log likelihood ratio
 
@@ -96,7 +97,7 @@ class Subband:
         """Give a filter that takes less, if this band has much say at any of some frequencies."""
         if broad_band(freqs, self.index).max() < 0.3:
             return modulation
-        ratios = modulation.ratios / 2
+        ratios = modulation.ratios / _EASING
         return replace(modulation, ratios=ratios, losses=self.losses(ratios, weights))
 
 

@@ -15,6 +15,7 @@ from .bands import band_centres
 #: Peaks of the overlapping bands in which variance is modelled, between two outer limits, in Hz.
 BROAD_BANDS = (0.0, 1.2, 4.0, 8.0, 13.0, 21.0, 38.0)
 _N_PARTS = 8
+_N_ELECTRODES = 32  # those with the most artifact
 FEW_CHANNELS = 12
 
 
@@ -94,9 +95,10 @@ def make_regressors(template: Array, lags: Array, whiten: Array, sfreq: float) -
     patterns, which, terms = whiten @ axes, [part], [shapes[shape]]
     sums = shape[:, None] == part[:, None] + n_parts * np.arange(3)
     if rank > n_parts:
-        patterns = np.hstack([patterns, whiten])
-        which.append(n_parts + np.arange(len(template)))
-        terms.append(template)
+        electrodes = np.argsort(-np.sum(template**2, axis=1))[:_N_ELECTRODES]
+        patterns = np.hstack([patterns, whiten[:, electrodes]])
+        which.append(n_parts + np.arange(len(electrodes)))
+        terms.append(template[electrodes])
     ties = list(range(sum(map(len, which))))
     if rank <= FEW_CHANNELS:
         # With few channels a spatial filter can do little, so free waveforms are fitted here too.

@@ -10,7 +10,7 @@ import numpy as np
 from ..._typing import Array
 from .bands import adjoint
 
-_LIMITS = np.r_[0, np.geomspace(0.003, 1.5, 96)]
+_LIMITS = np.r_[0, np.geomspace(0.003, 0.9, 96)]
 
 
 def restoring_filters(

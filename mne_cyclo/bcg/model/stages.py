@@ -28,11 +28,11 @@ from .variation import (
 MAX_RANK = 32
 #: Passes over the beats' gains. Few channels lean more on them, and are quick to compute.
 _N_PASSES, _N_PASSES_IF_FEW = 2, 4
-_N_ATTEMPTS = 6
+_N_ATTEMPTS = 9
 #: Of a band's share. The prediction is low by 0.01 to 0.02 where the artifact is strong.
 _SLACK = 0.045
 #: How much more the quietest phase counts than the artifact's peak when filters are learned.
-_QUIET = 30.0
+_QUIET = 20.0
 
 
 @dataclass
@@ -122,22 +122,9 @@ def learn(
 
     loss = spread @ filters
     loss += template.loss[:, None, None] * (np.eye(len(whiten)) - loss)
-    for attempt in range(_N_ATTEMPTS):
-        later = modulation_loss(model.modulations, bands.centres)
-        total = loss + later - later @ loss
-        # Filters that are learned from the data that they clean take a little more than they show.
-        chance = min(0.03, max(0.02 * len(whiten) * sfreq / weights.sum(), 0.5 / len(samples)))
-        active = np.minimum(np.einsum("fcc->f", total).real / min(1, 0.1 * len(whiten)), 1)
-        total += chance * active[:, None, None] * np.eye(len(whiten))
-        model.restoration, model.kept = restoring_filters(total, noise, eeg, colour, preserve)
-        short = bands.centres[uniform_filter1d(model.kept, 7) < preserve - _SLACK + chance]
-        if not len(short) or attempt == _N_ATTEMPTS - 1:
-            break
-        # What is all but gone cannot be given back, so there less must be taken.
-        model.modulations = [
-            band.eased(modulation, short, weights)
-            for band, modulation in zip(run.subbands, model.modulations, strict=True)
-        ]
+    # Filters that are learned from the data that they clean take a little more than they show.
+    chance = min(0.03, max(0.02 * len(whiten) * sfreq / weights.sum(), 0.5 / len(samples)))
+    _preserve(run, loss, chance, (noise, eeg), preserve)
     return model, run.finish(artifact)
 
 
@@ -155,6 +142,29 @@ def apply(model: Model, x: Array, timeline: Timeline, samples: Array) -> Array:
     for variation in model.variations:
         run.take_variation(variation, run.scores(variation.filters, variation.gram))
     return run.finish(artifact)
+
+
+def _preserve(
+    run: "_Run", loss: Array, chance: float, spectra: tuple[Array, Array], preserve: float
+) -> None:
+    """Learn the restoration, given the ``loss`` before the phase-dependent filter.
+
+    What is all but gone cannot be given back, so there that filter is weakened until it can.
+    """
+    model, centres, rank = run.model, run.bands.centres, loss.shape[1]
+    for attempt in range(_N_ATTEMPTS):
+        later = modulation_loss(model.modulations, centres)
+        total = loss + later - later @ loss
+        active = np.minimum(np.einsum("fcc->f", total).real / min(1, 0.1 * rank), 1)
+        total += chance * active[:, None, None] * np.eye(rank)
+        model.restoration, model.kept = restoring_filters(total, *spectra, model.colour, preserve)
+        short = centres[uniform_filter1d(model.kept, 7) < preserve - _SLACK + chance]
+        if not len(short) or attempt == _N_ATTEMPTS - 1:
+            return
+        model.modulations = [
+            band.eased(modulation, short, run.weights)
+            for band, modulation in zip(run.subbands, model.modulations, strict=True)
+        ]
 
 
 def _regress(left: Array, artifact: Array, regression: Array, bands: Bands, good: Array) -> Array:
