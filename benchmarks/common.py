@@ -60,12 +60,16 @@ def show(title: str, rows: dict[str, dict[str, float]], decimals: int = 1) -> No
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def seconds(tasks: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+def seconds(
+    tasks: dict[str, Callable[[], object]],
+    repeats: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Give each task's median time. They take turns, so that a busy spell slows all alike."""
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(repeats):
         for name, task in tasks.items():
-            begin = time.perf_counter()
+            begin = clock()
             task()
-            times[name].append(time.perf_counter() - begin)
+            times[name].append(clock() - begin)
     return {name: float(np.median(values)) for name, values in times.items()}

@@ -4,6 +4,8 @@ The peers are given the beats. Our times include finding them.
 """
 
 import argparse
+import os
+import time
 import tracemalloc
 from functools import partial
 
@@ -46,6 +48,19 @@ def extra_copies(method: Method, raw: mne.io.BaseRaw, times: np.ndarray) -> floa
     return peak / (8 * len(raw.ch_names) * raw.n_times) - (result is not raw)
 
 
+def growth() -> None:
+    """Show how run time grows with length. User time leaves out the paging in of memory."""
+    both, rows = {minutes: recording(64, minutes, 256) for minutes in (10, 100)}, {}
+    clocks = {"wall time": time.perf_counter, "user time": lambda: os.times().user}
+    for label, clock in clocks.items():
+        pairs = {
+            n: seconds({str(m): partial(f, *both[m]) for m in both}, 3, clock)
+            for n, f in OURS.items()
+        }
+        rows[label] = {name: t["100"] / t["10"] for name, t in pairs.items()}
+    show("100 min over 10 min, 64 channels", rows)
+
+
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -62,16 +77,12 @@ def main() -> None:
     show("64 channels, 10 min, 256 Hz", rows, 2)
     if quick:
         return
-    both = {minutes: recording(64, minutes, 256) for minutes in (10, 100)}
-    pairs = {n: seconds({str(m): partial(f, *both[m]) for m in both}, 5) for n, f in OURS.items()}
-    del both
     rows = {
         "256 channels, 10 min, 256 Hz": timed(everyone, (256, 10, 256), 1),
         "32 channels, 2 min, 5 kHz": timed(everyone, (32, 2, 5000), 1),
-        "64 channels, 100 min, 256 Hz": {name: t["100"] for name, t in pairs.items()},
-        "the same, over 10 min": {name: t["100"] / t["10"] for name, t in pairs.items()},
     }
     show("Seconds", rows, 2)
+    growth()
     raw, times = recording(64, 60, 1000)
     methods = {"mne-denoise DSS": PEERS["mne-denoise DSS"], **OURS}
     methods["BCGRemover, copy=False"] = ours("BCGRemover", copy=False)

@@ -11,7 +11,7 @@ from .bands import WIDTH, Bands, adjoint
 from .regressors import BROAD_BANDS, broad_band
 
 _N_DIRECTIONS = 9
-#: The gains fitted before this stage dent the variance just where the artifact is, by about a third.
+#: The gains fitted before this stage dent the variance where the artifact is, by about a third.
 _DENT = 1.5
 #: The most by which the artifact may vary, in power, beside its mean. Real ones vary by 0.06.
 _MAX_VARIATION = 0.5
