@@ -19,7 +19,7 @@ _LONG = 1.4  # an interval of this many periods may hide a beat
 
 def eeg_beats(working: Working, matcher: Matcher) -> Train:
     """Find the pulse artifacts, and mark each where their mean is strongest over the scalp."""
-    train = _mark_peak(find_train(matcher), working, (1.5, 25.0))
+    train = mark_peak(find_train(matcher), working, (1.5, 25.0))
     is_pulse = train.strength > _NO_CHANCE_MATCHES or (len(train) and _all_alike(train, working))
     return train if is_pulse else NO_TRAIN
 
@@ -39,7 +39,7 @@ def ecg_beats(working: Working) -> Train:
     The R wave is told from a T wave that the magnet has made taller by being the faster one.
     """
     matcher = Matcher.of(working, ECG_BAND)
-    train = _mark_peak(find_train(matcher), working, (14.0, 40.0))
+    train = mark_peak(find_train(matcher), working, (14.0, 40.0))
     return train.merged(_other_shapes(train, matcher)) if len(train) else train
 
 
@@ -72,7 +72,8 @@ def _from_nearest(samples: Array, others: Array) -> Array:
     return samples - others[np.searchsorted((others[1:] + others[:-1]) / 2, samples)]
 
 
-def _mark_peak(train: Train, working: Working, band: tuple[float, float]) -> Train:
+def mark_peak(train: Train, working: Working, band: tuple[float, float]) -> Train:
+    """Shift all beats to where their mean is strongest within a band, in Hz."""
     if not len(train):
         return train
     sfreq = working.timeline.sfreq

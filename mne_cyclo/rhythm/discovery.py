@@ -18,6 +18,7 @@ from .tracking import MAX_PERIOD, typical_period
 
 _PIECE = 10.0  # seconds
 _MAX_PIECES = 16
+_BURSTS = 1.3  # the highest margin that noise in bursts reaches
 _BEYOND_DOUBT = 2.0  # a margin over chance, in SDs, that ends the search
 
 
@@ -52,7 +53,7 @@ def _strongest_train(matcher: Matcher) -> Train:
         train = examiner.track(match := examiner.match(template))
         train = train[examiner.good[np.rint(train.samples).astype(int)]]
         margin = _margin(train, examiner)
-        if 0 < margin < _BEYOND_DOUBT:
+        if 0 < margin < _BURSTS and not _is_steady(train):
             # Noise that comes in bursts gives high peaks too, but as high with the sign reversed.
             margin = min(margin, train.strength - 1.3 * examiner.track(-match).strength)
         if margin > best_margin:
@@ -63,6 +64,11 @@ def _strongest_train(matcher: Matcher) -> Train:
     if len(train) < 3 or not _keeps_time(train, matcher.good):
         return NO_TRAIN
     return Train(polished(matcher, train.samples), train.heights)
+
+
+def _is_steady(train: Train) -> bool:
+    """Tell whether successive intervals are more alike than those picked from noise can be."""
+    return bool(np.median(np.abs(np.diff(np.log(np.diff(train.samples))))) < 0.04)
 
 
 def _keeps_time(train: Train, good: Array) -> bool:

@@ -12,6 +12,7 @@ from ..dsp.windows import Windows
 from ..linalg.joint import joint_diagonaliser
 from ..linalg.whitening import covariance, whitener
 from .beats import Beats
+from .detection import mark_peak
 from .discovery import find_train
 from .matching import Matcher, Train
 from .sharpening import ECG_BAND, EEG_BAND
@@ -73,6 +74,8 @@ def hidden_rhythms(recording: Recording, most: int) -> list[Beats]:
             distinct.append(train)
     found = []
     for train in sorted(distinct, key=lambda train: -_power(train, working))[:most]:
+        # Warping is exact only at the marks, so they belong on the sharpest part of the cycle.
+        train = mark_peak(train, working, (5.0, 30.0))
         train = train[timeline.within_runs(train.samples)]
         times, duration = timeline.to_times(train.samples)[0], recording.duration
         found.append(Beats(times, quality=train.quality, source="sensors", duration=duration))

@@ -28,6 +28,8 @@ def polished(matcher: Matcher, samples: Array) -> Array:
         spectra = fft.rfft(Windows(moved, -half, half + 1).cut(z) * taper.astype(np.float32))
         mean = spectra.mean(1, keepdims=True)
         noise = uniform_filter1d(np.mean(np.abs(spectra - mean) ** 2, axis=1, keepdims=True), 3)
+        # Beyond the band there is only leakage, which must not count for being so steady.
+        noise += 0.02 * noise.mean()
         signal = uniform_filter1d(np.abs(mean) ** 2, 3)
         trust = np.clip(1 - 2 * noise / (len(moved) * signal + 1e-30), 0, 1)
         weights = trust * mean.conj() / (noise + 0.01 * signal + 1e-30)

@@ -233,7 +233,7 @@ def test_any_sampling_rate(cleaner, sfreq):
     sim = simulated(sfreq=5000, duration=40, n_channels=10)
     raw, truth = (
         mne.io.RawArray(
-            mne.filter.resample(r.get_data(), down=5000 / sfreq, npad=0),
+            mne.filter.resample(r.get_data(), down=5000 / sfreq),
             mne.create_info(10, sfreq, "eeg"),
         )
         for r in (sim.raw, sim.truth)
@@ -323,7 +323,7 @@ def test_a_response_at_a_rate_near_the_heart_rate_survives():
     assert 1 + np.sum(lost * response) / np.sum(response**2) > 0.9
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_paced_heart_is_not_taken_for_lines(seed):
     rng, lags = np.random.default_rng(seed), np.arange(60 * 250) / 250 % 0.9 - 0.3
     wave = np.exp(-0.5 * (lags / 0.07) ** 2) * np.sin(2 * np.pi * 6 * lags)
