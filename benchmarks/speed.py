@@ -1,4 +1,4 @@
-"""Run time and memory beside the peers, in one run. About 6 minutes, and 8 GB.
+"""Run time and memory beside the peers, in one run. About 8 minutes, and 16 GB.
 
 The peers are given the beats. Our times include finding them.
 """
