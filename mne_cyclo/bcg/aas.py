@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import check_number
 from .._typing import Array, Verbose
+from ..dsp.thinning import at_most
 from ..dsp.windows import Windows
 from .averaging import running_average
 from .base import Job, shared_docs
@@ -80,7 +81,7 @@ class AAS(WindowedCleaner):
     def _learn_windows(self, job: Job, centres: Array) -> None:
         x, timeline = job.working.data, job.working.timeline
         half = int(min(0.9 * self._period, 1.2) * timeline.sfreq)
-        windows = Windows(centres[:: -(-len(centres) // 300)], -half, half + 1)
+        windows = Windows(at_most(centres, 300), -half, half + 1)
         self.template_ = windows.robust_mean(x, timeline.good).astype(float) * self._scale
         self.times_ = windows.lags / timeline.sfreq
 

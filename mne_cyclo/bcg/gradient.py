@@ -8,6 +8,7 @@ from .._typing import Array, Instance, Verbose
 from ..containers import Container, RawContainer, wrap_raw
 from ..dsp.gradient import gradient_artifact, volume_onsets
 from ..dsp.recording import true_spans
+from ..dsp.thinning import at_most
 
 _NOT_ON_THE_BODY = ("stim", "syst", "chpi", "eyegaze", "pupil")
 
@@ -43,7 +44,7 @@ def remove_gradient(raw: Instance, marker: str | Array, *, verbose: Verbose = No
         types = container.info.get_channel_types()
         recording = container.recording.select(np.flatnonzero(~np.isin(types, _NOT_ON_THE_BODY)))
         rows = container.eeg_rows() if len(container.eeg_rows()) else recording.rows
-        some = recording.select(rows[:: -(-len(rows) // 8)])
+        some = recording.select(at_most(rows, 8))
         channels = [some.read(slice(i, i + 1))[0] for i in range(len(some.rows))]
         sizes = [np.std(np.diff(x[recording.good])) for x in channels]
         clearest = np.where(recording.good, channels[int(np.argmax(sizes))], 0)

@@ -10,6 +10,7 @@ from scipy.signal.windows import tukey
 from .._typing import Array
 from ..dsp.recording import true_spans
 from ..dsp.spectra import bandpass, peak_offsets
+from ..dsp.thinning import at_most
 from ..dsp.timeline import Working
 from ..dsp.windows import Windows
 from ..rhythm.matching import Matcher
@@ -40,15 +41,16 @@ class Signature:
     centre: float
 
 
-def _sample(samples: Array) -> Array:
-    return samples[:: -(-len(samples) // _MAX_BEATS)]
+def _near(lags: Array, period: float) -> Array:
+    """Of the copies that a steady heart leaves in a mean, mark the one just after the beat."""
+    return np.abs(lags - 0.15) <= min(0.55 * period, 0.8)
 
 
 def locked_mean(working: Working, samples: Array) -> Array:
     """Average the artifact's band over more than a cycle either side of the beats."""
     sfreq = working.timeline.sfreq
     half, pad = round((1 + _REACH) * sfreq), round(0.3 * sfreq)
-    windows = Windows(samples[:: -(-len(samples) // 120)], -half - pad, half + pad + 1)
+    windows = Windows(at_most(samples, 120), -half - pad, half + pad + 1)
     mean = windows.robust_mean(working.data, working.timeline.good)
     return bandpass(mean, sfreq, 1.5, 25.0)[:, pad:-pad]
 
@@ -57,9 +59,7 @@ def learn_signature(mean: Array, sfreq: float, period: float) -> Signature:
     """Find the artifact's peak in the ``locked_mean``."""
     lags = (np.arange(mean.shape[1]) - mean.shape[1] // 2) / sfreq
     power = np.sum(mean**2, axis=0)
-    # Of the copies that a steady heart leaves in the mean, take the one just after the beat.
-    near = np.abs(lags - 0.15) <= min(0.55 * period, 0.8)
-    peak = int(np.argmax(gaussian_filter1d(power, 0.03 * sfreq) * near))
+    peak = int(np.argmax(gaussian_filter1d(power, 0.03 * sfreq) * _near(lags, period)))
     cycle = np.abs(lags - lags[peak]) <= period / 2
     turn = np.sum((power * np.exp(2j * np.pi * (lags - lags[peak]) / period))[cycle])
     half = round(_REACH * sfreq)
@@ -71,8 +71,7 @@ def measure_delay(mean: Array, sfreq: float, period: float, signature: Signature
     """Give the seconds from the beats to the peak of an artifact that is known by its shape."""
     match = fftconvolve(mean, signature.shape[:, ::-1], "valid", axes=1).sum(0)
     lags = (np.arange(len(match)) - len(match) // 2) / sfreq
-    near = np.abs(lags - 0.15) <= min(0.55 * period, 0.8)
-    peak = int(np.argmax(np.where(near, match, -np.inf)))
+    peak = int(np.argmax(np.where(_near(lags, period), match, -np.inf)))
     return float(lags[peak] + peak_offsets(*match[peak - 1 : peak + 2]) / sfreq)
 
 
@@ -85,7 +84,7 @@ def is_locked(matcher: Matcher, samples: Array) -> bool:
     if not len(matcher.z):
         return False
     half = round(min(0.4, 0.45 * typical_period(samples / matcher.sfreq)) * matcher.sfreq)
-    stack = Windows(_sample(samples), -half, half).cut(matcher.z)
+    stack = Windows(at_most(samples, _MAX_BEATS), -half, half).cut(matcher.z)
     stack = stack.transpose(1, 0, 2).reshape(stack.shape[1], -1)
     stack /= np.linalg.norm(stack, axis=1, keepdims=True) + 1e-30
     products = np.triu(stack @ stack.T, 1)
@@ -122,10 +121,10 @@ def add_edge_beats(working: Working, samples: Array) -> Array:
     """Add the beats just outside the good data whose artifacts reach into it."""
     sfreq, good = working.timeline.sfreq, working.timeline.good
     half = round(min(0.6 * typical_period(samples / sfreq), 0.6) * sfreq)
-    mean = Windows(samples[:: -(-len(samples) // 60)], -half, half + 1).mean(working.data, good)
+    mean = Windows(at_most(samples, 60), -half, half + 1).mean(working.data, good)
     axes = np.linalg.svd(mean, full_matrices=False)[0][:, :4]
     z = bandpass(axes.T @ working.data, sfreq, 1.5, 25.0) * good
-    template = Windows(_sample(samples), -half, half + 1).robust_mean(z, good)
+    template = Windows(at_most(samples, _MAX_BEATS), -half, half + 1).robust_mean(z, good)
     template *= tukey(2 * half + 1, 0.35)
     z = (z - Windows(samples, -half, half + 1).add(template, len(good))) * good
     noise = np.median(np.mean(z[:, good] ** 2, axis=0))

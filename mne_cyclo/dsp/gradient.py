@@ -8,6 +8,7 @@ from scipy.signal import get_window
 from .._typing import Array
 from .recording import Recording
 from .spectra import fast_length, peak_offsets, ramp
+from .thinning import at_most
 
 _WINDOW = 2.0  # seconds
 _N_NEIGHBOURS = 30
@@ -21,7 +22,7 @@ def has_gradient(recording: Recording) -> bool:
     starts = np.concatenate([np.arange(a, b - size + 1, size) for a, b in recording.spans()] + [[]])
     if not len(starts):
         return False
-    starts = starts[:: -(-len(starts) // 40)].astype(int)
+    starts = at_most(starts, 40).astype(int)
     freqs = fft.rfftfreq(size, 1 / recording.sfreq)
     taper, votes = get_window("blackmanharris", size), []
     for row in range(0, len(recording.rows), -(-len(recording.rows) // 4)):

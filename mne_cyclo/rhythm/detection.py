@@ -6,6 +6,7 @@ from scipy.signal import find_peaks
 
 from .._typing import Array
 from ..dsp.spectra import bandpass, peak_position
+from ..dsp.thinning import at_most
 from ..dsp.timeline import Working
 from ..dsp.windows import Windows
 from .discovery import find_train
@@ -27,7 +28,7 @@ def eeg_beats(working: Working, matcher: Matcher) -> Train:
 def _all_alike(train: Train, working: Working) -> bool:
     """Tell a pulse, which is there at every beat, from blinks with chance matches between them."""
     half = int(0.25 * working.timeline.sfreq)
-    stack = Windows(train.samples[:: -(-len(train) // 150)], -half, half).cut(working.data)
+    stack = Windows(at_most(train.samples, 150), -half, half).cut(working.data)
     stack = np.diff(stack[..., ::2], axis=2)
     sizes = np.einsum("cel,cl->e", stack, stack.mean(1))
     return bool(np.quantile(sizes, 0.3) > 0.25 * np.quantile(sizes, 0.7))
@@ -79,7 +80,7 @@ def mark_peak(train: Train, working: Working, band: tuple[float, float]) -> Trai
     sfreq = working.timeline.sfreq
     half = round(min(0.5 * typical_period(train.samples / sfreq), 0.45) * sfreq)
     pad = round(0.5 * sfreq)
-    some = Windows(train.samples[:: -(-len(train) // 150)], -half - pad, half + pad + 1)
+    some = Windows(at_most(train.samples, 150), -half - pad, half + pad + 1)
     mean = bandpass(some.robust_mean(working.data, working.timeline.good), sfreq, *band)
     lag = peak_position(mean, slice(pad, -pad)) - half - pad
     return Train(train.samples + lag, train.heights)
@@ -108,6 +109,6 @@ def _other_shapes(train: Train, matcher: Matcher) -> Train:
     shapes = Windows(peaks.astype(float), -int(0.12 * sfreq), int(0.12 * sfreq)).cut(left)
     shapes = shapes.transpose(1, 0, 2).reshape(len(peaks), -1)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    n_alike = np.sum(shapes @ shapes[:: -(-len(shapes) // 200)].T > 0.85, axis=1)
+    n_alike = np.sum(shapes @ at_most(shapes, 200).T > 0.85, axis=1)
     peaks = peaks[(ratios > _LONG) | (n_alike > 3)]
     return Train(peaks.astype(float), np.full(len(peaks), 0.5 * train.strength))

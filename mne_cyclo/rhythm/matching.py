@@ -10,6 +10,7 @@ from scipy.signal.windows import tukey
 
 from .._typing import Array
 from ..dsp.spectra import fast_length, peak_offsets
+from ..dsp.thinning import at_most
 from ..dsp.timeline import Working
 from ..dsp.windows import Windows
 from .sharpening import EEG_BAND, sharpen
@@ -77,7 +78,7 @@ class Matcher:
         period = typical_period(samples / self.sfreq)
         half = round(min(0.55 * period, 0.5) * self.sfreq)
         reach = 2 * half if centre else half
-        samples = samples[:: -(-len(samples) // 200)]
+        samples = at_most(samples, 200)
         mean = Windows(samples, -reach, reach + 1).mean(self.z, self.good)
         if centre:
             energy = np.convolve(np.sum(mean**2, 0), np.hanning(2 * half + 1), "valid")
@@ -137,13 +138,13 @@ class Matcher:
             template = self.template(train.samples)
         return template
 
-    def follow(self, template: Array, centre: bool = True) -> Train:
+    def follow(self, template: Array) -> Train:
         """Track a proven template through the whole signal, and drop stretches of mere chance."""
         train = self.track(self.match(template))
         if len(train) < 3:
             return NO_TRAIN
         train = above_chance(train)
-        if centre and len(train) >= 3:
+        if len(train) >= 3:
             template = self.template(train.samples)
         match = self.match(template)
         return above_chance(self.track(match, self.track(match, train)))

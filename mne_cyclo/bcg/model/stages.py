@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..._typing import Array
+from ...dsp.thinning import at_most
 from ...dsp.timeline import Timeline
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
@@ -253,7 +254,7 @@ class _Run:
         width = 0.1 * self.bands.sfreq
         near = maximum_filter1d(self.good & (self.weights < 1), int(6 * width))
         part = extra[:, near]
-        some = colour[:: -(-len(colour) // 32)]
+        some = at_most(colour, 32)
         seen, there = some @ part, some @ outliers[:, near]
         overlap, size = (uniform_filter1d(seen * x, int(3 * width)) for x in (there, seen))
         shares = np.quantile(overlap / (np.abs(size) + np.float32(1e-20)), 0.35, axis=0)

@@ -11,6 +11,7 @@ from scipy.signal.windows import tukey
 from ..._typing import Array
 from ...dsp.robust import robust_whitener
 from ...dsp.spectra import bandpass
+from ...dsp.thinning import at_most
 from ...dsp.timeline import Timeline
 from ...dsp.trend import remove_trend
 from ...dsp.windows import Windows
@@ -110,9 +111,7 @@ def fit_template(x: Array, timeline: Timeline, windows: Windows) -> tuple[Templa
 
 
 def _robust_sum(x: Array, good: Array, windows: Windows) -> Array:
-    some = Windows(
-        windows.samples[:: -(-len(windows.samples) // 250)], windows.lags[0], windows.lags[-1] + 1
-    )
+    some = Windows(at_most(windows.samples, 250), windows.lags[0], windows.lags[-1] + 1)
     return (some.robust_mean(x, good) * windows.at(good).sum(0)).T
 
 
