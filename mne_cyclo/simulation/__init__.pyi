@@ -1,4 +1,11 @@
 from .chest import ChestSounds, simulate_chest_sounds
+from .mixing import mix_sounds
 from .scanner import ScannerEEG, simulate_scanner_eeg
 
-__all__ = ["ChestSounds", "ScannerEEG", "simulate_chest_sounds", "simulate_scanner_eeg"]
+__all__ = [
+    "ChestSounds",
+    "ScannerEEG",
+    "mix_sounds",
+    "simulate_chest_sounds",
+    "simulate_scanner_eeg",
+]

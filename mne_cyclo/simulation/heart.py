@@ -33,6 +33,13 @@ def beat_times(
     return times[times < duration + 1], early[times < duration + 1]
 
 
+def fibrillating_times(rng: np.random.Generator, duration: float, rate: float) -> Array:
+    """Give R peaks in seconds, as ``beat_times`` does, whose intervals have no memory."""
+    n_beats = int((duration + 4) * rate / 60 * 1.6) + 4
+    times = np.cumsum(60 / rate * (0.62 + rng.gamma(3, 0.38 / 3, n_beats))) - 3
+    return times[times < duration + 1]
+
+
 def ecg_signal(
     rng: np.random.Generator, beats: Array, early: Array, n_times: int, sfreq: float
 ) -> Array:
