@@ -41,7 +41,7 @@ def find_beats(
         ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else the EEG, and uses the EEG
         where the ECG has gaps. ``"annotations"``, ``"ecg"`` and ``"eeg"`` take only that. An ECG
         is a channel of that type, or with ECG or EKG in its name; in an array, ``"ecg"`` takes
-        every row. ``"sound"`` listens for heart sounds, as :class:`TVARTracker` does. Any other
+        every row. ``"sound"`` listens for heart sounds, as :class:`SSALocalizer` does. Any other
         text names a channel to read as an ECG.
     picks : str | list | slice | None
         The EEG channels, as in MNE. None takes all good ones.

@@ -14,6 +14,8 @@ from ..linalg.whitening import covariance, whitener
 from .beats import Beats
 from .detection import mark_peak
 from .discovery import find_train
+from .hearing.heard import Heard
+from .hearing.locating import clearest
 from .matching import Matcher, Train
 from .sharpening import ECG_BAND, EEG_BAND
 from .sounds import SOUND_RATE, Model, Sounds, pick_sounds, track
@@ -55,10 +57,15 @@ def first_sounds(sounds: Sounds, timeline: Timeline, duration: float) -> Beats:
     )
 
 
+def named_beats(heard: Heard, duration: float) -> Beats:
+    """Give a beat for each S1 that was heard."""
+    times, quality = heard.times[heard.is_first], heard.confidence[heard.is_first]
+    return Beats(times, quality=quality, reference="S1", source="sound", duration=duration)
+
+
 def heard_beats(recording: Recording) -> Beats:
-    """Give the beats that a Kalman tracker hears."""
-    timeline, _, sounds = listen(recording, Model(), np.random.default_rng(0))
-    return first_sounds(sounds, timeline, recording.duration)
+    """Give the beats of the channel with the clearest heart sounds."""
+    return named_beats(clearest(recording)[0], recording.duration)
 
 
 def hidden_rhythms(recording: Recording, most: int) -> list[Beats]:

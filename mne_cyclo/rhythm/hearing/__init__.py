@@ -1,0 +1,1 @@
+"""From stethoscope audio to named heart sounds. Internal."""

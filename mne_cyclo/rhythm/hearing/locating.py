@@ -1,0 +1,70 @@
+"""Finding and naming heart sounds: the SSA envelope and band powers, a network, then a decoder."""
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ..._typing import Array
+from ...dsp import network
+from ...dsp.audio import Converter, prepared
+from ...dsp.recording import Recording
+from .decoding import S1, S2, decode
+from .features import HOP, features, heart_band_envelope
+from .heard import Heard, check_audio, energy_centres, stretches
+
+MIN_SECONDS = 2.0
+_CHUNK = 6000  # frames
+
+
+def state_odds(described: Array, weights: network.Weights) -> Array:
+    """Give the log probability of S1, systole, S2, diastole and no heart, for each frame."""
+
+    def run(frames: slice) -> Array:
+        hidden = network.temporal_stack(described[frames], weights, "stack")
+        return log_softmax(network.dense(hidden, weights, "out"), axis=1)
+
+    return network.in_chunks(run, len(described), int(weights["stack.dilations"].sum()), _CHUNK)
+
+
+def locate(x: Array, sfreq: float, weights: network.Weights | None = None) -> Heard:
+    """Find the heart sounds of one unbroken stretch."""
+    converter = Converter(sfreq)
+    y, unit = prepared(x, converter)
+    if not unit:
+        return Heard.nothing()
+    envelope = heart_band_envelope(y)
+    odds = state_odds(features(y, envelope), weights or network.packaged_weights("localizer"))
+    path = decode(odds)
+    path = path[np.isin(path[:, 2], (S1, S2)) & (path[:, 1] - path[:, 0] > 1)]
+    frames, confidence = _soft_edges(np.exp(odds), path)
+    segments = frames * HOP / converter.sfreq
+    times = energy_centres(envelope, segments, converter.sfreq)
+    return Heard(segments, path[:, 2] == S1, confidence, times)
+
+
+def _soft_edges(probabilities: Array, path: Array) -> tuple[Array, Array]:
+    """Give each sound's edges between frames, and its probability around its middle."""
+    starts, stops, states = path.T
+
+    def at(frames: Array) -> Array:
+        return probabilities[frames.clip(0, len(probabilities) - 1), states].astype(float)
+
+    confidence = (at((starts + stops - 1) // 2) + at((starts + stops) // 2)) / 2
+    onsets = starts + 0.5 - np.minimum((at(starts - 1) + at(starts)) / confidence, 2) * 0.95
+    offsets = stops - 1.5 + np.minimum((at(stops - 1) + at(stops)) / confidence, 2) * 0.95
+    onsets[1:] = np.maximum(onsets[1:], offsets[:-1])
+    return np.column_stack([onsets, np.maximum(offsets, onsets + 0.5)]), confidence.clip(0, 1)
+
+
+def clearest(recording: Recording) -> tuple[Heard, int]:
+    """Give the sounds of the channel in which they are clearest, and its place among the rows."""
+    check_audio(recording, MIN_SECONDS, "Finding heart sounds")
+    sfreq, found = recording.sfreq, []
+    for index in range(len(recording.rows)):
+        (x,) = recording.read(slice(index, index + 1))
+        parts = [
+            locate(x[span], sfreq).within(span.start / sfreq, span.stop / sfreq)
+            for span in stretches(recording, MIN_SECONDS / 2)
+        ]
+        found.append(Heard.joined(parts))
+    best = int(np.argmax([np.sum(heard.confidence**4) for heard in found]))
+    return found[best], best
