@@ -58,7 +58,9 @@ class ArrayContainer(Container):
 
 def _as_array(data: Instance) -> Array:
     if isinstance(data, str | PathLike):
-        raise TypeError(f"Got the path {str(data)!r}. Read it first, with mne.io.read_raw.")
+        raise TypeError(
+            f"Got the path {str(data)!r}. Read it first, with mne.io.read_raw or read_audio."
+        )
     if np.ma.is_masked(data):
         raise TypeError("A masked array's mask would be lost. Use a Raw with BAD_ annotations.")
     try:

@@ -104,6 +104,14 @@ class Container(ABC):
                 )
         return data
 
+    def check_rate(self, fitted: float) -> None:
+        """Refuse data at another rate than the one that filters were fitted at."""
+        if not np.isclose(self.sfreq, fitted, rtol=1e-6):
+            raise ValueError(
+                f"The estimator was fitted at {fitted:g} Hz, and these data are at "
+                f"{self.sfreq:g} Hz. Resample them, or fit again."
+            )
+
     def rows(self, names: Any) -> Array:
         """Give the rows of channels that are named or numbered."""
         rows = []
@@ -117,6 +125,18 @@ class Container(ABC):
                     f"There is no channel {name!r}. There are {listed(self.ch_names)}."
                 )
         return np.array(rows, int)
+
+    def fitted_rows(self, names: list[str]) -> Array:
+        """Give the rows of the channels that filters were fitted to, which must still be good."""
+        if bad := sorted(set(names) & set(self.info["bads"])):
+            raise ValueError(f"The filters use {listed(bad)}, now marked as bad. Fit again.")
+        return self.rows(names)
+
+    def channels(self, rows: Array) -> list[str] | mne.Info:
+        """Give what ``derived`` needs to make these channels again. An array's have only names."""
+        if not self.is_in_volts:
+            return [self.ch_names[row] for row in rows]
+        return mne.pick_info(self.info, rows, verbose="error")
 
     def ecg_rows(self, with_bads: bool = False) -> Array:
         """Give the channels that are an ECG by their type or by their name."""

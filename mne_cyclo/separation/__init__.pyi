@@ -1,5 +1,6 @@
+from .convolutive_bss import ConvolutiveBSS
 from .cyclic import CyclicExtractor
 from .periodic_bse import PeriodicBSE
 from .periodic_sobi import PeriodicSOBI
 
-__all__ = ["CyclicExtractor", "PeriodicBSE", "PeriodicSOBI"]
+__all__ = ["ConvolutiveBSS", "CyclicExtractor", "PeriodicBSE", "PeriodicSOBI"]

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
 
-import mne
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
@@ -16,7 +15,6 @@ from .._threads import threads
 from .._typing import Array, Instance, Verbose
 from .._version import __version__
 from ..containers import Container, wrap
-from ..containers.base import listed
 from ..dsp.timeline import Timeline
 from ..linalg.whitening import covariance, whitener
 from ..rhythm.finder import heart_rows
@@ -148,10 +146,7 @@ class Extractor(TransformerMixin, BaseEstimator, ABC):
         )
         self.ch_names_ = [container.ch_names[row] for row in rows]
         self._n_given = len(container.ch_names)
-        # An array's channels have nothing to remember but their names.
-        self._channels = self.ch_names_
-        if container.is_in_volts:
-            self._channels = mne.pick_info(container.info, rows, verbose="error")
+        self._channels = container.channels(rows)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -160,9 +155,7 @@ class Extractor(TransformerMixin, BaseEstimator, ABC):
     def _sensors(self, X: Instance) -> tuple[Container, Array, Array]:
         check_is_fitted(self)
         container = wrap(X, self.sfreq)
-        rows = container.rows(self.ch_names_)
-        if bad := sorted(set(self.ch_names_) & set(container.info["bads"])):
-            raise ValueError(f"The filters use {listed(bad)}, now marked as bad. Fit again.")
+        rows = container.fitted_rows(self.ch_names_)
         if not container.is_in_volts and len(container.ch_names) != self._n_given:
             raise ValueError(f"Expected {self._n_given} channels; got {len(container.ch_names)}.")
         return container, rows, container.recording.select(rows).read()

@@ -1,0 +1,1 @@
+"""Two sources that reach each sensor through a filter."""
