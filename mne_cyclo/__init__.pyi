@@ -1,7 +1,8 @@
 from . import io, metrics, simulation, viz
 from ._version import __version__
 from .bcg import AAS, CSE, OBS, BCGRemover, ICARemover, remove_bcg, remove_gradient
-from .evaluation import Comparison, compare, make_report
+from .evaluation import Comparison, compare, make_report, make_sound_report
+from .io import read_audio, read_beats, write_audio
 from .rhythm import (
     Beats,
     TVARTracker,
@@ -9,19 +10,24 @@ from .rhythm import (
     find_beats,
     instantaneous_frequency,
 )
-from .separation import CyclicExtractor, PeriodicBSE, PeriodicSOBI
+from .separation import ConvolutiveBSS, CyclicExtractor, PeriodicBSE, PeriodicSOBI
+from .sounds import ALE, HeartLungSeparator, SSALocalizer
 
 __all__ = [
     "AAS",
+    "ALE",
     "CSE",
     "OBS",
     "BCGRemover",
     "Beats",
     "Comparison",
+    "ConvolutiveBSS",
     "CyclicExtractor",
+    "HeartLungSeparator",
     "ICARemover",
     "PeriodicBSE",
     "PeriodicSOBI",
+    "SSALocalizer",
     "TVARTracker",
     "__version__",
     "compare",
@@ -30,9 +36,13 @@ __all__ = [
     "instantaneous_frequency",
     "io",
     "make_report",
+    "make_sound_report",
     "metrics",
+    "read_audio",
+    "read_beats",
     "remove_bcg",
     "remove_gradient",
     "simulation",
     "viz",
+    "write_audio",
 ]

@@ -1,73 +1,35 @@
 """The commands that work on EEG."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import matplotlib.pyplot as plt
 import mne
-from tqdm import tqdm
 
-from .._log import log_level, warn
+from .._log import warn
 from ..bcg.base import Cleaner
 from ..bcg.gradient import remove_gradient
 from ..bcg.shortcut import make_cleaner
 from ..containers import wrap
-from ..evaluation.comparison import compare
-from ..evaluation.report import make_report, save_report
+from ..evaluation import comparison
+from ..evaluation.report import make_report
 from ..evaluation.scores import Scorer
 from ..evaluation.text import cautions, summary
-from ..io.eeg import check_eeg_target, read_eeg, source_files, write_eeg
-from ..io.files import check_target, staged
+from ..evaluation.writer import save_report
+from ..io.beats import read_beats
+from ..io.eeg import check_eeg_target, read_eeg, write_eeg
+from ..io.files import check_target, source_files, staged
 from ..metrics.indices import signal_to_error
 from ..metrics.view import View
+from ..rhythm.finder import SOURCES
 from ..simulation.scanner import simulate_scanner_eeg
 from ..viz.cleaning import plot_cleaning
-
-_PICTURES, _PAGES, _TABLES = (".png", ".pdf", ".svg", ".jpg"), (".html", ".htm"), (".tsv",)
-
-
-class _Steps:
-    """A progress bar over named steps, and the lines to print when they are done."""
-
-    def __init__(self, bar: tqdm) -> None:
-        self.bar, self.lines, self._started = bar, list[str](), False
-
-    def start(self, name: str) -> None:
-        self.bar.update(self._started)
-        self.bar.set_description_str(name)
-        self._started = True
+from .steps import PAGES, PICTURES, TABLES, Steps, check_outputs, stepwise
 
 
-@contextmanager
-def _steps(total: int, quiet: bool) -> Iterator[_Steps]:
-    shape = "{desc:<28}{percentage:3.0f}%|{bar:30}| {elapsed}"
-    with tqdm(total=total, disable=quiet, leave=False, bar_format=shape) as bar:
-        yield (steps := _Steps(bar))
-    if not quiet:
-        print("\n".join(steps.lines))
-
-
-def run(args: Namespace) -> None:
-    """Run the command that was parsed."""
-    matplotlib.use("agg")
-    with log_level("warning"):
-        {"demo": _demo, "clean": _clean, "compare": _compare}[args.command](args)
-
-
-def _check_outputs(args: Namespace, *outputs: tuple[Path | None, tuple[str, ...]]) -> None:
-    for path, endings in outputs:
-        if path is not None:
-            if path.suffix not in endings:
-                raise ValueError(f"Cannot write {path.name}: it must end in {', '.join(endings)}.")
-            check_target(path, args.overwrite, [args.file])
-
-
-def _load(args: Namespace, steps: _Steps) -> mne.io.BaseRaw:
+def _load(args: Namespace, steps: Steps) -> mne.io.BaseRaw:
     steps.start("Reading")
     raw = read_eeg(args.file)
     if args.event is not None:
@@ -83,11 +45,19 @@ def _load(args: Namespace, steps: _Steps) -> mne.io.BaseRaw:
     return raw
 
 
+def _beats(args: Namespace) -> Any:
+    """Give a source's or a channel's name, or the beats in a file of that name."""
+    is_file = Path(args.beats).suffix.lower() in (".txt", ".csv", ".tsv")
+    is_file |= args.beats not in SOURCES and Path(args.beats).is_file()
+    return read_beats(args.beats) if is_file else args.beats
+
+
 def _on_gradient(args: Namespace) -> str:
     return args.on_gradient or ("raise" if args.volume_marker is None else "warn")
 
 
-def _clean(args: Namespace) -> None:
+def clean(args: Namespace) -> None:
+    """Clean one recording."""
     if args.file.is_dir() and args.file.suffix not in (".mff", ".ds"):
         raise IsADirectoryError(f"{args.file} is a folder. Name a recording in it.")
     check_eeg_target(args.output, args.overwrite, [args.file])
@@ -95,20 +65,20 @@ def _clean(args: Namespace) -> None:
         args.figure = args.output.with_name(args.output.name.removesuffix(".gz")).with_suffix(
             ".png"
         )
-    _check_outputs(args, (args.figure, _PICTURES), (args.report, _PAGES))
-    options: dict[str, Any] = {"beats": args.beats, "on_gradient": _on_gradient(args)}
+    check_outputs(args, (args.figure, PICTURES), (args.report, PAGES))
+    options: dict[str, Any] = {"beats": _beats(args), "on_gradient": _on_gradient(args)}
     if args.references:
         if args.method != "auto":
             raise ValueError("Only --method auto can use --references.")
         options["references"] = args.references
-    with _steps(4 + (args.report is not None), args.quiet) as steps:
+    with stepwise(4 + (args.report is not None), args.quiet) as steps:
         raw = _load(args, steps)
         check_eeg_target(args.output, args.overwrite, source_files(raw))
         _clean_and_show(raw, make_cleaner(args.method, **options), args, steps)
 
 
 def _clean_and_show(
-    raw: mne.io.BaseRaw, cleaner: Cleaner, args: Namespace, steps: _Steps
+    raw: mne.io.BaseRaw, cleaner: Cleaner, args: Namespace, steps: Steps
 ) -> mne.io.BaseRaw:
     steps.start("Removing the pulse")
     cleaned = cleaner.fit_transform(raw)
@@ -145,7 +115,8 @@ def _clean_and_show(
     return cleaned
 
 
-def _demo(args: Namespace) -> None:
+def demo(args: Namespace) -> None:
+    """Clean a simulated recording."""
     folder = args.output
     if folder is None:
         names = (Path("mne-cyclo-demo" + f"-{n}" * (n > 1)) for n in count(1))
@@ -159,7 +130,7 @@ def _demo(args: Namespace) -> None:
     )
     for path in (args.file, args.output, args.figure, args.report):
         check_target(path, args.overwrite)
-    with _steps(5, args.quiet) as steps:
+    with stepwise(5, args.quiet) as steps:
         steps.start("Simulating")
         simulation = simulate_scanner_eeg(random_state=0)
         write_eeg(args.file, simulation.raw, overwrite=args.overwrite)
@@ -169,13 +140,14 @@ def _demo(args: Namespace) -> None:
         steps.lines.insert(-1, f"True EEG over error: {old:.1f} dB before, {new:.1f} dB after.")
 
 
-def _compare(args: Namespace) -> None:
-    _check_outputs(args, (args.report, _PAGES), (args.table, _TABLES))
-    with _steps(2 + (args.report is not None), args.quiet) as steps:
+def compare(args: Namespace) -> None:
+    """Compare cleaners on one recording."""
+    check_outputs(args, (args.report, PAGES), (args.table, TABLES))
+    with stepwise(2 + (args.report is not None), args.quiet) as steps:
         raw = _load(args, steps)
         steps.start(f"Running {len(args.methods)} methods")
-        result = compare(
-            raw, args.methods, args.event, beats=args.beats, on_gradient=_on_gradient(args)
+        result = comparison.compare(
+            raw, args.methods, args.event, beats=_beats(args), on_gradient=_on_gradient(args)
         )
         steps.lines += [*summary(result.beats, {}), str(result)]
         if args.table is not None:

@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from .._version import __version__
@@ -16,15 +17,20 @@ def make_parser() -> argparse.ArgumentParser:
     """Give the parser of all commands."""
     parser = argparse.ArgumentParser(
         prog="mne-cyclo",
-        description="Remove the pulse artifact (BCG) from EEG recorded in an MRI scanner.",
+        description="Remove the pulse artifact (BCG) from EEG recorded in an MRI scanner, and "
+        "part heart from lung sounds in stethoscope audio.",
     )
     parser.add_argument("--version", action="version", version=f"mne-cyclo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        if name != "demo":
+        sub = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if name in ("clean", "compare"):
             _add_recording(sub)
+        elif name != "demo":
+            _add_audio(sub)
         sub.add_argument("--overwrite", action="store_true", help="replace files that exist")
         sub.add_argument(
             "-q", "--quiet", action="store_true", help="print only warnings and errors"
@@ -64,7 +70,33 @@ def make_parser() -> argparse.ArgumentParser:
         help=f"any of {', '.join(_CLEANERS + _BASELINES)} (default: the first four)",
     )  # fmt: skip
     compare.add_argument("--table", type=Path, metavar="T.tsv", help="also write the table")
+
+    localize = command("localize", "find the heart sounds S1 and S2 in stethoscope audio")
+    localize.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="SOUNDS.tsv",
+        help="the table, beside which goes SOUNDS_labels.txt for Audacity; for a folder of audio, "
+        "one table of all, or a folder for a table of each",
+    )  # fmt: skip
+    localize.add_argument(
+        "--min-confidence", type=float, default=0.0, metavar="P",
+        help="leave out sounds of lower confidence, from 0 to 1 (default: 0)",
+    )  # fmt: skip
+
+    separate = command("separate", "part heart from lung sounds in stethoscope audio")
+    separate.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FOLDER",
+        help="where heart.wav and lung.wav go; for a folder of audio, in a folder for each file",
+    )  # fmt: skip
     return parser
+
+
+def _add_audio(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="AUDIO", help="WAV, FLAC, OGG or MP3, or a folder of them"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="R.html", help="also write a report with audio players"
+    )
 
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +105,8 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--beats", default="auto", metavar="SOURCE",
-        help="auto (annotations, else ECG, else EEG), annotations, ecg, eeg, or a channel's name",
+        help="auto (annotations, else ECG, else EEG), annotations, ecg, eeg, a channel's name, or "
+        "a text file of times in seconds",
     )  # fmt: skip
     parser.add_argument(
         "--volume-marker", metavar="NAME",
@@ -94,9 +127,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = _show_warning
-            from . import eeg
-
-            eeg.run(args)
+            _run(args)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"mne-cyclo: error: {str(error) or 'There is too little memory.'}", file=sys.stderr)
         return 1
@@ -104,6 +135,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("mne-cyclo: interrupted.", file=sys.stderr)
         return 130
     return 0
+
+
+def _run(args: argparse.Namespace) -> None:
+    import matplotlib
+
+    from .._log import log_level
+
+    matplotlib.use("agg")
+    module = "audio" if args.command in ("localize", "separate") else "eeg"
+    with log_level("warning"):
+        getattr(import_module(f".{module}", __package__), args.command)(args)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

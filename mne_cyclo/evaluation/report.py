@@ -1,15 +1,11 @@
-"""Reports: one HTML file that shows what was done."""
+"""Reports of what was done to EEG."""
 
-from collections.abc import Iterable
-from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,35 +14,19 @@ from .._log import log_level
 from .._typing import Array, Instance
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
-from ..io.files import staged
 from ..metrics.probing import Probe, Refitting
 from ..metrics.view import View, event_times
 from ..rhythm.beats import Beats
 from .scores import COLUMNS, Scorer, frame, preservation
 from .text import HEP_NOTE, cautions, methods_paragraph, summary, table_cells
+from .writer import Writer
 
 if TYPE_CHECKING:
     from .comparison import Comparison
 
 
-class _Writer:
-    """Adds to a report. Everything that it is given is text, escaped here or by MNE."""
-
-    def __init__(self, title: str) -> None:
-        self.report = mne.Report(title=title, image_format="png", verbose="error")
-
-    def paragraphs(self, title: str, texts: Iterable[str], warnings: Iterable[str] = ()) -> None:
-        html = [f'<div class="alert alert-warning">{escape(text)}</div>' for text in warnings]
-        html += [f"<p>{escape(text)}</p>" for text in texts]
-        self.report.add_html("".join(html), title, tags=("summary",))
-
-    def table(self, title: str, cells: pd.DataFrame, legend: dict[str, str] | None = None) -> None:
-        html = cells.to_html(classes="table table-sm table-striped", border=0, justify="left")
-        html = f'<div class="table-responsive">{html}</div>' + "".join(
-            f'<div class="small"><b>{escape(key)}</b>: {escape(text)}</div>'
-            for key, text in (legend or {}).items()
-        )
-        self.report.add_html(html, title, tags=("summary",))
+class _Writer(Writer):
+    """Adds what reports on EEG have."""
 
     def scores(self, table: pd.DataFrame) -> None:
         legend = {
@@ -54,10 +34,6 @@ class _Writer:
         }
         legend["Brackets"] = "95% bootstrap intervals."
         self.table("Removed and kept", table_cells(table, intervals=True), legend)
-
-    def figure(self, title: str, figure: Figure, caption: str) -> None:
-        self.report.add_figure(figure, title, caption=caption, tags=("figure",))
-        plt.close(figure)
 
     def figures(
         self, before: View, after: dict[str, View], beats: Beats, events: Array | None
@@ -149,8 +125,7 @@ def make_report(
         writer.scores(frame(rows))
         writer.figures(old, {name: new}, beats, times)
         writer.paragraphs("For your methods section", [methods_paragraph(cleaner)])
-        values = {key: repr(value) for key, value in cleaner.settings_.items()}
-        writer.table("Settings", pd.DataFrame({name: values}))
+        writer.settings(cleaner)
     return writer.report
 
 
@@ -174,9 +149,3 @@ def comparison_report(comparison: "Comparison", title: str) -> mne.Report:
         writer.figures(old, after, beats, events)
         writer.paragraphs("For your methods section", comparison.paragraphs)
     return writer.report
-
-
-def save_report(report: mne.Report, path: Path, overwrite: bool) -> None:
-    """Write a report whole or not at all."""
-    with staged(path, overwrite) as temporary:
-        report.save(temporary, open_browser=False, verbose="error")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._log import warn
 from ..containers.base import check_size
-from .files import check_target, staged
+from .files import check_target, source_files, staged
 
 #: Each ending that can be written: the package that it needs, and the other files that it makes.
 _FORMATS: dict[str, tuple[str | None, tuple[str, ...]]] = {
@@ -67,11 +67,6 @@ def check_eeg_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -
     for target in (path, *(path.with_suffix(suffix) for suffix in siblings)):
         check_target(target, overwrite, inputs)
     return ending
-
-
-def source_files(raw: mne.io.BaseRaw) -> list[Path]:
-    """Give the files that hold a recording's data."""
-    return [Path(name) for name in raw.filenames if name is not None]
 
 
 def write_eeg(path: str | PathLike[str], raw: mne.io.BaseRaw, *, overwrite: bool = False) -> None:

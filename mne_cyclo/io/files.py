@@ -5,6 +5,15 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def source_files(inst: object) -> list[Path]:
+    """Give the files that hold a Raw's data. Anything else has none."""
+    return [Path(name) for name in getattr(inst, "filenames", ()) if name is not None]
 
 
 def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -38,3 +47,14 @@ def staged(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator
             check_target(path.with_name(file.name), overwrite, inputs)
         for file in written:
             file.replace(path.with_name(file.name))
+
+
+def write_table(path: Path, table: "DataFrame", overwrite: bool) -> None:
+    """Write a table with tabs. A text that a spreadsheet would run as a formula gets a quote."""
+
+    def as_text(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
+
+    with staged(path, overwrite) as temporary:
+        cells = table.map(as_text)
+        cells.to_csv(temporary, sep="\t", float_format="%.4f", na_rep="n/a", index=False)

@@ -7,6 +7,7 @@ from .evoked import (
     trial_correlation,
 )
 from .indices import distortion_index, inps, mixing_index, periodicity_index, signal_to_error
+from .localization import LocalizationScore, localization_score, sound_correlation
 from .probing import ProbeResult, probe
 from .recordings import band_power_kept, beat_locked_power
 from .resampling import Estimate
@@ -15,6 +16,7 @@ from .separation import cyclic_correlation_index, mean_rejection_level, si_sdr, 
 __all__ = [
     "Correlation",
     "Estimate",
+    "LocalizationScore",
     "ProbeResult",
     "band_power_kept",
     "beat_locked_power",
@@ -22,6 +24,7 @@ __all__ = [
     "distortion_index",
     "fisher_z",
     "inps",
+    "localization_score",
     "mean_rejection_level",
     "mixing_index",
     "peak_snr",
@@ -31,6 +34,7 @@ __all__ = [
     "si_sdr",
     "signal_to_error",
     "sir",
+    "sound_correlation",
     "topography_correlation",
     "trial_correlation",
 ]

@@ -7,6 +7,7 @@ from .cleaning import (
     plot_traces,
 )
 from .heart import plot_heart_rate
+from .sounds import plot_sounds, plot_spectrograms
 from .tables import plot_components, plot_tradeoff
 
 __all__ = [
@@ -15,7 +16,9 @@ __all__ = [
     "plot_components",
     "plot_evoked",
     "plot_heart_rate",
+    "plot_sounds",
     "plot_spectra",
+    "plot_spectrograms",
     "plot_topographies",
     "plot_traces",
     "plot_tradeoff",

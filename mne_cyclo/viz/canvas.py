@@ -15,10 +15,13 @@ BEFORE, ALERT = "#9a9a9a", "#d55e00"
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#8c7b00")
 
 
-def make_axes(axes: Any, n: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    """Give the caller's axes, or ``n`` new ones side by side."""
+def make_axes(
+    axes: Any, n: int, size: tuple[float, float], stacked: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Give the caller's axes, or ``n`` new ones side by side or stacked."""
     if axes is None:
-        axes = plt.subplots(1, n, figsize=size, layout="constrained")[1]
+        shape = (n, 1) if stacked else (1, n)
+        axes = plt.subplots(*shape, sharex=stacked, figsize=size, layout="constrained")[1]
     axes = list(np.ravel(axes))
     if len(axes) != n:
         raise ValueError(f"This figure needs {n} axes; got {len(axes)}.")

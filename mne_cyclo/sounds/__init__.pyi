@@ -1,0 +1,5 @@
+from .ale import ALE, ALEStream
+from .localizer import SSALocalizer
+from .separator import HeartLungSeparator
+
+__all__ = ["ALE", "ALEStream", "HeartLungSeparator", "SSALocalizer"]
