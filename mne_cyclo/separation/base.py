@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
 from .._docs import filling
+from .._estimator import Estimator
 from .._log import log_level
 from .._threads import threads
 from .._typing import Array, Instance, Verbose
-from .._version import __version__
 from ..containers import Container, wrap
 from ..dsp.timeline import Timeline
 from ..linalg.whitening import covariance, whitener
@@ -79,7 +78,7 @@ def complement(filters: list[Array], rank: int) -> Array:
     return np.linalg.svd(np.array(filters))[2][len(filters) :].T if filters else np.eye(rank)
 
 
-class Extractor(TransformerMixin, BaseEstimator, ABC):
+class Extractor(Estimator, ABC):
     """The base of the estimators that find sources as fixed mixtures of the sensors."""
 
     picks: Any
@@ -135,7 +134,7 @@ class Extractor(TransformerMixin, BaseEstimator, ABC):
                     f"{type(self).__name__} is a spatial filter, and needs at least 2 channels "
                     f"that differ; these {len(rows)} have a rank of {len(whiten)}. Add a sensor."
                 )
-            self.settings_ = self.get_params() | {"sfreq": container.sfreq, "version": __version__}
+            self.settings_ = self._resolved(container.sfreq)
             rotation = self._unmix(White(container, rows, timeline, whiten @ x), beats)
         patterns = rotation @ colour.T
         signs = np.sign(np.take_along_axis(patterns, np.abs(patterns).argmax(1)[:, None], 1))

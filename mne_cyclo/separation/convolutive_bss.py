@@ -293,16 +293,16 @@ def _material(recording: Recording, names: list[str], rate: float) -> model.Mate
         raise ValueError(
             f"ConvolutiveBSS needs 2 to {MAX_SENSORS} sensors; got {len(names)}. {cure}"
         )
-    parts = sensing.pieces(recording.read(), recording, _LEARNED)
+    parts = sensing.pieces(x := recording.read(), recording, _LEARNED)
     if (seconds := sum(part.shape[1] for part in parts) / rate) < MIN_SECONDS:
         raise ValueError(
             f"The recording is too short: it has {seconds:.2f} s outside BAD_ spans, in stretches "
             f"of 0.25 s or more. ConvolutiveBSS needs at least {MIN_SECONDS:g} s."
         )
-    joined = np.hstack(parts)
-    if not joined.any():
+    x = x if recording.good.all() else x[:, recording.good]
+    if not np.ptp(x, axis=1).any():
         raise ValueError("All sensors are silent, so there is nothing to part.")
-    if reasons := distinct_channels(joined, names)[1].partition(": ")[2]:
+    if reasons := distinct_channels(x, names)[1].partition(": ")[2]:
         raise ValueError(
             f"ConvolutiveBSS needs sensors that differ, but {reasons} Leave it out with picks=, or "
             "use HeartLungSeparator, which does so itself."

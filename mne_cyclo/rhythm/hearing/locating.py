@@ -7,11 +7,13 @@ from ..._typing import Array
 from ...dsp import network
 from ...dsp.audio import Converter, prepared
 from ...dsp.recording import Recording
-from .decoding import S1, S2, decode
+from .decoding import FRAME_RATE, NO_HEART, S1, S2, decode
 from .features import HOP, features, heart_band_envelope
 from .heard import Heard, check_audio, energy_centres, stretches
 
 MIN_SECONDS = 2.0
+_PERSISTENT = 4.0  # s
+_WORTH_TELLING = 0.4  # the confidence that some sound must reach
 _CHUNK = 6000  # frames
 
 
@@ -34,11 +36,22 @@ def locate(x: Array, sfreq: float, weights: network.Weights | None = None) -> He
     envelope = heart_band_envelope(y)
     odds = state_odds(features(y, envelope), weights or network.packaged_weights("localizer"))
     path = decode(odds)
-    path = path[np.isin(path[:, 2], (S1, S2)) & (path[:, 1] - path[:, 0] > 1)]
+    is_sound = np.isin(path[:, 2], (S1, S2)) & (path[:, 1] - path[:, 0] > 1)
+    path, persistence = path[is_sound], _persistence(path)[is_sound]
     frames, confidence = _soft_edges(np.exp(odds), path)
+    if not np.any((confidence := confidence * persistence) >= _WORTH_TELLING):
+        return Heard.nothing()
     segments = frames * HOP / converter.sfreq
     times = energy_centres(envelope, segments, converter.sfreq)
     return Heard(segments, path[:, 2] == S1, confidence, times)
+
+
+def _persistence(path: Array) -> Array:
+    """Rate each stretch by how long its heart is heard: a few knocks can keep time by chance."""
+    is_lost, lengths = path[:, 2] == NO_HEART, path[:, 1] - path[:, 0]
+    runs = np.cumsum(is_lost)
+    heard = np.bincount(runs, lengths * ~is_lost)[runs]
+    return np.minimum(heard / min(_PERSISTENT * FRAME_RATE, 0.8 * lengths.sum()), 1)
 
 
 def _soft_edges(probabilities: Array, path: Array) -> tuple[Array, Array]:

@@ -42,10 +42,19 @@ class Paths:
     def _extended_sources(self, x: Array) -> Array:
         """Give the sources of centred sensors, and a window's length more at either end."""
         x, more = sensing.aligned(x, self.lags) / self.levels[:, None], self._window
-        before, after = (filters.continued(y, _ORDER, more) for y in (x[:, ::-1], x))
         inverse = filters.inverse(filters.response(self.mixing, _RINGING * more), self.noise)
-        extended = np.hstack([before[:, ::-1], x, after], dtype=np.float32)
-        return filters.run(filters.centred(inverse), extended, _RINGING * more // 2)
+        bank, lead, n_times = filters.centred(inverse), _RINGING * more // 2, x.shape[1]
+        sources = filters.run(bank, np.pad(x.astype(np.float32), ((0, 0), (more, more))), lead)
+        # Sound may go on beyond an end, or be cut off there. The wrong guess makes the filter ring.
+        reach = min(n_times, lead)
+        for way in (slice(None), slice(None, None, -1)):
+            beyond = np.zeros((len(x), reach + more), np.float32)
+            beyond[:, reach:] = filters.continued(x[:, way], _ORDER, more)
+            change = filters.run(bank, beyond[:, way], lead)[:, way]
+            target = sources[:, way][:, -reach - more :]
+            old, new = target[:, :reach], change[:, :reach]
+            target += np.clip(-np.vdot(old, new) / (np.vdot(new, new) + 1e-30), 0, 1) * change
+        return sources
 
     def sources(self, x: Array) -> Array:
         """Give the sources of centred sensors, (2, n_times)."""
@@ -144,6 +153,7 @@ def standardised(solution: spectral.Solution, material: Material) -> Paths:
     # Hann windows that overlap by half hold 3/4 of the energy, and one side of a spectrum half.
     n_times = sum(part.shape[1] for part in material.parts)
     variances = power.sum(0) / (0.375 * size * n_times) + 1e-60
-    order = np.argsort(np.arange(len(power)) @ power / variances)
+    audible = power[len(power) // 100 :]  # what is left of a drift has no pitch
+    order = np.argsort(np.arange(len(audible)) @ audible / (audible.sum(0) + 1e-60))
     mixing = solution.mixing * np.sqrt(variances)[:, None]
     return Paths(mixing[:, order], solution.noise[order], material.levels, material.lags)

@@ -4,13 +4,14 @@ Spectra here have the shape (n_channels, n_freqs, n_frames).
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._typing import Array
 
 #: The widths, in bins, over which the variance is pooled in turn. None is the whole band.
 _SCHEDULE = (None,) * 8 + (21,) * 3 + (7,) * 3
 _NEIGHBOURS = 4
+_SPILL, _IN_STEP = 0.05, 3.0  # the most power and the most contrast that mere spill has
 
 
 def local_variances(power: Array, n_bins: int = 5, n_frames: int = 3) -> Array:
@@ -45,12 +46,23 @@ def steering(spectra: Array) -> tuple[Array, Array, Array, Array]:
         else:
             variances = local_variances(power, width)
         demix = _paired_update(products, variances)
-    mixing = vectors * np.sqrt(values)[:, None] @ np.linalg.inv(demix)
+    # Where one source is alone, all else is its own spill from the frame's edges, and keeps step.
     power = _powers(demix, products)
+    alone = (values[:, 1] < _SPILL * values[:, 0]) & (_contrast(power) < _IN_STEP)
+    alone = median_filter(alone, 3)
+    demix[alone], power[0, alone], power[1, alone] = np.eye(2), products[alone, 0], 1
+    values[alone, 1] *= 0.01
+    mixing = vectors * np.sqrt(values)[:, None] @ np.linalg.inv(demix)
     swapped, links = _swaps(mixing, power)
     mixing[swapped], demix[swapped] = mixing[swapped, :, ::-1], demix[swapped, ::-1]
     power[:, swapped] = power[::-1, swapped]
     return mixing, demix @ whiten, power, links
+
+
+def _contrast(power: Array) -> Array:
+    """Give how differently two powers come and go at each frequency. Alike ones give under 2."""
+    weights = 1 / local_variances(power)
+    return np.mean(power * weights[::-1], 2).prod(0) / (np.mean(power * weights, 2).prod(0) + 1e-30)
 
 
 def _powers(demix: Array, products: Array) -> Array:

@@ -19,6 +19,7 @@ _REFITS = (1, 3)  # iterations that fit anew, which sheds zeros that a poor star
 _STUCK = 1.6  # a cost that stalls above this gets up to two more of those
 _COST_OF_A_TAP = 1.5
 _PATH_ERROR = 3e-5  # the share of the sound that the taps are taken to miss
+_DITHER = 1e-3  # with no noise at all, the solver would chase leaks that nobody can hear
 _WEAK_LINK, _NOTCHED = 20.0, 0.2  # a start's votes, and the unevenness of paths, that raise doubt
 
 
@@ -64,6 +65,7 @@ def solve(parts: list[Array], size: int, lengths: list[int], max_iter: int, tol:
     ``parts`` are unbroken pieces, (n_channels, n_times), and ``size`` is the window in samples.
     """
     x = np.hstack(parts, dtype=np.float32)
+    x += _DITHER * np.random.default_rng(0).standard_normal(x.shape, np.float32)
     frames = _Frames(size, np.cumsum([0] + [part.shape[1] for part in parts]))
     spectra = frames(x)
     mixing, demix, power, links = narrowband.steering(spectra)
@@ -100,10 +102,9 @@ def _refined(
     tol: float,
 ) -> tuple[Solution, float]:
     """Go from a start to taps. Also give the leakage that remains where the sound is loud."""
-    sizes, floor = np.linalg.norm(mixing, axis=1), _noise_floor(total)
+    sizes = np.linalg.norm(mixing, axis=1)
     heard = np.minimum(sizes.T**2, len(x) * total) + 1e-30
-    trust = (1 - floor * len(x) / heard).clip(1e-3) ** 2
-    noise = ((floor + _PATH_ERROR * total) / heard).clip(1e-7, 10)
+    trust, noise = _standing(heard, total, len(x))
     evidence = _first_evidence(
         mixing / sizes[:, None], demix * sizes[:, :, None], power, heard, total
     )
@@ -112,7 +113,9 @@ def _refined(
     costs, converged, refits = list[float](), False, list(_REFITS)
     while len(costs) < max_iter and not converged:
         response = filters.response(np.stack(paths, 1), _GRID * frames.size)
-        rows, errors = _leaks(x, frames, response, noise, trust)
+        rows, errors, heard = _leaks(x, frames, response, noise, trust)
+        if len(costs) >= _REFITS[0] + 1:  # by now the filters tell a faint source from spill
+            trust, noise = _standing(np.minimum(heard, len(x) * total) + 1e-30, total, len(x))
         if len(costs) in refits:
             paths = _refitted(rows, errors, response[::_GRID], lengths)
         else:
@@ -123,6 +126,13 @@ def _refined(
             converged, refits = False, [*refits, len(costs)]
     misfit = np.sum(np.abs(errors) ** 2, axis=(0, 2)) @ np.sqrt(total) + 1e-300
     return Solution(np.stack(paths, 1), noise, np.array(costs), converged), float(misfit)
+
+
+def _standing(heard: Array, total: Array, n_channels: int) -> tuple[Array, Array]:
+    """Give how far each frequency can be trusted on a source, and the noise over that source."""
+    floor, missed = _noise_floor(total), _PATH_ERROR * total
+    trust = (1 - (floor * n_channels + missed) / heard).clip(1e-3) ** 2
+    return trust, ((floor + missed) / heard).clip(1e-7, 10)
 
 
 def _noise_floor(total: Array) -> float:
@@ -151,10 +161,11 @@ def _first_evidence(mixing: Array, demix: Array, power: Array, heard: Array, tot
 
 def _leaks(
     x: Array, frames: _Frames, response: Array, noise: Array, trust: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Give for each source the rows that should not hear it, and how much of it they do hear.
 
-    Each frame counts by how quiet the rest is in it, as the likelihood has it.
+    Last comes each source's power at the sensors. Each frame counts by how quiet the rest is in
+    it, as the likelihood has it.
     """
     n_channels, adjoint = len(x), response.conj().mT
     # This stays smooth where the inverse has a sharp peak.
@@ -175,7 +186,12 @@ def _leaks(
         scale = np.sqrt(precision * trust)[..., None]
         rows.append(filters_ * scale[..., None])
         errors.append(leak * scale)
-    return np.concatenate(rows, axis=2), np.concatenate(errors, axis=2)
+    # What a blind output holds besides the source that it should not hear is the other one.
+    spilt = np.abs(outputs[2:4, :, None] @ sources.conj()[..., None])[..., 0, 0] ** 2
+    own = (power[2:4].sum(2) - spilt / (power[:2].sum(2) + 1e-30)).clip(0) / power.shape[2]
+    gram = (adjoint @ response)[::_GRID]
+    gains = np.einsum("fjj->jf", gram).real / (np.linalg.det(gram).real ** 2 + 1e-30)
+    return np.concatenate(rows, axis=2), np.concatenate(errors, axis=2), own[::-1] * gains
 
 
 def _refitted(rows: Array, errors: Array, response: Array, lengths: list[int]) -> list[Array]:
