@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import matplotlib
@@ -35,6 +36,18 @@ def recordings():
     if not folder:
         pytest.skip("MNE_CYCLO_DATA does not name the folder of real recordings")
     return Path(folder)
+
+
+@pytest.fixture
+def samples(recordings, tmp_path, monkeypatch):
+    """Make the sample data sets present, as if they had been fetched."""
+    shutil.copytree(
+        recordings / "originals",
+        tmp_path / "data" / "MNE-cyclo-data",
+        copy_function=shutil.copyfile,
+    )
+    (tmp_path / "data" / "MNE-cyclo-data").chmod(0o755)
+    monkeypatch.setenv("MNE_DATA", str(tmp_path / "data"))
 
 
 @pytest.fixture(params=["BCGRemover", "AAS", "OBS", "CSE"])

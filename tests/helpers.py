@@ -1,15 +1,25 @@
 """Simulations and scores that many tests use. The scores owe nothing to the package's own."""
 
+import shutil
 from functools import cache
 
 import mne
 import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
 from scipy.signal import butter, sosfiltfilt
 
-from mne_cyclo.simulation import simulate_scanner_eeg
+from mne_cyclo.simulation import simulate_chest_sounds, simulate_scanner_eeg
 
 #: EEG over error, in dB, that each cleaner must reach on the usual simulation, which has -9.
 FLOORS = {"BCGRemover": 6.0, "AAS": 1.0, "OBS": 0.5, "CSE": 2.0}
+#: Every estimator, and what it takes: EEG, or so many stethoscopes.
+ESTIMATORS = {
+    **dict.fromkeys(["AAS", "BCGRemover", "CSE", "ICARemover", "OBS"], "eeg"),
+    **dict.fromkeys(["ALE", "SSALocalizer", "TVARTracker"], 1),
+    **dict.fromkeys(["ConvolutiveBSS", "CyclicExtractor", "HeartLungSeparator"], 2),
+    **dict.fromkeys(["PeriodicBSE", "PeriodicSOBI"], 2),
+}
 
 
 @cache
@@ -91,3 +101,38 @@ def with_gradient(raw, period=1.50017, first=5.0, n_slices=17, skipped=0):
     out = changed(raw, lambda x: np.add(x, gains * wave, out=x))
     out.annotations.append(onsets[skipped:] + raw.first_time, 0, "volume")
     return out
+
+
+@cache
+def chest(**options):
+    """Heart and lung sounds that tests share, and must not change."""
+    return simulate_chest_sounds(**{"duration": 8, "snr": 0, "random_state": 0, **options})
+
+
+def as_raw(x, sfreq=4000):
+    x = np.atleast_2d(x)
+    return mne.io.RawArray(x.copy(), mne.create_info(len(x), sfreq, "misc"))
+
+
+def snr(estimate, truth):
+    """Truth over error in dB, with no freedom of scale."""
+    return 10 * np.log10(np.sum(truth**2) / max(np.sum((estimate - truth) ** 2), 1e-300))
+
+
+def browse(path, script):
+    """Open a page offline, and give its text, its title and a script's result."""
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if (program := next(filter(None, map(shutil.which, names)), None)) is None:
+        pytest.skip("Chromium is not on the PATH")
+    requests, errors = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        page = browser.new_context(offline=True).new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(path.as_uri())
+        seen = page.inner_text("body"), page.title(), page.evaluate(script)
+        browser.close()
+    assert not errors
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    return seen

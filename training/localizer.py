@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from mne_cyclo.dsp.audio import AUDIO_RATE
 from mne_cyclo.rhythm.hearing.features import HOP, features, heart_band_envelope
 
-N_TIMES, N_EXAMPLES, BATCH = 14400, 15000, 20
+N_TIMES, N_EXAMPLES, BATCH = 14400, 24000, 20
 NO_HEART = 4
 
 
@@ -102,9 +102,14 @@ def other(rng: Rng, material: Material) -> np.ndarray:
 
 def example(rng: Rng, material: Material) -> tuple[np.ndarray, np.ndarray]:
     """Draw features and states."""
-    if rng.random() < 0.17:
+    if rng.random() < 0.2:
         x, states = other(rng, material), np.full(N_TIMES, NO_HEART)
         x = x + between(rng, 0.001, 1) * other(rng, material)
+        if rng.random() < 0.15:  # a rumble that drives the amplifier into its limits
+            rumble = unit(
+                signal.lfilter([1], [1, between(rng, 0.001, 0.05) - 1], rng.normal(size=N_TIMES))
+            )
+            x = np.clip(rumble + between(rng, 0.001, 0.3) * x, *rng.uniform(0.1, 1.5, 2) * [-1, 1])
     else:
         x, states = heart(rng, material)
         x = x * swell(rng, N_TIMES, 1.5, rng.uniform(0, 0.3))
@@ -112,7 +117,15 @@ def example(rng: Rng, material: Material) -> tuple[np.ndarray, np.ndarray]:
         if is_lifted:
             gone = np.abs(np.arange(N_TIMES) - rng.integers(N_TIMES)) < rng.uniform(2000, 7000)
             x, states = x * ~gone, np.where(gone, NO_HEART, states)
-        if rng.random() < (0.8 if is_lifted else 0.45):
+        if not is_lifted and rng.random() < 0.2:  # a deep breath, with what it holds of its heart
+            lung = crop(
+                rng,
+                one_of(rng, material["human_lung"]).x,
+                length_at(between(rng, 0.75, 1.35), N_TIMES),
+            )
+            lung = played(rng, lung[:: rng.choice([1, -1])], N_TIMES, low=rng.uniform(60, 120))
+            x = x + between(rng, 0.5, 2.5) * lung
+        elif rng.random() < (0.8 if is_lifted else 0.42):
             x = x + 10 ** (rng.uniform(-20, 8) / 20) * other(rng, material)
     if rng.random() < 0.05:
         x = np.clip(x, *np.quantile(x, [0.03, 0.97]))
@@ -141,7 +154,7 @@ def train(described: np.ndarray, states: np.ndarray, steps: int) -> nn.Module:
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, steps=2000, folds=3)
+    args = arguments(__doc__, steps=3500, folds=3)
     drawn = []
     for index, material in enumerate(read_folds(args.data, args.folds)):
         rng = np.random.default_rng(index)

@@ -20,6 +20,7 @@ from .files import check_target, source_files, staged
 SUBTYPES = {".wav": "FLOAT", ".flac": "PCM_24", ".ogg": "VORBIS", ".mp3": "MPEG_LAYER_III"}
 _BLOCK = 2**16
 _SHORTFALL = re.compile(r"^\s*(?:data|SSND) *: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_MP3 = re.compile(rb"ID3|\xff[\xe0-\xff]")
 _UNKNOWN_SIZE = 0x7FFF0000  # and above: what a recorder writes that cannot go back to the header
 
 
@@ -66,7 +67,7 @@ def _unreadable(path: Path, error: soundfile.LibsndfileError) -> str:
         return "is empty. Copy or record it again."
     if all(byte >= 32 or byte in b"\t\r\n" for byte in start):
         return "holds text, not audio. Check that it is the right file."
-    if start[:4] in (b"RIFF", b"fLaC", b"OggS") or start[:3] == b"ID3":
+    if start[:4] in (b"RIFF", b"fLaC", b"OggS") or _MP3.match(start):
         return f"is truncated or damaged ({error.error_string}). Copy it again."
     return "is not audio that can be read. Convert it to WAV, FLAC, OGG or MP3."
 

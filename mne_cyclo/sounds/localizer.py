@@ -61,8 +61,8 @@ class SSALocalizer(Estimator):
     labels_ : ndarray of str, shape (n_sounds,)
         ``"S1"`` or ``"S2"``.
     confidence_ : ndarray, shape (n_sounds,)
-        From 0 to 1: the probability that the sound is there and has that name. Below 0.5 it is
-        called doubtful.
+        From 0 to 1: the probability that the sound is there and has that name, lowered where the
+        heart is heard for less than 4 s. Below 0.5 it is called doubtful.
     quality_ : float
         The share of the recording that lies between confident sounds less than 2 s apart.
     beats_ : Beats

@@ -1,12 +1,10 @@
-import shutil
-
 import pytest
-from helpers import simulated
-from playwright.sync_api import sync_playwright
+from helpers import browse, chest, simulated
 
-from mne_cyclo import AAS, CSE, BCGRemover, compare, make_report
+from mne_cyclo import AAS, CSE, BCGRemover, compare, make_report, make_sound_report
 
 MARKUP = '<img src=x onerror="document.title=1">'
+WIDTHS = "[...document.images].map(image => image.naturalWidth)"
 
 
 def text_of(raw, cleaner, **options):
@@ -36,11 +34,6 @@ def test_a_recording_with_no_artifact_gets_a_report():
 
 @pytest.mark.parametrize("kind", ["cleaning", "comparison"])
 def test_in_a_browser(kind, tmp_path):
-    program = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
-    if program is None:
-        pytest.skip("Chromium is not on the PATH")
     raw = simulated(stimulus_interval=(0.9, 0.9)).raw.copy()
     raw.annotations.rename({"visual": MARKUP})
     if kind == "cleaning":
@@ -52,22 +45,22 @@ def test_in_a_browser(kind, tmp_path):
         )
     report.save(tmp_path / "report.html", open_browser=False)
 
-    requests, errors = [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program)
-        page = browser.new_context(offline=True).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "report.html").as_uri())
-        widths = page.eval_on_selector_all("img", "images => images.map(i => i.naturalWidth)")
-        text, title = page.inner_text("body"), page.title()
-        browser.close()
-    assert not errors
-    assert [url for url in requests if not url.startswith("data:")] == [
-        (tmp_path / "report.html").as_uri()
-    ]
+    text, title, widths = browse(tmp_path / "report.html", WIDTHS)
     assert len(widths) >= 6
     assert min(widths) > 400
     assert title == MARKUP
     assert f"The '{MARKUP}' events" in text
     assert "Response kept, %" in text
+
+
+def test_the_sounds_play_in_a_browser(tmp_path):
+    x = chest(snr=10).data[0].clip(-3, 3)
+    make_sound_report(x, 4000, title=MARKUP).save(tmp_path / "report.html", open_browser=False)
+    script = """Promise.all([...document.querySelectorAll('audio')].map(player =>
+        player.readyState ? player.duration : new Promise((done, fail) => {
+            player.onloadedmetadata = () => done(player.duration); player.onerror = fail })))"""
+    text, title, durations = browse(tmp_path / "report.html", script)
+    assert durations == pytest.approx([8, 8, 8], abs=0.01)
+    assert title == MARKUP
+    assert "clipped" in text
+    assert f"{len(chest().beats)} S1" in text

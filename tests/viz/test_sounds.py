@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+from helpers import chest
+
+from mne_cyclo import SSALocalizer, viz
+
+
+def test_each_sound_in_view_is_shaded():
+    made = chest()
+    localizer = SSALocalizer(sfreq=4000).fit(made.data)
+    (ax,) = localizer.plot(made.data, start=2, duration=4, show=False).axes
+    spans = sorted(p.vertices[:, 0].mean() for each in ax.collections for p in each.get_paths())
+    true = made.segments[(made.segments[:, 1] > 2) & (made.segments[:, 0] < 6)].mean(1)
+    assert spans == pytest.approx(true, abs=0.04)
+    with pytest.raises(ValueError, match="another recording"):
+        localizer.plot(made.data[:, :20000])
+
+
+def test_spectrograms_share_a_scale_and_place_a_tone():
+    tone = np.sin(2 * np.pi * 300 * np.arange(44100) / 44100)
+    figure = viz.plot_spectrograms(tone, {"$a": tone / 10}, 44100, show=False)
+    before, after = (ax.images[0] for ax in figure.axes[:2])
+    assert after.get_array().max() - before.get_array().max() == pytest.approx(-20, abs=0.01)
+    levels = before.get_array().mean(1)
+    assert levels.argmax() / (len(levels) - 1) * before.get_extent()[3] == pytest.approx(
+        300, abs=16
+    )
