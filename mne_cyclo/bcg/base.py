@@ -9,15 +9,14 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
 from .._docs import filling
+from .._estimator import Estimator
 from .._log import log_level, logger, progress, warn
 from .._threads import threads
 from .._typing import Array, Instance, Verbose
-from .._version import __version__
 from ..containers import Container, wrap
 from ..containers.base import listed
 from ..dsp.recording import Recording
@@ -98,7 +97,7 @@ class Job:
         return self.working.timeline.to_samples(*self.eeg.timeline.to_times(samples))
 
 
-class Cleaner(TransformerMixin, BaseEstimator, ABC):
+class Cleaner(Estimator, ABC):
     """The base of ``BCGRemover``, ``CSE``, ``AAS`` and ``OBS``."""
 
     beats: Any
@@ -212,15 +211,21 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array = tags.input_tags.three_d_array = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    @contextmanager
-    def _session(self, n_steps: int) -> Iterator[Any]:
+    def check_settings(self) -> None:
+        """Refuse bad settings, before there are any data.
+
+        :meta private:
+        """
         check_option("output", self.output, ("same", "array"))
         check_option("copy", self.copy, (True, False))
         self._check_settings()
+
+    @contextmanager
+    def _session(self, n_steps: int) -> Iterator[Any]:
+        self.check_settings()
         with (
             log_level(self.verbose),
             threads(self.n_jobs),
@@ -288,9 +293,7 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
         self.ch_names_ = [finder.container.ch_names[row] for row in finder.recording.rows]
         self.beats_, self._scale, self._sfreq = found.beats, working.scale, finder.container.sfreq
         self._fingerprint = None if isinstance(source, str) else _fingerprint(finder.recording)
-        settings = self.get_params()
-        settings.update(beats=found.beats.source, sfreq=self._sfreq, version=__version__)
-        self.settings_ = settings
+        self.settings_ = self._resolved(self._sfreq, beats=found.beats.source)
 
     def _conclude(self, found: bool) -> None:
         self.artifact_found_ = found
@@ -302,11 +305,7 @@ class Cleaner(TransformerMixin, BaseEstimator, ABC):
         warn(f"No pulse artifact was found in {where}, so nothing is removed.")
 
     def _fitted_rows(self, container: Container, rows: Array) -> Array:
-        if not np.isclose(container.sfreq, self._sfreq, rtol=1e-6):
-            raise ValueError(
-                f"The cleaner was fitted at {self._sfreq:g} Hz, but these data have "
-                f"{container.sfreq:g} Hz. Resample them, or fit again."
-            )
+        container.check_rate(self._sfreq)
         names = [container.ch_names[row] for row in rows]
         if differing := sorted(set(names) ^ set(self.ch_names_)):
             raise ValueError(

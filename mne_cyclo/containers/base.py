@@ -64,6 +64,10 @@ class Container(ABC):
     def fresh(self) -> "Container":
         """Give another container of the same data, whose result is a copy of its own."""
 
+    def as_given(self) -> Instance:
+        """Give the result in just the type that came in, to be handed to an estimator."""
+        return self.result()
+
     def _marks(self) -> tuple[Array, Array]:
         """Give ``Recording.good`` and ``Recording.edges``."""
         return np.ones(self.n_runs * self.n_times, bool), np.arange(self.n_runs + 1) * self.n_times

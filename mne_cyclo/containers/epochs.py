@@ -129,6 +129,14 @@ class EpochsListContainer(Container):
         """Give the data, shape (n_epochs, n_channels, n_times)."""
         return self._data.reshape(len(self._data), self.n_runs, -1).transpose(1, 0, 2).copy()
 
+    def as_given(self) -> list[mne.BaseEpochs]:
+        """Give the result as a list of Epochs, which keeps their annotations."""
+        pieces = np.split(self._data, self._starts[1:-1] * self.n_times, axis=1)
+        parts = [part.fresh() for part in self._parts]
+        for part, piece in zip(parts, pieces, strict=True):
+            part.write(np.arange(len(piece)), piece)
+        return [part.result() for part in parts]
+
     def rebase(self, change: Array) -> Array:
         """Apply each part's baseline correction to its stretch of a change."""
         pieces = np.split(change, self._starts[1:-1] * self.n_times, axis=1)

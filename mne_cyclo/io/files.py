@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+#: How the name of a folder begins whose files are not yet whole.
+STAGING = ".writing-"
+
 
 def source_files(inst: object) -> list[Path]:
     """Give the files that hold a Raw's data. Anything else has none."""
@@ -39,7 +42,7 @@ def staged(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator
     """Give a path to write to. What is written there and beside it then moves into place."""
     inputs = list(inputs)
     check_target(path, overwrite, inputs)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=STAGING) as folder:
         yield Path(folder, path.name)
         # The named file comes last: once it is there, the files that it refers to are too.
         written = sorted(Path(folder).iterdir(), key=lambda file: file.name == path.name)
@@ -49,12 +52,12 @@ def staged(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator
             file.replace(path.with_name(file.name))
 
 
-def write_table(path: Path, table: "DataFrame", overwrite: bool) -> None:
+def write_table(path: Path, table: "DataFrame", overwrite: bool, decimals: int = 4) -> None:
     """Write a table with tabs. A text that a spreadsheet would run as a formula gets a quote."""
 
     def as_text(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
 
     with staged(path, overwrite) as temporary:
-        cells = table.map(as_text)
-        cells.to_csv(temporary, sep="\t", float_format="%.4f", na_rep="n/a", index=False)
+        cells = table.apply(lambda c: c if c.dtype.kind in "biuf" else c.map(as_text))
+        cells.to_csv(temporary, sep="\t", float_format=f"%.{decimals}f", na_rep="n/a", index=False)

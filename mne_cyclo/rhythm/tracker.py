@@ -3,13 +3,12 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number, check_option
+from .._estimator import Estimator
 from .._log import log_level, logger, warn
 from .._typing import Array, Instance, Verbose
-from .._version import __version__
 from ..containers import Container, wrap
 from ..dsp.timeline import Timeline
 from .finder import describe
@@ -18,7 +17,7 @@ from .sounds import Model, Sounds
 from .tvar import NOISES
 
 
-class TVARTracker(TransformerMixin, BaseEstimator):
+class TVARTracker(Estimator):
     """Find heart sounds by tracking a time-varying autoregression (Tsalaile 2008).
 
     The coefficients of the model are tracked and smoothed, and their norm peaks at each heart
@@ -175,7 +174,7 @@ class TVARTracker(TransformerMixin, BaseEstimator):
         self.sounds_ = timeline.to_times(sounds.samples)[0]
         self.labels_ = np.where(sounds.is_first, "S1", "S2")
         self.beats_ = first_sounds(sounds, timeline, container.recording.duration)
-        self.settings_ = self.get_params() | {"sfreq": container.sfreq, "version": __version__}
+        self.settings_ = self._resolved(container.sfreq)
         with log_level(self.verbose):
             if len(self.beats_):
                 logger.info(describe(self.beats_))

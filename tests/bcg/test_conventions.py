@@ -43,11 +43,6 @@ def test_parts_sum_to_the_input(cleaner):
     assert not artifact[10:].any()
 
 
-def test_fit_transform_is_fit_then_transform(cleaner):
-    raw = simulated().raw
-    assert_close(cleaner().fit(raw).transform(raw), cleaner().fit_transform(raw))
-
-
 @pytest.mark.parametrize("factor", [1e6, 1e-9, -1.0])
 def test_scale_does_not_matter(cleaner, factor):
     x = simulated().raw.get_data()

@@ -1,0 +1,114 @@
+import json
+import pickle
+import zipfile
+from io import BytesIO
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ESTIMATORS, as_raw, chest, snr
+
+import mne_cyclo
+from mne_cyclo import AAS, Beats, PeriodicBSE, TVARTracker, read_estimator
+from mne_cyclo.io import estimators
+
+KEPT = Path(__file__).parent / "kept"
+
+
+@pytest.mark.parametrize(
+    "path", sorted(KEPT.glob("*/*.cyclo")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+def test_what_any_release_saved_still_works(path):
+    estimator = read_estimator(path)
+    assert type(estimator) is getattr(mne_cyclo, path.stem)
+    with np.load(path.with_name("signals.npz")) as signals:
+        x, wanted = (
+            signals["eeg" if ESTIMATORS[path.stem] == "eeg" else "audio"],
+            signals[path.stem],
+        )
+    raw = mne.io.RawArray(x.astype(float), mne.create_info(2, estimator.settings_["sfreq"], "eeg"))
+    assert snr(estimator.transform(raw).get_data()[:, ::10], wanted.astype(float)) > 30
+
+
+def test_the_current_format_is_kept_for_every_estimator():
+    assert {p.stem for p in KEPT.glob(f"format_{estimators.FORMAT}/*.cyclo")} == set(ESTIMATORS)
+
+
+def test_settings_of_every_kind(tmp_path):
+    def twin(estimator):
+        estimator.save(tmp_path / "x.cyclo", overwrite=True)
+        return read_estimator(tmp_path / "x.cyclo")
+
+    beats = Beats([1, 2.5], quality=[0.2, 1], reference="S1", duration=3.0)
+    back = twin(PeriodicBSE(beats=[beats, (1.0, np.inf)], picks=slice(1, None), n_lags=np.int8(4)))
+    assert (back.picks, back.n_lags, back.beats[1]) == (slice(1, None), 4, (1.0, np.inf))
+    assert vars(back.beats[0]).keys() == vars(beats).keys()
+    assert all(np.array_equal(getattr(back.beats[0], key), v) for key, v in vars(beats).items())
+    assert twin(AAS(beats=pd.Series([1.0, 2.0]), picks=["Ä"])).get_params()["beats"] == [1, 2]
+    tracker = TVARTracker(random_state=np.random.default_rng(3))
+    assert twin(tracker).random_state.random() == tracker.random_state.random()
+
+
+def test_nothing_tells_who_was_recorded(tmp_path):
+    raw = as_raw(chest(n_sensors=2).data)
+    raw.info["subject_info"] = {"last_name": "Lovelace"}
+    PeriodicBSE().fit(raw).save(tmp_path / "x.cyclo")
+    with zipfile.ZipFile(tmp_path / "x.cyclo") as archive:
+        assert b"Lovelace" not in archive.read("estimator.json")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    AAS(n_beats=5).save(path := tmp_path / "x.cyclo")
+    with pytest.raises(FileExistsError):
+        AAS().save(path)
+    with pytest.raises(TypeError, match="cannot be saved"):
+        AAS(picks=print).save(path, overwrite=True)
+    with pytest.raises(TypeError, match="cannot be saved"):
+        type("AAS", (AAS,), {})().save(path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    assert read_estimator(path).n_beats == 5
+
+
+def altered(path, change=dict, array=None):
+    with zipfile.ZipFile(KEPT / "format_1" / "ALE.cyclo") as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            content = old.read(name)
+            if name.endswith(".json"):
+                change(document := json.loads(content))
+                content = json.dumps(document)
+            new.writestr(name, array if array and name == "0.npy" else content)
+    return path
+
+
+def npy(array):
+    np.save(file := BytesIO(), array)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"change": lambda d: d.update(format=99)}, "format 99.* Upgrade"),
+        ({"change": lambda d: d["estimator"].update(kind="Popen")}, "unknown class"),
+        ({"change": lambda d: d["estimator"]["value"]["fitted"].update(fit=1)}, "nothing that is"),
+        ({"change": lambda d: d.update(estimator=[1])}, "holds no estimator"),
+        ({"array": npy(np.array([print]))}, "not what its header says"),
+        ({"array": npy(np.ones(3)).replace(b"(3,), }         ", b"(9999999999,), }")}, "header"),
+    ],
+)
+def test_a_wrong_file_is_refused(options, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read_estimator(altered(tmp_path / "x.cyclo", **options))
+
+
+def test_pickles_cut_files_and_huge_ones_are_refused(tmp_path, monkeypatch):
+    whole = KEPT / "format_1" / "ALE.cyclo"
+    for content in (pickle.dumps(AAS()), whole.read_bytes()[:-200], b""):
+        (tmp_path / "x.cyclo").write_bytes(content)
+        with pytest.raises(ValueError, match=r"x\.cyclo is not a saved estimator"):
+            read_estimator(tmp_path / "x.cyclo")
+    monkeypatch.setattr(estimators, "MAX_BYTES", 100)
+    with pytest.raises(ValueError, match="over the limit"):
+        read_estimator(whole)

@@ -1,0 +1,126 @@
+"""What every estimator promises, whatever it is for."""
+
+import pickle
+import warnings
+from functools import cache
+
+import mne
+import numpy as np
+import pytest
+from helpers import ESTIMATORS, as_raw, assert_close, chest, epochs_of, simulated, with_bad_span
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+
+import mne_cyclo
+
+pytestmark = pytest.mark.parametrize("name", ESTIMATORS)
+
+
+@cache
+def recording(name):
+    if ESTIMATORS[name] == "eeg":
+        raw = simulated(duration=30, n_channels=8).raw.copy()
+    else:
+        raw = as_raw(chest(n_sensors=2, sfreq=2000, snr=5).data[: ESTIMATORS[name]], 2000)
+    raw.set_meas_date(1e9).crop(0.5).annotations.append(2.0, 0.1, "mark")
+    return raw
+
+
+def make(name, **options):
+    return getattr(mne_cyclo, name)(**options)
+
+
+@cache
+def fitted(name):
+    estimator = make(name).fit(recording(name))
+    return estimator, estimator.transform(recording(name))
+
+
+def test_the_constructor_only_stores(name):
+    classes = {key: getattr(mne_cyclo, key) for key in mne_cyclo.__all__}
+    found = {k for k, v in classes.items() if isinstance(v, type) and issubclass(v, BaseEstimator)}
+    assert found == set(ESTIMATORS)
+    fresh = make(name)
+    assert vars(fresh) == fresh.get_params() == clone(fresh).get_params()
+    assert {"picks", "sfreq", "output", "verbose"} <= set(vars(fresh))
+    assert repr(fresh) == f"{name}()"
+    with pytest.raises(TypeError):
+        getattr(mne_cyclo, name)(1)
+    with pytest.raises(NotFittedError):
+        fresh.transform(recording(name))
+
+
+def test_fitting_is_recorded_and_changes_nothing(name):
+    raw = recording(name).copy()
+    estimator = make(name)
+    assert_close(estimator.fit_transform(raw), fitted(name)[1])
+    assert np.array_equal(raw.get_data(), recording(name).get_data())
+    assert estimator.get_params() == make(name).get_params()
+    assert all(k[0] == "_" or k[-1] == "_" for k in vars(estimator).keys() - vars(make(name)))
+    assert estimator.settings_["version"] == mne_cyclo.__version__
+    assert estimator.settings_["sfreq"] == raw.info["sfreq"]
+    before = pickle.dumps(estimator)
+    estimator.transform(raw)
+    assert pickle.dumps(estimator) == before
+
+
+def test_a_raw_keeps_its_time_axis(name):
+    raw, out = recording(name), fitted(name)[1]
+    assert isinstance(out, mne.io.BaseRaw)
+    assert (out.first_samp, out.n_times) == (raw.first_samp, raw.n_times)
+    assert (out.annotations, out.info["meas_date"]) == (raw.annotations, raw.info["meas_date"])
+
+
+def test_an_array_of_any_scale_gives_the_same(name):
+    raw, wanted = recording(name), fitted(name)[1].get_data()
+    (x := raw.get_data() * 2.0**20).flags.writeable = False
+    out = make(name, sfreq=raw.info["sfreq"]).fit_transform(x)
+    assert isinstance(out, np.ndarray)
+    assert_close(out / np.abs(out).max(), wanted / np.abs(wanted).max(), 1e-4)
+
+
+def test_epochs_and_lists_of_them(name):
+    estimator = fitted(name)[0]
+    epochs = epochs_of(recording(name), 9.0 if ESTIMATORS[name] == "eeg" else 3.5)
+    out = estimator.transform(epochs)
+    assert np.array_equal(out.events, epochs.events)
+    assert np.array_equal(out.times, epochs.times)
+    assert_close(estimator.transform([epochs[i] for i in range(len(epochs))]), out)
+
+
+def test_nan_counts_only_outside_bad_spans(name):
+    raw = recording(name).copy()
+    raw[0, int(4.1 * raw.info["sfreq"])] = np.nan
+    with pytest.raises(ValueError, match=r"NaN at 4\.100 s"):
+        make(name).fit(raw)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        out = make(name).fit_transform(with_bad_span(raw, 4, 0.2)).get_data()
+    assert np.isfinite(out[:, (raw.times < 4) | (raw.times > 4.2)]).all()
+
+
+def test_wrong_arrays_are_refused(name):
+    raw = recording(name)
+    with pytest.raises(ValueError, match="Pass sfreq"):
+        make(name).fit(raw.get_data())
+    with pytest.raises(ValueError, match="transposed"):
+        make(name, sfreq=raw.info["sfreq"]).fit(raw.get_data().T)
+    with pytest.raises(ValueError, match="contradicts"):
+        make(name, sfreq=999).fit(raw)
+    with pytest.raises(ValueError, match="output must be one of"):
+        make(name, output="numpy").fit(raw)
+
+
+def test_it_is_saved_and_pickled_whole(name, tmp_path):
+    estimator, wanted = fitted(name)
+    estimator.save(tmp_path / "model.cyclo")
+    for twin in (
+        mne_cyclo.read_estimator(tmp_path / "model.cyclo"),
+        pickle.loads(pickle.dumps(estimator)),
+    ):
+        assert vars(twin).keys() == vars(estimator).keys()
+        assert twin.settings_ == estimator.settings_
+        assert_close(twin.transform(recording(name)), wanted, 1e-6)
+        if hasattr(twin, "inverse_transform"):
+            back, same = twin.inverse_transform(wanted), estimator.inverse_transform(wanted)
+            assert not mne.utils.object_diff(back.info, same.info)
