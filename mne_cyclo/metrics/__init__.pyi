@@ -11,9 +11,11 @@ from .localization import LocalizationScore, localization_score, sound_correlati
 from .probing import ProbeResult, probe
 from .recordings import band_power_kept, beat_locked_power
 from .resampling import Estimate
+from .scoring import CleaningScorer
 from .separation import cyclic_correlation_index, mean_rejection_level, si_sdr, sir
 
 __all__ = [
+    "CleaningScorer",
     "Correlation",
     "Estimate",
     "LocalizationScore",

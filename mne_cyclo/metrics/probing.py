@@ -74,10 +74,10 @@ class Refitting:
             result = self.cleaner(inst)
         if result is None:
             raise TypeError("The cleaner returned None. It must return the cleaned data.")
-        return _like(self.view, result)
+        return in_type_of(self.view, result)
 
 
-def _like(view: View, result: Instance) -> Instance:
+def in_type_of(view: View, result: Instance) -> Instance:
     """Put a plain array into the type of the data that it came from."""
     if not isinstance(result, np.ndarray):
         return result
@@ -87,7 +87,7 @@ def _like(view: View, result: Instance) -> Instance:
     if len(data) not in rows or data[0].size != len(view.recording.good):
         raise ValueError(f"The cleaner returned the shape {result.shape}, which is not the data's.")
     target.write(rows[len(data)], data.reshape(len(data), -1))
-    return target.result()
+    return target.as_given()
 
 
 class Probe:
@@ -136,18 +136,18 @@ class Probe:
     def through(self, clean: Callable[[Instance], Instance], n_resamples: int) -> ProbeResult:
         """Clean with the probe added and with it subtracted. Half the difference is what passed."""
         view, signal = self.view, self.signal
-        plus = view.twin(clean(self._with(lambda i, x: x + signal[i]).result())).recording
-        minus = view.twin(clean(self._with(lambda i, x: x - signal[i]).result())).recording
+        plus = view.twin(clean(self._with(lambda i, x: x + signal[i]).as_given())).recording
+        minus = view.twin(clean(self._with(lambda i, x: x - signal[i]).as_given())).recording
 
         def mix(sign: int) -> Callable[[int, Array], Array]:
             return lambda i, _: (
                 (plus.read(slice(i, i + 1)) + sign * minus.read(slice(i, i + 1)))[0] / 2
             )
 
-        left = view.twin(self._with(mix(1)).result())
+        left = view.twin(self._with(mix(1)).as_given())
         noises = [_block_power(each) for each in (view, left)]
         del left
-        passed = view.twin(self._with(mix(-1)).result())
+        passed = view.twin(self._with(mix(-1)).as_given())
         return ProbeResult(
             *self._response(passed, noises, n_resamples), self._bands(passed, n_resamples)
         )
@@ -174,7 +174,7 @@ class Probe:
         return kept, bootstrap(gain, len(noises[0]), n_resamples, self.rng)
 
     def _bands(self, passed: View, n_resamples: int) -> dict[str, Estimate]:
-        added = self.view.twin(self._with(lambda i, _: self.signal[i].astype(float)).result())
+        added = self.view.twin(self._with(lambda i, _: self.signal[i].astype(float)).as_given())
         cross = power = np.zeros(())
         for row in range(len(self.signal)):
             own = added.spectra(row)
