@@ -1,0 +1,38 @@
+"""EEG from outside a scanner during a visual task: EEGLAB's sample (Delorme and Makeig)."""
+
+import mne
+
+from .._typing import Verbose
+from .fetching import Dataset, Folder
+
+_URL = (
+    "https://raw.githubusercontent.com/sccn/eeglab/"
+    "94b8557aa27484c4e2cb4775315802d420b93f32/sample_data"
+)
+_HASHES = {
+    "eeglab_data.set": "27594dc378685d25d5f5f762f4f8332e7a3d988b6d5d41832bb2252d93988718",
+    "eeglab_data.fdt": "3ec388b9a080c723c00cd380403d64cc754929d828375bbd53bd83b468136759",
+}
+_DATASET = Dataset({name: (f"{_URL}/{name}", digest) for name, digest in _HASHES.items()})
+data_path, has_data = _DATASET.data_path, _DATASET.has_data
+
+
+def load(path: Folder = None, *, verbose: Verbose = None) -> mne.io.BaseRaw:
+    """Give the recording, which is fetched if it is missing (4 MB).
+
+    Parameters
+    ----------
+    path : path-like | None
+        As for ``data_path``.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    mne.io.Raw
+        30 EEG and 2 EOG channels: 238 s at 128 Hz. ``square`` marks each stimulus, and ``rt``
+        each response.
+    """
+    file = data_path(path, verbose=verbose) / "eeglab_data.set"
+    raw = mne.io.read_raw_eeglab(file, eog=["EOG1", "EOG2"], preload=True, verbose="error")
+    return raw.rename_channels({"FPz": "Fpz"}, verbose="error")

@@ -1,0 +1,126 @@
+import hashlib
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mne_cyclo import datasets, find_beats
+
+CONTENT = bytes(range(256)) * 400
+NAMES = ("circor", "foetal_ecg", "scanner_eeg", "visual_eeg")
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """A server on this machine. It stands in for every address, and sends what ``reply`` gives."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.asked.append(self.path)
+            body, length = server.reply(self.path)
+            self.send_response(200)
+            self.send_header("Content-Length", str(length or len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.asked, server.reply = [], lambda _: (CONTENT, None)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("MNE_CYCLO_MIRROR", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("MNE_DATA", str(tmp_path / "mne"))
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def dataset(server):
+    url = f"http://127.0.0.1:{server.server_port}/a.dat"
+    return datasets.Dataset({"a.dat": (url, hashlib.sha256(CONTENT).hexdigest())})
+
+
+def test_files_are_fetched_once_into_mne_data(dataset, server, tmp_path, capsys):
+    assert not dataset.has_data()
+    folder = dataset.data_path(verbose=True)
+    assert "100%" in capsys.readouterr().err
+    assert folder == tmp_path / "mne" / "MNE-cyclo-data" == dataset.data_path()
+    assert (folder / "a.dat").read_bytes() == CONTENT
+    assert dataset.has_data()
+    assert server.asked == ["/a.dat"]
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ((CONTENT[:5000], len(CONTENT)), "Try again|try again"),
+        ((CONTENT[::-1], None), "wrong SHA-256"),
+    ],
+    ids=["cut", "changed"],
+)
+def test_a_bad_download_is_not_kept(reply, message, dataset, server, tmp_path):
+    server.reply = lambda _: reply
+    with pytest.raises((ConnectionError, ValueError), match=message):
+        dataset.data_path(tmp_path)
+    assert not list((tmp_path / "MNE-cyclo-data").iterdir())
+    server.reply = lambda _: (CONTENT, None)
+    assert (dataset.data_path(tmp_path) / "a.dat").read_bytes() == CONTENT
+
+
+def test_a_changed_file_is_replaced_only_when_asked(dataset):
+    (path := dataset.data_path() / "a.dat").write_text("mine")
+    with pytest.raises(ValueError, match="force_update=True"):
+        dataset.data_path()
+    assert path.read_text() == "mine"
+    assert (dataset.data_path(force_update=True) / "a.dat").read_bytes() == CONTENT
+
+
+def test_with_no_network_the_error_says_where_the_file_goes(server, monkeypatch, tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"save it as .*SampleEEG1\.mat"):
+        datasets.scanner_eeg.data_path(download=False)
+    assert not server.asked
+    with socket.socket() as silent:  # bound, so nobody else has the port, but not listening
+        silent.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MNE_CYCLO_MIRROR", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        with pytest.raises(ConnectionError) as caught:
+            datasets.scanner_eeg.load()
+    assert f"save it as {tmp_path / 'mne' / 'MNE-cyclo-data' / 'SampleEEG1.mat'}" in str(
+        caught.value
+    )
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_card_has_the_addresses_and_the_hashes(name):
+    card = (Path(__file__).parents[2] / "datasets" / f"{name}.md").read_text()
+    for file, (url, digest) in getattr(datasets, name).data_path.__self__.files.items():
+        assert f"| `{file}` | `{digest}` |" in card
+        assert f"`{url.removesuffix(file)}`" in card
+
+
+def test_the_real_files_load(server, recordings):
+    server.reply = lambda path: ((recordings / "originals" / path[1:]).read_bytes(), None)
+    scanner, visual = datasets.scanner_eeg.load(), datasets.visual_eeg.load()
+    assert 55 < find_beats(scanner, source="ecg").rate < 90
+    assert 1e-5 < scanner.get_data("eeg").std() < 1e-4
+    assert visual.get_channel_types().count("eeg") == 30
+    assert np.sum(visual.annotations.description == "square") == 80
+    assert datasets.foetal_ecg.load().get_data().shape == (8, 2500)
+    for name in datasets.circor.NAMES:
+        raw = datasets.circor.load(name)
+        loud, quiet = (
+            np.hstack(
+                [
+                    part.get_data()
+                    for part in raw.crop_by_annotations(
+                        raw.annotations[raw.annotations.description == state][:8]
+                    )
+                ]
+            ).std()
+            for state in ("S1", "diastole")
+        )
+        assert loud > 1.3 * quiet
