@@ -1,8 +1,8 @@
-from . import io, metrics, simulation, viz
+from . import datasets, io, metrics, simulation, viz
 from ._version import __version__
 from .bcg import AAS, CSE, OBS, BCGRemover, ICARemover, remove_bcg, remove_gradient
 from .evaluation import Comparison, compare, make_report, make_sound_report
-from .io import read_audio, read_beats, write_audio
+from .io import read_audio, read_beats, read_estimator, write_audio
 from .rhythm import (
     Beats,
     TVARTracker,
@@ -12,6 +12,7 @@ from .rhythm import (
 )
 from .separation import ConvolutiveBSS, CyclicExtractor, PeriodicBSE, PeriodicSOBI
 from .sounds import ALE, HeartLungSeparator, SSALocalizer
+from .study import clean_study
 
 __all__ = [
     "AAS",
@@ -30,7 +31,9 @@ __all__ = [
     "SSALocalizer",
     "TVARTracker",
     "__version__",
+    "clean_study",
     "compare",
+    "datasets",
     "estimate_cycle_frequency",
     "find_beats",
     "instantaneous_frequency",
@@ -40,6 +43,7 @@ __all__ = [
     "metrics",
     "read_audio",
     "read_beats",
+    "read_estimator",
     "remove_bcg",
     "remove_gradient",
     "simulation",

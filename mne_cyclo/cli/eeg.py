@@ -56,21 +56,34 @@ def _on_gradient(args: Namespace) -> str:
     return args.on_gradient or ("raise" if args.volume_marker is None else "warn")
 
 
+def cleaner_options(args: Namespace) -> dict[str, Any]:
+    """Give the parameters that the options of ``clean`` stand for."""
+    options: dict[str, Any] = {"beats": _beats(args), "on_gradient": _on_gradient(args)}
+    if args.references:
+        if args.method != "auto":
+            raise ValueError("Only --method auto can use --references.")
+        options["references"] = args.references
+    return options
+
+
 def clean(args: Namespace) -> None:
     """Clean one recording."""
     if args.file.is_dir() and args.file.suffix not in (".mff", ".ds"):
-        raise IsADirectoryError(f"{args.file} is a folder. Name a recording in it.")
+        raise IsADirectoryError(
+            f"{args.file} is a folder, and with no dataset_description.json it is no BIDS root. "
+            "Name a recording in it."
+        )
+    if args.scheduler is not None:
+        raise ValueError(
+            "--scheduler shares out the runs of a BIDS data set, and this is one file."
+        )
     check_eeg_target(args.output, args.overwrite, [args.file])
     if args.figure is None and not args.no_figure:
         args.figure = args.output.with_name(args.output.name.removesuffix(".gz")).with_suffix(
             ".png"
         )
     check_outputs(args, (args.figure, PICTURES), (args.report, PAGES))
-    options: dict[str, Any] = {"beats": _beats(args), "on_gradient": _on_gradient(args)}
-    if args.references:
-        if args.method != "auto":
-            raise ValueError("Only --method auto can use --references.")
-        options["references"] = args.references
+    options = cleaner_options(args) | {"n_jobs": args.jobs}
     with stepwise(4 + (args.report is not None), args.quiet) as steps:
         raw = _load(args, steps)
         check_eeg_target(args.output, args.overwrite, source_files(raw))

@@ -43,10 +43,10 @@ def make_parser() -> argparse.ArgumentParser:
         help="where to write (default: a new folder, mne-cyclo-demo)",
     )  # fmt: skip
 
-    clean = command("clean", "remove the pulse artifact from a recording")
+    clean = command("clean", "remove the pulse artifact from a recording, or a BIDS study")
     clean.add_argument(
         "-o", "--output", type=Path, required=True, metavar="OUT",
-        help="the cleaned recording: .fif, .vhdr, .edf or .set",
+        help="the cleaned recording: .fif, .vhdr, .edf or .set; for a study, a folder",
     )  # fmt: skip
     clean.add_argument(
         "--method", type=str.lower, choices=_CLEANERS, default="auto",
@@ -56,6 +56,14 @@ def make_parser() -> argparse.ArgumentParser:
         "--references", nargs="+", metavar="CHANNEL",
         help="carbon-wire loops or motion sensors, for --method auto",
     )  # fmt: skip
+    workers = clean.add_mutually_exclusive_group()
+    workers.add_argument(
+        "--jobs", type=int, metavar="N",
+        help="runs of a study to clean at once, or threads for one file; -1 is one for each core",
+    )  # fmt: skip
+    workers.add_argument(
+        "--scheduler", metavar="ADDRESS", help="clean a study's runs on this Dask cluster"
+    )
     figure = clean.add_mutually_exclusive_group()
     figure.add_argument(
         "--figure", type=Path, metavar="FILE",
@@ -101,7 +109,10 @@ def _add_audio(parser: argparse.ArgumentParser) -> None:
 
 def _add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="FIF, BrainVision, EDF, EEGLAB, ..."
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="FIF, BrainVision, EDF, EEGLAB, ...; for clean also a BIDS root",
     )
     parser.add_argument(
         "--beats", default="auto", metavar="SOURCE",
@@ -144,6 +155,8 @@ def _run(args: argparse.Namespace) -> None:
 
     matplotlib.use("agg")
     module = "audio" if args.command in ("localize", "separate") else "eeg"
+    if args.command == "clean" and (args.file / "dataset_description.json").is_file():
+        module = "study"
     with log_level("warning"):
         getattr(import_module(f".{module}", __package__), args.command)(args)
 

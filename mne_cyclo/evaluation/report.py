@@ -1,5 +1,6 @@
 """Reports of what was done to EEG."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
@@ -15,6 +16,7 @@ from .._typing import Array, Instance
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
 from ..metrics.probing import Probe, Refitting
+from ..metrics.resampling import Estimate
 from ..metrics.view import View, event_times
 from ..rhythm.beats import Beats
 from .scores import COLUMNS, Scorer, frame, preservation
@@ -104,6 +106,23 @@ def make_report(
     mne.Report
         The report. Write it with its ``save``.
     """
+    return examine(before, after, cleaner, events, probe, title).report
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A cleaning's report, and what it is made of. ``scores`` has the row before, then after."""
+
+    report: mne.Report
+    beats: Beats
+    scores: dict[str, dict[str, Estimate]]
+    warnings: list[str]
+
+
+def examine(
+    before: Instance, after: Instance, cleaner: Cleaner, events: Any, probe: bool, title: str
+) -> Findings:
+    """Measure a cleaning, and report it."""
     check_is_fitted(cleaner)
     old = View(wrap_raw(before, "A report"), picks=cleaner.ch_names_)
     new, writer = old.twin(after), _Writer(title)
@@ -126,7 +145,7 @@ def make_report(
         writer.figures(old, {name: new}, beats, times)
         writer.paragraphs("For your methods section", [methods_paragraph(cleaner)])
         writer.settings(cleaner)
-    return writer.report
+    return Findings(writer.report, beats, rows, warnings)
 
 
 def comparison_report(comparison: "Comparison", title: str) -> mne.Report:

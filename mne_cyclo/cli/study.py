@@ -1,0 +1,37 @@
+"""The command that cleans a BIDS data set."""
+
+from argparse import Namespace
+
+from ..study import clean_study
+from ..study.layout import TABLE
+from .eeg import cleaner_options
+
+
+def clean(args: Namespace) -> None:
+    """Clean every run, and list those to look at."""
+    if args.report is not None or args.figure is not None:
+        raise ValueError(
+            "Each run of a study gets its own report. Leave out --report and --figure."
+        )
+    table = clean_study(
+        args.file,
+        args.output,
+        args.method,
+        volume_marker=args.volume_marker,
+        event=args.event,
+        n_jobs=args.jobs,
+        scheduler=args.scheduler,
+        overwrite=args.overwrite,
+        verbose="warning" if args.quiet else "info",
+        **cleaner_options(args),
+    )
+    counts = table["status"].value_counts()
+    if not args.quiet:
+        for row in table[table["status"] == "doubtful"].itertuples():
+            print(f"{row.run} is doubtful. {row.remarks}")
+        summary = ", ".join(f"{counts.get(key, 0)} {key}" for key in ("ok", "doubtful", "failed"))
+        print(f"{summary}. See {args.output / TABLE}")
+    if "failed" in counts:
+        raise ValueError(
+            f"{counts['failed']} of {len(table)} runs failed. Mend them, and run again."
+        )

@@ -1,0 +1,3 @@
+from .batch import clean_study
+
+__all__ = ["clean_study"]
