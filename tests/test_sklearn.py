@@ -23,11 +23,11 @@ TABLE = "It fits a table of a few columns, which here are a few samples of time"
 CANNOT_HOLD = {
     (TABLE, "transposed|too short|spatial filter|2 to 8 sensors"): """
         dict_unchanged dont_overwrite_parameters estimators_dtypes estimators_fit_returns_self
-        estimators_nan_inf estimators_overwrite_params estimators_pickle f_contiguous_array_estimator
+        estimators_nan_inf estimators_overwrite_params estimators_pickle
         fit2d_1feature fit2d_1sample fit2d_predict1d fit_check_is_fitted fit_idempotent
         fit_score_takes_y pipeline_consistency positive_only_tag_during_fit readonly_memmap_input
         transformer_data_not_an_array transformer_general transformer_n_iter
-        transformer_preserve_dtypes array_api_input""",
+        transformer_preserve_dtypes array_api_input f_contiguous_array_estimator""",
     ("Rows are channels, which are filtered together", "transposed"): """
         methods_sample_order_invariance methods_subset_invariance""",
     ("Columns are time, of which any amount is taken", "transposed"): """

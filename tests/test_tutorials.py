@@ -1,3 +1,5 @@
+"""What the tutorials compute is right. The build of the manual runs them all."""
+
 import runpy
 from pathlib import Path
 
@@ -15,9 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interacti
 
 @pytest.mark.parametrize("real", [False, True])
 def test_mother_and_foetus(real, request, monkeypatch, tmp_path):
-    monkeypatch.setenv(
-        "MNE_CYCLO_DATA", str(request.getfixturevalue("recordings") if real else tmp_path)
-    )
+    monkeypatch.setenv("MNE_DATA", str(tmp_path))
+    if real:
+        request.getfixturevalue("samples")
     names = run("foetal_ecg")
     for source, rate in (("mother", 81), ("foetus", 134)):
         size = np.abs(names[source])

@@ -5,24 +5,20 @@ Mother and foetus from eight leads, with no beats given
 Electrodes on a pregnant woman's abdomen and chest see her own heart, and far more weakly that of
 the foetus. The two keep different time, and that is enough to part them.
 
-The real recording is the DaISy foetal ECG (De Lathauwer). It is used if the folder that
-``MNE_CYCLO_DATA`` names holds ``ecg/foetal_ecg.dat``; otherwise a simulation is.
+The real recording is the DaISy foetal ECG (De Lathauwer).
 """
-
-import os
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
 import mne_cyclo
+from mne_cyclo.datasets import foetal_ecg
 
 sfreq = 250.0
-path = Path(os.environ.get("MNE_CYCLO_DATA", "")) / "ecg" / "foetal_ecg.dat"
-if path.exists():
+if foetal_ecg.has_data():
     print("Using the DaISy recording.")
-    leads = np.loadtxt(path)[:, 1:].T
+    leads = foetal_ecg.load().get_data()
 else:
     print("Using a simulation.")
     simulate, rng = mne_cyclo.simulation.simulate_scanner_eeg, np.random.default_rng(0)
@@ -54,4 +50,17 @@ for ax, signal, name in zip(
 for ax, beats in zip(axes[1:], extractor.beats_, strict=True):
     ax.plot(beats.times, np.full(len(beats), ax.get_ylim()[1]), "v", ms=4)
 axes[-1].set_xlabel("Time (s)")
+plt.show()
+
+# %%
+# Time-varying periods
+# --------------------
+# No heart keeps a fixed period. ``PeriodicBSE`` therefore pairs each phase of a cycle with the same
+# phase of later cycles, however long they last. Give ``period=`` for a fixed one.
+
+_, ax = plt.subplots(figsize=(9, 2.5), layout="constrained")
+for beats, name in zip(extractor.beats_, ("Mother", "Foetus"), strict=True):
+    ax.plot(beats.times[1:], np.diff(beats.times), "o-", label=name)
+ax.set(xlabel="Time (s)", ylabel="Period (s)")
+ax.legend()
 plt.show()

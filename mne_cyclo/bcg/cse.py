@@ -56,9 +56,9 @@ class CSE(SpatialCleaner):
     ----------
     n_components_ : int
         The number of components that are zeroed.
-    filters_ : ndarray, shape (n_components_, n_channels)
+    filters_ : ndarray, shape (n_components, n_channels)
         From the channels to those components, of unit variance, the most cyclostationary first.
-    patterns_ : ndarray, shape (n_components_, n_channels)
+    patterns_ : ndarray, shape (n_components, n_channels)
         Their topographies, in the unit of the data.
     scores_ : ndarray, shape (n_candidates,)
         The power of each squared component at the cycle frequency and its next two harmonics.

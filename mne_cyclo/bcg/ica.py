@@ -46,7 +46,7 @@ class ICARemover(SpatialCleaner):
     ----------
     n_components_ : int
         The number of components that are zeroed.
-    filters_, patterns_ : ndarray, shape (n_components_, n_channels)
+    filters_, patterns_ : ndarray, shape (n_components, n_channels)
         From the channels to those components, and their topographies.
     scores_ : ndarray, shape (n_candidates,)
         How much each component follows the heart.

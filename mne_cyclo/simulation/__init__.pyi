@@ -1,3 +1,4 @@
+from .adding import add_pulse
 from .chest import ChestSounds, simulate_chest_sounds
 from .mixing import mix_sounds
 from .scanner import ScannerEEG, simulate_scanner_eeg
@@ -5,6 +6,7 @@ from .scanner import ScannerEEG, simulate_scanner_eeg
 __all__ = [
     "ChestSounds",
     "ScannerEEG",
+    "add_pulse",
     "mix_sounds",
     "simulate_chest_sounds",
     "simulate_scanner_eeg",

@@ -1,4 +1,4 @@
-"""Keep a file of each estimator in the current format. Run it once for each new format."""
+"""Keep a file in the current format of each estimator that has none yet."""
 
 from pathlib import Path
 
@@ -15,14 +15,16 @@ STEREO = ("ConvolutiveBSS", "CyclicExtractor", "HeartLungSeparator", "PeriodicBS
 
 if __name__ == "__main__":
     mne.set_log_level("error")
-    (folder := Path(__file__).parent / "kept" / f"format_{FORMAT}").mkdir()
+    (folder := Path(__file__).parent / "kept" / f"format_{FORMAT}").mkdir(exist_ok=True)
     eeg = (
         1e6
         * simulate_scanner_eeg(duration=20, sfreq=100, n_channels=2, random_state=0).raw.get_data()
     )
     audio = simulate_chest_sounds(duration=5, sfreq=1000, n_sensors=2, random_state=0).data
     arrays = {"eeg": eeg.astype(np.float16), "audio": audio.astype(np.float16)}
-    for name in (*EEG, *MONO, *STEREO):
+    if (folder / "signals.npz").exists():
+        arrays = dict(np.load(folder / "signals.npz"))
+    for name in sorted({*EEG, *MONO, *STEREO} - set(arrays)):
         x, sfreq = (arrays["eeg"], 100) if name in EEG else (arrays["audio"], 1000)
         raw = mne.io.RawArray(x.astype(float), mne.create_info(2, sfreq, "eeg"))
         estimator = getattr(mne_cyclo, name)(picks=[0] if name in MONO else None).fit(raw)

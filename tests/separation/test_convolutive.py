@@ -18,7 +18,7 @@ def own_model(seed, n_channels=4, n_taps=5):
     mixing, gains = rng.normal(size=(n_channels, 2, n_taps)), rng.lognormal(0, 0.7, (30, 2))
     sources = np.linalg.qr(rng.normal(size=(30, 59 + n_taps, 2)))[0].mT * gains[:, :, None]
     segments = [
-        [sum(map(lambda s, a: np.convolve(s, a, "valid"), pair, row)) for row in mixing]  # noqa: C417
+        [sum(map(lambda s, a: np.convolve(s, a, "valid"), pair, row)) for row in mixing]
         for pair in sources
     ]
     return np.array(segments), mixing, sources, rng
@@ -82,7 +82,8 @@ def test_new_data_and_the_way_back():
     assert snr(bss.get_images(new)[0], made.images[0, :, 40000:]) > 20
     sources = bss.transform(made.data[:, :40000])
     assert sources.std(1) == pytest.approx(1, rel=0.1)
-    assert snr(back := bss.inverse_transform(sources), made.data[:, :40000]) > 25
+    back = bss.inverse_transform(sources)
+    assert snr(back, made.data[:, :40000]) > 25
     by_hand = sum(np.convolve(sources[j], bss.mixing_[1, j])[:40000] for j in range(2))
     assert_close(back[1], by_hand)
     assert snr(bss.inverse_transform(sources * [[1], [0]]), made.images[0, :, :40000]) > 20

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from helpers import band, simulated
+from helpers import band, decibels, simulated
 from scipy.signal import welch
 
-from mne_cyclo.simulation import simulate_scanner_eeg
+from mne_cyclo import find_beats
+from mne_cyclo.simulation import add_pulse, simulate_scanner_eeg
 
 
 @pytest.mark.parametrize("level", [-6, 12])
@@ -45,3 +46,13 @@ def test_the_heart_varies_and_its_t_wave_outgrows_its_r_wave():
 def test_bad_settings_are_named():
     with pytest.raises(ValueError, match="n_channels must be a whole number from 1 to 256"):
         simulate_scanner_eeg(n_channels=300)
+
+
+def test_a_pulse_is_added_to_other_eeg():
+    truth = simulated(ecg=True).truth
+    raw = add_pulse(truth, heart_rate=80, artifact_db=6, random_state=0)
+    assert decibels(truth, raw) == pytest.approx(-6, abs=0.3)
+    assert np.array_equal(raw.get_data("ecg"), truth.get_data("ecg"))
+    assert find_beats(raw, source="eeg").rate == pytest.approx(80, rel=0.03)
+    with pytest.raises(ValueError, match="set_montage"):
+        add_pulse(truth.copy().set_montage(None))

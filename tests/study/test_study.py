@@ -18,6 +18,8 @@ from mne_cyclo.cli.main import main
 from mne_cyclo.study import layout, workers
 
 FIRST = "sub-01/eeg/sub-01_task-see_desc-cleaned"
+# They share one cleaned study, which one worker should make once.
+pytestmark = pytest.mark.xdist_group("study")
 
 
 def contents(folder, *patterns):
@@ -95,7 +97,8 @@ def test_a_dask_cluster_gives_the_same(cleaned, study, tmp_path):
         options = dict(host="127.0.0.1", scheduler_port=0, dashboard_address=None)
         with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
             status = cli.main([*sys.argv[1:], "--scheduler", cluster.scheduler_address])
-            print(sum(cluster.get_client().run(lambda: "mne_bids" in sys.modules).values()), "workers")
+            have_worked = cluster.get_client().run(lambda: "mne_bids" in sys.modules)
+        print(sum(have_worked.values()), "workers")
         sys.exit(status)"""
     arguments = ["clean", study[0], "-o", tmp_path, "--event", "visual"]
     done = subprocess.run(
