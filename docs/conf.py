@@ -22,7 +22,7 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
-html_theme_options = {"navbar_center": [], "show_toc_level": 2, "show_nav_level": 1}
+html_theme_options = {"navbar_center": [], "secondary_sidebar_items": []}
 html_sidebars = {"**": ["contents"]}
 html_title, html_show_sourcelink = "mne-cyclo", False
 

@@ -17,8 +17,8 @@ from mne_cyclo.metrics import si_sdr
 chest = mne_cyclo.simulation.simulate_chest_sounds(duration=15, wheezes=True, random_state=0)
 sfreq, (heart, lung) = chest.sfreq, chest.sources
 if circor.has_data():
-    print("Using a real heart sound, and a simulated lung sound.")
-    heart = circor.load("36327_TV").get_data()[0, : len(lung)]
+    print("Using a real heart sound with a murmur, and a simulated lung sound.")
+    heart = circor.load("49574_TV").get_data()[0, : len(lung)]
     heart = (heart - heart.mean()) / heart.std()
 else:
     print("Using a simulation.")
@@ -31,13 +31,9 @@ x = truth.sum(0) + 0.003 * np.random.default_rng(0).normal(size=truth.shape[1:])
 separator = mne_cyclo.HeartLungSeparator(sfreq=sfreq)
 parts = separator.fit_transform(x)
 alone = mne_cyclo.HeartLungSeparator(sfreq=sfreq).fit_transform(x[0])
-for name, each in (("One sensor", alone), ("Two", parts)):
-    print(
-        name,
-        "gives an SI-SDR of {:.0f} dB for the heart and {:.0f} dB for the lung.".format(
-            *si_sdr(each, truth[:, 0])
-        ),
-    )
+for name, each in (("One sensor", alone), ("Two sensors", parts)):
+    scores = si_sdr(each, truth[:, 0])
+    print(f"{name}: SI-SDR {scores[0]:.0f} dB for the heart, and {scores[1]:.0f} dB for the lung.")
 mne_cyclo.viz.plot_spectrograms(x, parts, sfreq, duration=6)
 
 # %%

@@ -43,8 +43,13 @@ print(f"F1 is {score.f1:.0f}%, and the centres are {1e3 * score.timing_error:.0f
 # %%
 # Heart and lung
 # --------------
-# The two sum to the recording. ``write_audio`` saves them, and ``make_sound_report`` gives a page
-# that plays them.
+# There is little breath in this recording, so a simulated wheeze is added. The murmur between S1
+# and S2 should stay with the heart. The two parts sum to the mixture. ``write_audio`` saves them,
+# and ``make_sound_report`` gives a page that plays them.
 
-parts = mne_cyclo.HeartLungSeparator().fit_transform(raw)
-mne_cyclo.viz.plot_spectrograms(raw, parts, start=4, duration=6)
+lung = mne_cyclo.simulation.simulate_chest_sounds(
+    duration=30, wheezes=True, random_state=1
+).sources[1]
+mixed = raw.copy().apply_function(lambda x: x + 0.7 * x.std() * lung[: len(x)], picks="all")
+parts = mne_cyclo.HeartLungSeparator().fit_transform(mixed)
+mne_cyclo.viz.plot_spectrograms(mixed, parts, start=4, duration=6)

@@ -45,8 +45,8 @@ print("The same as one call:", np.array_equal(np.concatenate(blocks), enhanced))
 # %%
 # Against lung sound
 # ------------------
-# A breath or a wheeze is as easy to predict as a heart sound, so ALE gains little or nothing
-# there. The separator does, but needs the whole recording.
+# A breath or a wheeze is easier to predict than a heart sound, so there ALE does harm. The
+# separator helps in both cases, but needs the whole recording.
 
 for name, x in (("White noise", noisy), ("Lung sound", heart + lung)):
     by_ale = mne_cyclo.ALE(sfreq=sfreq, verbose=False).fit_transform(x)

@@ -9,7 +9,8 @@ from .._typing import Array, Verbose
 from ..dsp.thinning import at_most
 from ..dsp.windows import Windows
 from .averaging import running_average
-from .base import Job, shared_docs
+from .base import shared_docs
+from .job import Job
 from .locked import WindowedCleaner
 
 

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,8 +22,7 @@ from ..dsp.recording import Recording
 from ..dsp.timeline import WORKING_RATE, Working
 from ..rhythm.beats import Beats
 from ..rhythm.finder import Finder, Found, heart_rows
-from ..rhythm.tracking import typical_period
-from .pulse import locked_mean
+from .job import Job, fingerprint
 
 #: The least data that a cleaner can be fitted on, in seconds.
 MIN_SECONDS = 15.0
@@ -61,40 +59,6 @@ ch_names_ : list of str
 settings_ : dict
     The settings, with ``"auto"`` resolved, and the package's ``version``.""",
 )
-
-
-@dataclass(frozen=True)
-class Job:
-    """One recording, ready for a method.
-
-    Attributes
-    ----------
-    finder : Finder
-        Has the container, and the matched filter on the EEG.
-    working : Working
-        The channels to clean, then any references.
-    found : Found
-        The beats, on the timeline of ``finder``.
-    """
-
-    finder: Finder
-    working: Working
-    found: Found
-
-    @property
-    def eeg(self) -> Working:
-        """The channels to clean, on the timeline of the beats."""
-        return self.finder.working
-
-    @cached_property
-    def average(self) -> tuple[Array, float, float]:
-        """The mean around the beats, its sampling rate in Hz, and the heart's period in seconds."""
-        samples, sfreq = self.found.samples, self.eeg.timeline.sfreq
-        return locked_mean(self.eeg, samples), sfreq, typical_period(samples / sfreq)
-
-    def moved(self, samples: Array) -> Array:
-        """Go from the timeline of the beats to that of ``working``."""
-        return self.working.timeline.to_samples(*self.eeg.timeline.to_times(samples))
 
 
 class Cleaner(Estimator, ABC):
@@ -292,7 +256,7 @@ class Cleaner(Estimator, ABC):
             delattr(self, name)
         self.ch_names_ = [finder.container.ch_names[row] for row in finder.recording.rows]
         self.beats_, self._scale, self._sfreq = found.beats, working.scale, finder.container.sfreq
-        self._fingerprint = None if isinstance(source, str) else _fingerprint(finder.recording)
+        self._fingerprint = None if isinstance(source, str) else fingerprint(finder.recording)
         self.settings_ = self._resolved(self._sfreq, beats=found.beats.source)
 
     def _conclude(self, found: bool) -> None:
@@ -315,7 +279,7 @@ class Cleaner(Estimator, ABC):
         return container.rows(self.ch_names_)
 
     def _check_same_recording(self, recording: Recording) -> None:
-        known, seen = self._fingerprint, _fingerprint(recording)
+        known, seen = self._fingerprint, fingerprint(recording)
         if known is None or known[0] != seen[0] or known[1] @ seen[1] < 0.7 * known[1] @ known[1]:
             raise ValueError(
                 "The beat times given to the constructor belong to the recording fitted with them, "
@@ -347,11 +311,3 @@ class Cleaner(Estimator, ABC):
             if before is not None:
                 x = np.where(np.isfinite(before), before - x, 0)
             container.write(recording.rows[block], x)
-
-
-def _fingerprint(recording: Recording) -> tuple[int, Array]:
-    """Give the length, and slopes at a few places, which survive a change of unit."""
-    x = np.where(recording.good, recording.read(slice(0, 4)), 0)
-    at, step = np.linspace(0, x.shape[1] - 1, 500).astype(int), int(0.05 * recording.sfreq)
-    signs = np.sign(x.take(at + step, axis=1, mode="clip") - x[:, at]).ravel()
-    return x.shape[1], signs

@@ -8,8 +8,9 @@ from scipy.signal import butter, sosfiltfilt
 from .._checks import check_number, check_option
 from .._typing import Array, Verbose
 from ..containers import Container
-from .base import Job, shared_docs
+from .base import shared_docs
 from .cyclostationary import Sources, cross_faded, extract, segments
+from .job import Job
 from .spatial import SpatialCleaner, cardiac_phase, prepare
 
 

@@ -14,8 +14,9 @@ from .._typing import Array, Verbose
 from ..linalg.cyclic import phase_moments
 from ..linalg.sobi import sobi
 from ..linalg.whitening import covariance, whitener
-from .base import Job, shared_docs
+from .base import shared_docs
 from .cyclostationary import Sources, ranked
+from .job import Job
 from .spatial import SpatialCleaner
 
 ICA_METHODS = ("sobi", "infomax", "fastica")

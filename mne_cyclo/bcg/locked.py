@@ -5,7 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from .._typing import Array
-from .base import Cleaner, Job
+from .base import Cleaner
+from .job import Job
 from .pulse import MIN_BEATS, add_edge_beats, learn_signature, measure_delay
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._checks import check_number
 from .._typing import Array, Verbose
-from .base import Job, shared_docs
+from .base import shared_docs
 from .basis import fit_basis, learn_basis
+from .job import Job
 from .locked import WindowedCleaner
 
 

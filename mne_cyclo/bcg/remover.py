@@ -8,7 +8,8 @@ from .._checks import check_number
 from .._log import logger
 from .._typing import Array, Verbose
 from ..containers import Container
-from .base import Job, shared_docs
+from .base import shared_docs
+from .job import Job
 from .locked import BeatLockedCleaner
 from .model import stages
 from .model.bands import band_centres

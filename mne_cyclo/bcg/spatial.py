@@ -12,8 +12,9 @@ from ..dsp.spectra import bandpass
 from ..rhythm.cycle import cycle_frequency, squared_components
 from ..rhythm.phase import cycle_position
 from ..rhythm.tracking import typical_period
-from .base import Cleaner, Job
+from .base import Cleaner
 from .cyclostationary import Sources, project, steady_phase
+from .job import Job
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,7 +16,7 @@ from ..dsp.timeline import Timeline, Working
 from .beats import Beats
 from .detection import ecg_beats, eeg_beats, has_holes, missed_beats
 from .discovery import is_clockwork
-from .hidden import heard_beats
+from .listening import heard_beats
 from .matching import NO_TRAIN, Matcher, Train
 
 SOURCES = ("auto", "annotations", "ecg", "eeg", "sound")

@@ -1,4 +1,4 @@
-"""Heartbeats in sensors of any kind: as sounds, or as waveforms, and more than one heart."""
+"""Heartbeats in sensors of any kind, and of more than one heart."""
 
 from dataclasses import replace
 
@@ -14,58 +14,12 @@ from ..linalg.whitening import covariance, whitener
 from .beats import Beats
 from .detection import mark_peak
 from .discovery import find_train
-from .hearing.heard import Heard
-from .hearing.locating import clearest
+from .hearing.heard import MIN_SFREQ
+from .listening import heard_beats
 from .matching import Matcher, Train
 from .sharpening import ECG_BAND, EEG_BAND
-from .sounds import SOUND_RATE, Model, Sounds, pick_sounds, track
 
-_MIN_SECONDS = 3.0
 _CLEAR = 7.0  # SDs above the background
-
-
-def listen(
-    recording: Recording, model: Model, rng: np.random.Generator
-) -> tuple[Timeline, Array, Sounds]:
-    """Track each channel, and give the coefficients and heart sounds of the clearest."""
-    if recording.sfreq < SOUND_RATE:
-        raise ValueError(
-            f"Heart sounds need a sampling rate of at least {SOUND_RATE:g} Hz; got "
-            f"{recording.sfreq:g}. Check sfreq."
-        )
-    if recording.good_duration < _MIN_SECONDS:
-        raise ValueError(
-            f"The recording is too short: it has {recording.good_duration:.1f} s outside BAD_ "
-            f"spans. Finding heart sounds needs at least {_MIN_SECONDS:g} s."
-        )
-    working, results = Working.load(recording, SOUND_RATE), []
-    good, sfreq = working.timeline.good, working.timeline.sfreq
-    for x in working.data:
-        coefficients = track(x, good, sfreq, model, rng)
-        results.append(
-            (coefficients, pick_sounds(np.linalg.norm(coefficients, axis=0), good, sfreq))
-        )
-    return working.timeline, *max(results, key=lambda result: result[1].likeness)
-
-
-def first_sounds(sounds: Sounds, timeline: Timeline, duration: float) -> Beats:
-    """Give a beat for each S1."""
-    first = sounds.is_first & timeline.within_runs(sounds.samples)
-    times = timeline.to_times(sounds.samples[first])[0]
-    return Beats(
-        times, quality=sounds.quality[first], reference="S1", source="sound", duration=duration
-    )
-
-
-def named_beats(heard: Heard, duration: float) -> Beats:
-    """Give a beat for each S1 that was heard."""
-    times, quality = heard.times[heard.is_first], heard.confidence[heard.is_first]
-    return Beats(times, quality=quality, reference="S1", source="sound", duration=duration)
-
-
-def heard_beats(recording: Recording) -> Beats:
-    """Give the beats of the channel with the clearest heart sounds."""
-    return named_beats(clearest(recording)[0], recording.duration)
 
 
 def hidden_rhythms(recording: Recording, most: int) -> list[Beats]:
@@ -86,7 +40,7 @@ def hidden_rhythms(recording: Recording, most: int) -> list[Beats]:
         train = train[timeline.within_runs(train.samples)]
         times, duration = timeline.to_times(train.samples)[0], recording.duration
         found.append(Beats(times, quality=train.quality, source="sensors", duration=duration))
-    if not found and recording.sfreq >= SOUND_RATE and len(heard := heard_beats(recording)):
+    if not found and recording.sfreq >= MIN_SFREQ and len(heard := heard_beats(recording)):
         found.append(heard)
     return found
 

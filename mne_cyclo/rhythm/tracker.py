@@ -12,9 +12,9 @@ from .._typing import Array, Instance, Verbose
 from ..containers import Container, wrap
 from ..dsp.timeline import Timeline
 from .finder import describe
-from .hidden import first_sounds, listen
-from .sounds import Model, Sounds
+from .listening import first_sounds, listen
 from .tvar import NOISES
+from .tvar_sounds import Model, Sounds
 
 
 class TVARTracker(Estimator):

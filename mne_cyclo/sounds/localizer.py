@@ -19,7 +19,7 @@ from ..rhythm.beats import DOUBTFUL
 from ..rhythm.hearing import features, thresholding
 from ..rhythm.hearing.heard import Heard, check_audio, stretches
 from ..rhythm.hearing.locating import MIN_SECONDS, clearest
-from ..rhythm.hidden import named_beats
+from ..rhythm.listening import named_beats
 from .sensors import live_sensors, shared_docs
 
 if TYPE_CHECKING:
