@@ -44,7 +44,8 @@ def slurm(monkeypatch):
         def __init__(self, **options):
             job = dask_jobqueue.slurm.SLURMJob("tcp://127.0.0.1:1", name="test", **options)
             assert "--nthreads 1" in job.job_script()
-            super().__init__(n_workers=0, processes=False, dashboard_address=None, host="127.0.0.1")
+            local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+            super().__init__(n_workers=0, processes=False, **local)
 
         def scale(self, jobs):
             return super().scale(min(jobs, 1))

@@ -45,6 +45,7 @@ def read_eeg(path: str | PathLike[str]) -> mne.io.BaseRaw:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", _NAMING)
+            warnings.filterwarnings("ignore", "Data will be preloaded")
             raw = mne.io.read_raw(path, verbose="warning")
         check_size(len(raw.ch_names), raw.n_times)
         return raw.load_data(verbose="warning")

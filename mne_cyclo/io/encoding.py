@@ -71,7 +71,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         return tagged("generator", encode(value.bit_generator.state, arrays))
     if isinstance(value, Beats):
         return tagged("Beats", each(vars(value)))
-    if name in _HOMES and type(value) is _class(name):
+    if name in _HOMES and _class(name) == value.__class__:
         if is_dataclass(value):
             return tagged(name, each({f.name: getattr(value, f.name) for f in fields(value)}))
         params = value.get_params(deep=False)

@@ -7,10 +7,10 @@ from ..dsp.recording import Recording
 from ..dsp.timeline import Timeline, Working
 from .beats import Beats
 from .hearing.heard import Heard, check_audio
-from .hearing.locating import clearest
+from .hearing.locating import MIN_SECONDS, clearest
 from .tvar_sounds import SOUND_RATE, Model, Sounds, pick_sounds, track
 
-_MIN_SECONDS = 3.0
+_MIN_TRACKED = 3.0  # s
 
 
 def listen(
@@ -18,10 +18,10 @@ def listen(
 ) -> tuple[Timeline, Array, Sounds]:
     """Track each channel, and give the coefficients and heart sounds of the clearest."""
     check_audio(recording, 0, "Finding heart sounds")
-    if recording.good_duration < _MIN_SECONDS:
+    if recording.good_duration < _MIN_TRACKED:
         raise ValueError(
             f"The recording is too short: it has {recording.good_duration:.1f} s outside BAD_ "
-            f"spans. Finding heart sounds needs at least {_MIN_SECONDS:g} s."
+            f"spans. Finding heart sounds needs at least {_MIN_TRACKED:g} s."
         )
     working, results = Working.load(recording, SOUND_RATE), []
     good, sfreq = working.timeline.good, working.timeline.sfreq
@@ -49,5 +49,13 @@ def named_beats(heard: Heard, duration: float) -> Beats:
 
 
 def heard_beats(recording: Recording) -> Beats:
-    """Give the beats of the channel with the clearest heart sounds."""
-    return named_beats(clearest(recording)[0], recording.duration)
+    """Give the beats of the channel with the clearest heart sounds.
+
+    Tracking needs no training and no long stretch, so it is tried where the network hears nothing.
+    """
+    if np.diff(recording.spans()).max(initial=0) >= MIN_SECONDS * recording.sfreq:
+        beats = named_beats(clearest(recording)[0], recording.duration)
+        if len(beats) or recording.good_duration < _MIN_TRACKED:
+            return beats
+    timeline, _, sounds = listen(recording, Model(), np.random.default_rng(0))
+    return first_sounds(sounds, timeline, recording.duration)

@@ -115,14 +115,14 @@ def prepare(runs: list[Run], settings: dict[str, Any], overwrite: bool) -> None:
 
 def _describe(root: Path, folder: Path, settings: dict[str, Any]) -> None:
     source = read_json(root / _DESCRIPTION)
-    description = {
+    description: dict[str, Any] = {
         "Name": f"{source.get('Name', root.name)}, without the pulse artifact",
         "BIDSVersion": "1.9.0",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": PROGRAM, "Version": __version__, "Settings": settings}],
         "DatasetLinks": {"raw": "../.." if folder.parents[1:2] == (root,) else root.as_uri()},
-        **{key: source[key] for key in ("License", "Authors") if key in source},
     }
+    description.update({key: source[key] for key in ("License", "Authors") if key in source})
     readme = (
         f"The EEG of the linked data set, from which {PROGRAM} has removed the pulse artifact.\n"
         f"{TABLE} lists each run and flags the doubtful ones. Each run has a report beside it.\n"

@@ -48,7 +48,7 @@ def test_correlations_with_a_reference(rng):
     reference, times = rng.normal(size=(19, 100)), np.arange(100) / 200
     reference[:, 20] *= 9
     evoked = reference + rng.normal(size=(19, 100))
-    z = np.mean(np.arctanh(stats.pearsonr(evoked, reference, axis=1).statistic))
+    z = np.mean(np.arctanh(np.corrcoef(evoked, reference).diagonal(19)))
     assert metrics.reference_correlation(evoked, reference) == pytest.approx(
         (np.tanh(z), z * np.sqrt(97))
     )

@@ -53,7 +53,7 @@ class Paths:
             change = filters.run(bank, beyond[:, way], lead)[:, way]
             target = sources[:, way][:, -reach - more :]
             old, new = target[:, :reach], change[:, :reach]
-            target += np.clip(-np.vdot(old, new) / (np.vdot(new, new) + 1e-30), 0, 1) * change
+            target += np.clip(-np.sum(old * new) / (np.sum(new**2) + 1e-30), 0, 1) * change
         return sources
 
     def sources(self, x: Array) -> Array:
