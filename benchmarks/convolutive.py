@@ -14,7 +14,7 @@ from scipy import fft, linalg, signal
 from mne_cyclo import ConvolutiveBSS
 from mne_cyclo.dsp.stft import istft, stft
 from mne_cyclo.metrics import si_sdr
-from mne_cyclo.simulation import mix_sounds
+from mne_cyclo.simulation.mixing import through
 
 
 def bss_eval_sir(estimates: np.ndarray, sources: np.ndarray, n_taps: int = 512) -> np.ndarray:
@@ -77,7 +77,9 @@ METHODS = {
 }
 
 
-def mixtures(all_folds: list[Fold], kind: str, factor: int) -> list[tuple[np.ndarray, ...]]:
+def mixtures(
+    all_folds: list[Fold], kind: str, factor: int, decay: float = 0
+) -> list[tuple[np.ndarray, ...]]:
     """Give 10 mixtures through 30 random taps, with noise at -50 dB, their images and sources."""
     rng, found = np.random.default_rng(0), []
     hearts, lungs = (
@@ -85,7 +87,8 @@ def mixtures(all_folds: list[Fold], kind: str, factor: int) -> list[tuple[np.nda
     )
     for pair in np.stack([hearts[:10], lungs[:10]], 1):
         sources = signal.resample_poly(pair, factor, 1, axis=1)
-        images = mix_sounds(*sources, n_sensors=2, n_taps=30, random_state=rng)
+        images = through(sources, rng.normal(size=(2, 2, 30)) * np.exp(-decay * np.arange(30)))
+        images /= images[:, :1].std(2, keepdims=True)
         x = images.sum(0)
         found.append((x + 0.003 * x.std() * rng.normal(size=x.shape), images[:, 0], sources))
     return found
@@ -110,9 +113,14 @@ def paper(all_folds: list[Fold]) -> None:
 def speed(all_folds: list[Fold]) -> None:
     """Time fitting and separating at 4 kHz."""
     names, rows = ("ConvolutiveBSS", "AuxIVA"), {}
-    cases = [x for kind in ("human", "manikin") for x, _, _ in mixtures(all_folds, kind, 1)]
-    times = [seconds({n: partial(METHODS[n], x, SFREQ) for n in names}, 3) for x in cases]
-    rows["10 s, mean of 20: seconds"] = {n: np.mean([each[n] for each in times]) for n in names}
+    for paths, decay in (("even", 0), ("decaying", 0.1)):
+        cases = [
+            x for kind in ("human", "manikin") for x, *_ in mixtures(all_folds, kind, 1, decay)
+        ]
+        times = [seconds({n: partial(METHODS[n], x, SFREQ) for n in names}, 3) for x in cases]
+        rows[f"10 s, {paths} taps: seconds"] = {
+            n: np.mean([each[n] for each in times]) for n in names
+        }
     for minutes in (1, 10):
         x = np.tile(cases[0], 6 * minutes)
         tasks = {name: partial(METHODS[name], x, SFREQ) for name in names}

@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections import defaultdict
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -66,7 +67,7 @@ def spectrum_error(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 
 def line_enhancer(all_folds: list[Fold]) -> None:
-    """Repeat the experiment of Tsalaile and Sanei (2007), whose step suits a peak of about 1."""
+    """Repeat the experiment of Tsalaile and Sanei (2007), at unit variance."""
     rng, rows = np.random.default_rng(0), {}
     flow = np.sin(2 * np.pi * 0.25 * np.arange(N_TIMES) / SFREQ)
     for noise, ratio, delay in (
@@ -79,7 +80,7 @@ def line_enhancer(all_folds: list[Fold]) -> None:
         for heart in (x for fold in all_folds for x in fold.sounds["human"][0]):
             other = rng.normal(size=N_TIMES) if noise == "white" else wheeze_sound(rng, flow, SFREQ)
             x = heart + other / other.std() * 10 ** (-ratio / 20)
-            x, heart = x / np.abs(x).max(), heart / np.abs(x).max()
+            x, heart = x / x.std(), heart / x.std()
             ways = (ALE(delay=delay / SFREQ, **PAPER), ALE(sfreq=SFREQ))
             outputs = [x, *(ale.fit_transform(x) for ale in ways)]
             scores.append([[si_sdr(y, heart), spectrum_error(y, heart)] for y in outputs])
@@ -91,15 +92,21 @@ def line_enhancer(all_folds: list[Fold]) -> None:
     show("dB", rows)
 
     x = np.tile(x, 6)
-    past = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(270), x[:-15]], 256)[:, ::-1]
+    history = partial(padasip.input_from_history, np.r_[np.zeros(270), x[:-15]], 256)
+    past = history()
+
+    def peer(inputs: np.ndarray) -> np.ndarray:
+        return padasip.filters.FilterLMS(256, mu=1e-4, w="zeros").run(x, inputs)[0]
+
     tasks = {
-        "padasip": lambda: padasip.filters.FilterLMS(256, mu=1e-4, w="zeros").run(x, past)[0],
+        "padasip": lambda: peer(history()),
+        "padasip, given its input matrix": lambda: peer(past),
         "ALE": lambda: ALE(delay=15 / SFREQ, **PAPER).fit_transform(x),
     }
     np.testing.assert_allclose(tasks["ALE"](), tasks["padasip"](), atol=1e-9)
     times = seconds(tasks, 5)
-    speeds = {name: times["padasip"] / t for name, t in times.items()}
-    show("240,000 samples, 256 taps", {"seconds": times, "times as fast": speeds}, 3)
+    speeds = {name: t / times["ALE"] for name, t in times.items()}
+    show("240,000 samples, 256 taps", {"seconds": times, "times ALE's": speeds}, 3)
 
 
 def an_hour() -> None:

@@ -10,25 +10,33 @@ from .._typing import Array
 from .ssa import autocorrelation
 from .stft import stft
 
-_DIED_AWAY = 0.15
 _RUNAWAY = 1e4  # times the largest input so far
 
 
 @compiled
-def _adapt(x: Array, weights: Array, delay: int, step: float, floor: float, out: Array) -> None:
-    """Fill ``out``. ``x`` starts with the history, and ``weights`` with the oldest tap."""
-    n_taps = len(weights)
-    for t in range(len(out)):
-        past, predicted, energy = x[t : t + n_taps], 0.0, floor
-        for tap in range(n_taps):
-            predicted += weights[tap] * past[tap]
-        if floor:
-            for tap in range(n_taps):
-                energy += past[tap] * past[tap]
+def _adapt(
+    x: Array, weights: Array, delay: int, step: float, floor: float, ahead: Array, out: Array
+) -> None:
+    """Fill ``out``. ``x`` starts with the history, and ``weights`` with the oldest tap.
+
+    ``ahead`` carries the next prediction and its input's energy, so that one pass over the taps
+    both adapts them and predicts.
+    """
+    # Signed indices are checked for wrapping round, which keeps loops from vectorising.
+    n_taps, one, predicted, energy = np.uint64(len(weights)), np.uint64(1), ahead[0], ahead[1]
+    for t in range(np.uint64(len(out))):
         out[t] = predicted
-        change = step * (x[t + n_taps + delay - 1] - predicted) / (energy if floor else 1.0)
+        rate = step / (floor + energy) if floor else step
+        change, predicted = rate * (x[t + n_taps + np.uint64(delay - 1)] - predicted), 0.0
         for tap in range(n_taps):
-            weights[tap] += change * past[tap]
+            weight = weights[tap] + change * x[t + tap]
+            weights[tap] = weight
+            predicted += weight * x[t + tap + one]
+        if floor:
+            energy = 0.0
+            for tap in range(n_taps):
+                energy += x[t + tap + one] ** 2
+    ahead[0], ahead[1] = predicted, energy
 
 
 @dataclass
@@ -56,8 +64,11 @@ class Predictor:
     sfreq: float
 
     def __post_init__(self) -> None:
-        self._taps = self.weights[::-1].astype(float)
-        self.weights = self._taps[::-1]
+        # On a boundary of 64 bytes the loop runs a sixth faster, and always rounds alike.
+        room = np.empty(len(self.weights) + 7)
+        self._taps = room[-room.ctypes.data % 64 // 8 :][: len(self.weights)]
+        self._taps[:] = self.weights[::-1]
+        self.weights, self._ahead = self._taps[::-1], np.zeros(2)
         self._history, self._largest, self._seen = (
             np.zeros(len(self._taps) + self.delay - 1),
             0.0,
@@ -69,7 +80,7 @@ class Predictor:
         joined, out = np.concatenate([self._history, x]), np.empty(len(x))
         # Adding the usual energy keeps the pauses from undoing what the sounds have taught.
         floor = 0.0 if self.power is None else max(self.power * len(self._taps), 1e-300)
-        _adapt(joined, self._taps, self.delay, self.step, floor, out)
+        _adapt(joined, self._taps, self.delay, self.step, floor, self._ahead, out)
         self._largest = max(self._largest, x.max(initial=0), -x.min(initial=0))
         if not max(out.max(initial=0), -out.min(initial=0)) <= _RUNAWAY * self._largest:
             at = self._seen + np.argmin(np.abs(out) <= _RUNAWAY * self._largest)
@@ -82,22 +93,32 @@ class Predictor:
         return out
 
 
-def background_delay(x: Array, longest: int) -> int:
-    """Give the lag, up to ``longest``, beyond which the background no longer resembles itself.
+def best_delay(x: Array, n_taps: int, longest: int) -> int:
+    """Give the shortest lag at which little of the background can be predicted beside the rest.
 
-    The background is what each frequency holds in its quietest quarter, between heart sounds.
+    The background is what each frequency holds in its quietest quarter, between heart sounds. With
+    its autocorrelation and that of the whole, the error of the best filter is known at each lag.
     """
-    size = 2 * fft.next_fast_len(longest // 2 + 1)
+    size = 2 * fft.next_fast_len(n_taps + longest)
     power = np.abs(stft(x[: 1000 * size], size, size // 2)) ** 2
-    likeness = fft.irfft(np.quantile(power, 0.25, axis=0))[: size // 2]
-    alike = np.flatnonzero(np.abs(likeness) > _DIED_AWAY * likeness[0])
-    return min(int(alike.max(initial=0)) + 1, longest)
+    if not power.any():
+        return 1
+    # Steady noise has 0.29 of its mean power at its first quartile.
+    quiet = np.minimum(np.quantile(power, 0.25, axis=0) / 0.29, power.mean(0))
+    whole, background = fft.irfft(np.array([power.mean(0), quiet]) / power.mean())
+    lags, errors = np.unique(np.rint(np.geomspace(1, longest, 30)).astype(int)), []
+    for lag in lags:
+        weights = _wiener(whole[: lag + n_taps], lag)
+        errors.append(weights @ (2 * background - whole)[lag : lag + n_taps])
+    return int(lags[np.argmax(np.array(errors) <= min(errors) + 0.01 * whole[0])])
 
 
 def wiener_weights(stretches: list[Array], n_taps: int, delay: int) -> Array:
     """Give the fixed filter that predicts best, to which LMS tends."""
     products = np.sum([autocorrelation(x, n_taps + delay) for x in stretches], axis=0)
-    if not products[0]:
-        return np.zeros(n_taps)
-    products /= products[0]
-    return linalg.solve_toeplitz(np.r_[1.001, products[1:n_taps]], products[delay:])
+    return _wiener(products, delay) if products[0] else np.zeros(n_taps)
+
+
+def _wiener(products: Array, delay: int) -> Array:
+    products = products / products[0]
+    return linalg.solve_toeplitz(np.r_[1.001, products[1:-delay]], products[delay:])

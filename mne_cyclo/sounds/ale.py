@@ -10,12 +10,13 @@ from .._estimator import Estimator
 from .._log import log_level, logger, warn
 from .._typing import Array, Instance, Verbose
 from ..containers import wrap
-from ..dsp.lms import Predictor, background_delay, wiener_weights
+from ..dsp.lms import Predictor, best_delay, wiener_weights
 from .sensors import shared_docs
 
 _STEPS = {"nlms": 0.02, "lms": 1e-4}
 _LONGEST_DELAY = 375 / 4000  # s, as in the paper
 _MAX_TAPS = 2**16
+_BLOCK = 2**14  # samples, which stay in the cache
 
 
 @shared_docs
@@ -38,7 +39,8 @@ class ALE(Estimator):
         Of the filter, in seconds. The paper's 256 taps are 0.064 s at 4 kHz.
     delay : float | "auto"
         In seconds, and at least one sample. ``"auto"`` takes the lag at which the autocorrelation
-        of the sound between heart sounds has died away.
+        of the sound between heart sounds has died away, or a shorter one if the heart sounds
+        would be lost by then.
     step : float | "auto"
         ``"auto"`` is 0.02 for NLMS, which is stable below 2, and the paper's 1e-4 for LMS, whose
         step is per squared unit of the data.
@@ -124,13 +126,13 @@ class ALE(Estimator):
                 f"The recording is too short: its longest stretch has {longest / sfreq:.3f} s, "
                 f"and this length and delay need {2 * (n_taps + delay) / sfreq:.3f} s."
             )
-        good = x if recording.good.all() else x[:, recording.good]
-        mean, power = good.mean(1), good.var(1)
-        x -= mean[:, None]
+        good = slice(None) if recording.good.all() else recording.good
+        x -= (mean := x[:, good].mean(1))[:, None]
+        power = np.array([row @ row / len(row) for row in x[:, good]])
         if self.delay == "auto":
             span = slice(*spans[np.diff(spans).argmax()])
             limit = max(1, min(round(_LONGEST_DELAY * sfreq), longest // 4))
-            delay = max(background_delay(row[span], limit) for row in x)
+            delay = max(best_delay(row[span], n_taps, limit) for row in x)
         weights = np.zeros((len(x), n_taps))
         if self.start == "wiener":
             weights[:] = [wiener_weights([row[a:b] for a, b in spans], n_taps, delay) for row in x]
@@ -167,8 +169,8 @@ class ALE(Estimator):
         x, before, after = recording.read(), 0.0, 0.0
         for start, stop in recording.spans():
             stream = self.stream()
-            for at in range(start, stop, 2**18):
-                block = x[:, at : min(at + 2**18, stop)]
+            for at in range(start, stop, _BLOCK):
+                block = x[:, at : min(at + _BLOCK, stop)]
                 enhanced = stream.predict(block)
                 residual = block - enhanced
                 before, after = before + np.vdot(block, block), after + np.vdot(residual, residual)

@@ -1,6 +1,7 @@
 """From mixing taps to the filters that undo them, and running those."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..._typing import Array
@@ -34,16 +35,30 @@ def inverse(mixing: Array, noise: Array) -> Array:
     return adjugate(gram) @ mixing.conj().mT / determinant[:, None, None]
 
 
+class Filtering:
+    """A signal, (n_inputs, n_times), transformed once for any number of filters of some length."""
+
+    def __init__(self, x: Array, n_taps: int) -> None:
+        self._n_taps, self._n_times = n_taps, x.shape[1]
+        self._size = fft.next_fast_len(
+            min(max(6 * n_taps, 2048), self._n_times + n_taps), real=True
+        )
+        step = self._size - n_taps + 1
+        padded = np.pad(x, ((0, 0), (n_taps - 1, self._size + n_taps)))
+        blocks = sliding_window_view(padded, self._size, axis=1)[:, ::step]
+        self._spectra = fft.rfft(blocks[:, : (self._n_times + n_taps) // step + 1])
+
+    def __call__(self, filters: Array, lead: int) -> Array:
+        """Filter by (n_outputs, n_inputs, n_taps), whose tap ``lead`` is now."""
+        responses = fft.rfft(filters.astype(self._spectra.real.dtype), self._size)[:, :, None]
+        spectra = sum(responses[:, i] * each for i, each in enumerate(self._spectra))
+        out = fft.irfft(spectra, self._size)[..., self._n_taps - 1 :].reshape(len(filters), -1)
+        return out[:, lead : lead + self._n_times]
+
+
 def run(filters: Array, x: Array, lead: int) -> Array:
-    """Filter (n_inputs, n_times) by (n_outputs, n_inputs, n_taps), whose tap ``lead`` is now."""
-    n_taps, n_times = filters.shape[2], x.shape[1]
-    size = fft.next_fast_len(min(max(6 * n_taps, 8192), n_times + n_taps), real=True)
-    responses, step = fft.rfft(filters.astype(x.dtype), size), size - n_taps + 1
-    out = np.zeros((len(filters), n_times + size), x.dtype)
-    for start in range(0, n_times, step):
-        spectra = fft.rfft(x[:, start : start + step], size)
-        out[:, start : start + size] += fft.irfft(np.sum(responses * spectra, axis=1), size)
-    return out[:, lead : lead + n_times]
+    """Filter once, as ``Filtering`` does."""
+    return Filtering(x, filters.shape[2])(filters, lead)
 
 
 def continued(x: Array, order: int, n_more: int) -> Array:
@@ -54,7 +69,7 @@ def continued(x: Array, order: int, n_more: int) -> Array:
     recent = x[:, -16 * order * len(x) :].astype(float)
     if recent.shape[1] < 2 * order * len(x) or not recent.any():
         return np.zeros((len(x), n_more))
-    frames = np.lib.stride_tricks.sliding_window_view(recent.T, order + 1, axis=0)
+    frames = sliding_window_view(recent.T, order + 1, axis=0)
     past, present = frames[:, :, :-1].reshape(len(frames), -1), frames[:, :, -1]
     gram = past.T @ past
     gram[np.diag_indices_from(gram)] += 1e-9 * gram.trace() / len(gram) + 1e-300

@@ -6,6 +6,7 @@ Spectra here have the shape (n_channels, n_freqs, n_frames).
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from ..._compile import compiled
 from ..._typing import Array
 
 #: The widths, in bins, over which the variance is pooled in turn. None is the whole band.
@@ -14,11 +15,32 @@ _NEIGHBOURS = 4
 _SPILL, _IN_STEP = 0.05, 3.0  # the most power and the most contrast that mere spill has
 
 
-def local_variances(power: Array, n_bins: int = 5, n_frames: int = 3) -> Array:
+def local_variances(power: Array, n_bins: int = 5) -> Array:
     """Smooth powers over time and frequency, whatever the slope of their spectrum."""
     level = power.mean(-1, keepdims=True) + 1e-30
-    smooth = uniform_filter1d(uniform_filter1d(power / level, n_bins, axis=-2), n_frames, axis=-1)
-    return (np.abs(smooth) + 1e-4) * level
+    x = np.ascontiguousarray(power / level).reshape(-1, *power.shape[-2:])
+    return (_box_means(x, n_bins // 2).reshape(power.shape) + 1e-4) * level
+
+
+@compiled
+def _box_means(x: Array, reach: int) -> Array:
+    """Average over the bins within reach, and three frames. SciPy's filter is several times slower."""
+    out, n_freqs, pooled = np.empty_like(x), x.shape[1], np.empty(x.shape[2] + 2, x.dtype)
+    for source in range(len(x)):
+        for freq in range(n_freqs):
+            low, high = max(0, freq - reach), min(n_freqs, freq + reach + 1)
+            pooled[:] = 0
+            for row in x[source, low:high]:
+                for t in range(len(row)):
+                    pooled[t + 1] += row[t]
+            pooled[0], pooled[-1], share = (
+                pooled[1],
+                pooled[-2],
+                x.dtype.type(1 / (3 * (high - low))),
+            )
+            for t in range(x.shape[2]):
+                out[source, freq, t] = (pooled[t] + pooled[t + 1] + pooled[t + 2]) * share
+    return out
 
 
 def steering(spectra: Array) -> tuple[Array, Array, Array, Array]:

@@ -8,12 +8,13 @@ leaks at each frequency corrects the taps.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ..._typing import Array
 from ...dsp.stft import stft
 from . import filters, narrowband, taps
 
-_GRID = 8  # the filters are this many windows long
+_GRID = 2  # the filters are this many windows long
 _STEP = 0.8
 _REFITS = (1, 3)  # iterations that fit anew, which sheds zeros that a poor start put in
 _STUCK = 1.6  # a cost that stalls above this gets up to two more of those
@@ -45,18 +46,26 @@ class Solution:
     converged: bool
 
 
-@dataclass(frozen=True)
-class _Frames:
-    """The frames of a signal that lie clear of its joints, three to a window."""
+class _Sensors:
+    """The sensors in frames, three to a window, that lie clear of the joints between pieces."""
 
-    size: int
-    joints: Array
+    def __init__(self, parts: list[Array], size: int) -> None:
+        x = np.hstack(parts, dtype=np.float32)
+        x += _DITHER * np.random.default_rng(0).standard_normal(x.shape, np.float32)
+        joints, hop = np.cumsum([0] + [part.shape[1] for part in parts]), size // 3
+        centres = np.arange(0, x.shape[1] + hop, hop)
+        self._clear = np.abs(centres[:, None] - joints).min(1) >= 0.75 * size
+        self._filtering, self.size, self.count = filters.Filtering(x, _GRID * size), size, len(x)
+        self.spectra = self._framed(x)
+        self.total = np.mean(np.abs(self.spectra) ** 2, axis=(0, 2), dtype=float)
 
-    def __call__(self, x: Array) -> Array:
-        spectra = stft(x, self.size, hop := self.size // 3)
-        centres = hop * np.arange(spectra.shape[1])
-        clear = np.abs(centres[:, None] - self.joints).min(1) >= 0.75 * self.size
-        return np.compress(clear, spectra.transpose(0, 2, 1), axis=2)
+    def _framed(self, x: Array) -> Array:
+        spectra = stft(x, self.size, self.size // 3)
+        return np.compress(self._clear, spectra.transpose(0, 2, 1), axis=2)
+
+    def through(self, responses: Array) -> Array:
+        """Give the spectra after filters, which are applied exactly."""
+        return self._framed(self._filtering(filters.centred(responses), _GRID * self.size // 2))
 
 
 def solve(parts: list[Array], size: int, lengths: list[int], max_iter: int, tol: float) -> Solution:
@@ -64,21 +73,17 @@ def solve(parts: list[Array], size: int, lengths: list[int], max_iter: int, tol:
 
     ``parts`` are unbroken pieces, (n_channels, n_times), and ``size`` is the window in samples.
     """
-    x = np.hstack(parts, dtype=np.float32)
-    x += _DITHER * np.random.default_rng(0).standard_normal(x.shape, np.float32)
-    frames = _Frames(size, np.cumsum([0] + [part.shape[1] for part in parts]))
-    spectra = frames(x)
-    mixing, demix, power, links = narrowband.steering(spectra)
-    total = np.mean(np.abs(spectra) ** 2, axis=(0, 2), dtype=float)
-    best, misfit = _refined(x, frames, mixing, demix, power, total, lengths, max_iter, tol)
+    sensors = _Sensors(parts, size)
+    mixing, demix, power, links = narrowband.steering(sensors.spectra)
+    best, misfit = _refined(sensors, mixing, demix, power, lengths, max_iter, tol)
     # Taps can follow a start whose sources change places at some frequency, but only by a notch.
-    below = (np.cumsum(total) - total) / total.sum()
+    below = (np.cumsum(sensors.total) - sensors.total) / sensors.total.sum()
     links[(below < 0.03) | (below > 0.97) | (np.arange(len(links)) < 3)] = np.inf
     if links.min() < _WEAK_LINK and _unevenness(best) > _NOTCHED:
         low = slice(links.argmin())
         mixing[low], demix[low] = mixing[low, :, ::-1].copy(), demix[low, ::-1].copy()
         power[:, low] = power[::-1, low].copy()
-        other, theirs = _refined(x, frames, mixing, demix, power, total, lengths, max_iter, tol)
+        other, theirs = _refined(sensors, mixing, demix, power, lengths, max_iter, tol)
         if np.log(theirs / misfit) + 0.4 < 2 * (_unevenness(best) - _unevenness(other)):
             return other
     return best
@@ -91,31 +96,31 @@ def _unevenness(solution: Solution) -> float:
 
 
 def _refined(
-    x: Array,
-    frames: _Frames,
+    sensors: _Sensors,
     mixing: Array,
     demix: Array,
     power: Array,
-    total: Array,
     lengths: list[int],
     max_iter: int,
     tol: float,
 ) -> tuple[Solution, float]:
     """Go from a start to taps. Also give the leakage that remains where the sound is loud."""
-    sizes = np.linalg.norm(mixing, axis=1)
-    heard = np.minimum(sizes.T**2, len(x) * total) + 1e-30
-    trust, noise = _standing(heard, total, len(x))
+    sizes, total = np.linalg.norm(mixing, axis=1), sensors.total
+    heard = np.minimum(sizes.T**2, sensors.count * total) + 1e-30
+    trust, noise = _standing(heard, total, sensors.count)
     evidence = _first_evidence(
         mixing / sizes[:, None], demix * sizes[:, :, None], power, heard, total
     )
-    first = min(lengths, key=lambda length: abs(length - frames.size / 8))
+    first = min(lengths, key=lambda length: abs(length - sensors.size / 8))
     paths = [taps.fitted(rows, first)[0] for rows in evidence * np.sqrt(trust)[:, :, None, None]]
     costs, converged, refits = list[float](), False, list(_REFITS)
     while len(costs) < max_iter and not converged:
-        response = filters.response(np.stack(paths, 1), _GRID * frames.size)
-        rows, errors, heard = _leaks(x, frames, response, noise, trust)
+        response = filters.response(np.stack(paths, 1), _GRID * sensors.size)
+        rows, errors, heard = _leaks(sensors, response, noise, trust)
         if len(costs) >= _REFITS[0] + 1:  # by now the filters tell a faint source from spill
-            trust, noise = _standing(np.minimum(heard, len(x) * total) + 1e-30, total, len(x))
+            trust, noise = _standing(
+                np.minimum(heard, sensors.count * total) + 1e-30, total, sensors.count
+            )
         if len(costs) in refits:
             paths = _refitted(rows, errors, response[::_GRID], lengths)
         else:
@@ -160,38 +165,45 @@ def _first_evidence(mixing: Array, demix: Array, power: Array, heard: Array, tot
 
 
 def _leaks(
-    x: Array, frames: _Frames, response: Array, noise: Array, trust: Array
+    sensors: _Sensors, response: Array, noise: Array, trust: Array
 ) -> tuple[Array, Array, Array]:
     """Give for each source the rows that should not hear it, and how much of it they do hear.
 
     Last comes each source's power at the sensors. Each frame counts by how quiet the rest is in
     it, as the likelihood has it.
     """
-    n_channels, adjoint = len(x), response.conj().mT
-    # This stays smooth where the inverse has a sharp peak.
-    blind = [(filters.adjugate(adjoint @ response) @ adjoint)[:, ::-1]]
+    n_channels, adjoint = sensors.count, response.conj().mT
+    gram = adjoint @ response
+    own = np.einsum("fjj->jf", gram).real
+    determinant = own.prod(0) - np.abs(gram[:, 0, 1]) ** 2
+    # Unlike the inverse, these filters are short, and smooth where the sensors hear alike.
+    blind = [(filters.adjugate(gram) @ adjoint)[:, ::-1]]
     if n_channels > 2:
-        blind.append(np.eye(n_channels) - response @ filters.inverse(response, 1e-9 + 0 * noise))
-    bank = filters.centred(np.concatenate([filters.inverse(response, noise), *blind], axis=1))
-    outputs = frames(filters.run(bank, x, bank.shape[2] // 2))
-    sources, power, rows, errors = outputs[:2], np.abs(outputs) ** 2, [], []
-    weights = 1 / narrowband.local_variances(power[2:4], 3, 3)
-    groups = [(blind[0][::_GRID].transpose(1, 0, 2)[:, :, None], outputs[2:4, :, None], weights)]
+        blind.append(determinant[:, None, None] * np.eye(n_channels) - response @ blind[0][:, ::-1])
+    outputs = sensors.through(np.concatenate(blind, axis=1))
+    # What is blind to one source is the other, which the Wiener gain brings to its size.
+    # A bin hears its neighbours too, which fills a narrow notch.
+    determinant = np.sqrt(gaussian_filter1d(determinant**2, 0.6 * _GRID, mode="mirror"))
+    own, determinant = own[:, ::_GRID], determinant[::_GRID]
+    gains = 1 / (determinant + noise * own.prod(0) + 1e-12)
+    power, sources = outputs.real**2 + outputs.imag**2, outputs[1::-1].conj()
+    weights, rows, errors = 1 / narrowband.local_variances(power[:2], 3), [], []
+    groups = [(blind[0][::_GRID].transpose(1, 0, 2)[:, :, None], outputs[:2, :, None], weights)]
     if n_channels > 2:
-        weights = (n_channels - 2) / narrowband.local_variances(power[4:].sum(0), 3, 3)
-        groups.append((blind[1][::_GRID], outputs[4:].transpose(1, 0, 2), weights))
-    for filters_, heard, weights in groups:
-        precision = np.sum(power[:2] * weights, axis=2, dtype=float) + 1e-30
-        leak = (heard @ (sources.conj() * weights)[..., None])[..., 0] / precision[..., None]
+        weights = (n_channels - 2) / narrowband.local_variances(power[2:].sum(0), 3)
+        groups.append((blind[1][::_GRID], outputs[2:].transpose(1, 0, 2), weights))
+    for bank, heard, weights in groups:
+        precision = np.sum(power[1::-1] * weights, axis=2).astype(float) + 1e-30
+        leak = (heard @ (sources * weights)[..., None])[..., 0] / precision[..., None]
         scale = np.sqrt(precision * trust)[..., None]
-        rows.append(filters_ * scale[..., None])
+        rows.append(bank * (scale * gains[..., None])[..., None])
         errors.append(leak * scale)
-    # What a blind output holds besides the source that it should not hear is the other one.
-    spilt = np.abs(outputs[2:4, :, None] @ sources.conj()[..., None])[..., 0, 0] ** 2
-    own = (power[2:4].sum(2) - spilt / (power[:2].sum(2) + 1e-30)).clip(0) / power.shape[2]
-    gram = (adjoint @ response)[::_GRID]
-    gains = np.einsum("fjj->jf", gram).real / (np.linalg.det(gram).real ** 2 + 1e-30)
-    return np.concatenate(rows, axis=2), np.concatenate(errors, axis=2), own[::-1] * gains
+    totals = power[1::-1].sum(2).astype(float) + 1e-30
+    sizes = totals * own / (determinant**2 + 1e-30) / power.shape[2]
+    # What the two outputs have in common is the louder source, leaking into the fainter.
+    shared = np.abs(outputs[0, :, None] @ sources[0, :, :, None])[:, 0, 0].astype(float) ** 2
+    sizes *= (1 - (sizes < sizes[::-1]) * shared / totals.prod(0)).clip(0)
+    return np.concatenate(rows, axis=2), np.concatenate(errors, axis=2), sizes
 
 
 def _refitted(rows: Array, errors: Array, response: Array, lengths: list[int]) -> list[Array]:
