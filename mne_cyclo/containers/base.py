@@ -173,22 +173,16 @@ class Container(ABC):
         """
         data = data.reshape(len(data), self.n_runs, -1).transpose(1, 0, 2)
         data = np.ascontiguousarray(data if self.is_epoched else data[0])
-        if as_array or (like := self._original()) is None:
+        if as_array:
             return data
         is_names = isinstance(channels, list)
         info = mne.create_info(channels, self.sfreq, "misc") if is_names else channels
         with mne.use_log_level("error"):
-            # One old channel carries the annotations, events and metadata over, and then goes.
-            out = like.copy().pick([0]).rename_channels({self.ch_names[0]: "~"})
-            if self.is_epoched:
-                new = mne.EpochsArray(data, info, tmin=like.tmin, proj=False)
-            else:
-                new = mne.io.RawArray(data, info, like.first_samp)
-            return out.load_data().add_channels([new], force_update_info=True).drop_channels("~")
+            return self._like(data, info)
 
-    def _original(self) -> Instance:
-        """Give the MNE object, if there is one."""
-        return None
+    def _like(self, data: Array, channels: mne.Info) -> Instance:
+        """Give other channels with all else that the input has. An array has nothing else."""
+        return data
 
     def eeg_rows(self, picks: Any = None, without: Any = ()) -> Array:
         """Give the picked channels, by default the EEG, less bad ones, ECGs and ``without``."""

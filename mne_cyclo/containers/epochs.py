@@ -30,8 +30,11 @@ class EpochsContainer(Container):
         """Give another container of the same data."""
         return EpochsContainer(self._epochs, None, False)
 
-    def _original(self) -> Instance:
-        return self._epochs
+    def _like(self, data: Array, channels: mne.Info) -> Instance:
+        # One old channel carries the annotations, events and metadata over, and then goes.
+        out = self._epochs.copy().pick([0]).rename_channels({self.ch_names[0]: "~"})
+        new = mne.EpochsArray(data, channels, tmin=out.tmin, proj=False)
+        return out.add_channels([new], force_update_info=True).drop_channels("~")
 
     def _own(self) -> mne.BaseEpochs:
         if not self._owned:

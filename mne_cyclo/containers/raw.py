@@ -18,8 +18,22 @@ class RawContainer(Container):
         """Give another container of the same data."""
         return RawContainer(self._raw, None, False)
 
-    def _original(self) -> Instance:
-        return self._raw
+    def _like(self, data: Array, channels: mne.Info) -> Instance:
+        # One sample of an old channel carries the info over, so that no data are copied.
+        old, new = (
+            mne.io.RawArray(np.zeros((info["nchan"], 1)), info, self.first_samp)
+            for info in (self.info, channels)
+        )
+        old.pick([0]).rename_channels({self.ch_names[0]: "~"})
+        info = old.add_channels([new], force_update_info=True).drop_channels("~").info
+        out, marks = mne.io.RawArray(data, info, self.first_samp), self._raw.annotations
+        if marks := marks[np.array([not names for names in marks.ch_names], bool)]:
+            out.annotations.append(
+                marks.onset, marks.duration, marks.description, extras=marks.extras
+            )
+        if len(files := self._raw.filenames) == 1 and files[0] and files[0].exists():
+            out.filenames = files  # so that the source is never written over
+        return out
 
     def _own(self) -> mne.io.BaseRaw:
         if not self._owned:

@@ -110,7 +110,7 @@ def best_delay(x: Array, n_taps: int, longest: int) -> int:
     for lag in lags:
         weights = _wiener(whole[: lag + n_taps], lag)
         errors.append(weights @ (2 * background - whole)[lag : lag + n_taps])
-    return int(lags[np.argmax(np.array(errors) <= min(errors) + 0.01 * whole[0])])
+    return int(lags[np.argmax(np.array(errors) <= min(errors) + 0.05 * whole[0])])
 
 
 def wiener_weights(stretches: list[Array], n_taps: int, delay: int) -> Array:

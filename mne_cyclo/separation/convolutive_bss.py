@@ -1,6 +1,6 @@
 """The ConvolutiveBSS estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ MIN_SECONDS = 2.0
 _LIMITS = {"spectral": (30, 0.05), "als": (50, 0.01)}  # iterations, and the least fall in cost
 _PAPER_TAPS = 30
 _LEARNED = 120.0  # s
+_PIECE, _MARGIN = 60.0, 3.5  # s: the margin holds the inverse filter and the longest delay
 
 
 @shared_docs
@@ -201,11 +202,8 @@ class ConvolutiveBSS(Estimator):
             ``BAD_`` spans.
         """
         container, recording = self._sensors(X)
-        converter, out = sensing.converter_for(container.sfreq), np.zeros((2, len(recording.good)))
         with threads(self.n_jobs):
-            for span, x in _centred(recording.read(), recording):
-                sources = self._paths.sources(converter.there(x))
-                out[:, span] = converter.back(sources, x.shape[1])
+            out = _in_pieces(recording, 2, self._paths.sources)
         return container.derived(out, ["Source 0", "Source 1"], self.output == "array")
 
     def get_images(self, X: Instance) -> Array:
@@ -236,12 +234,7 @@ class ConvolutiveBSS(Estimator):
 
         :meta private:
         """
-        converter = sensing.converter_for(recording.sfreq)
-        out = np.zeros((n_sensors, len(recording.good)))
-        for span, x in _centred(recording.read(), recording):
-            image = self._paths.image(converter.there(x), source, n_sensors)
-            out[:, span] = converter.back(image, x.shape[1])
-        return out
+        return _in_pieces(recording, n_sensors, lambda x: self._paths.image(x, source, n_sensors))
 
     def excerpt_images(self, recording: Recording, seconds: float) -> Array:
         """Give the images of some seconds from all over a recording, at the rate of the taps.
@@ -319,6 +312,17 @@ def _given_taps(init: Any, n_channels: int) -> Array:
     return taps
 
 
-def _centred(x: Array, recording: Recording) -> Iterator[tuple[slice, Array]]:
+def _in_pieces(recording: Recording, n_rows: int, work: Callable[[Array], Array]) -> Array:
+    """Run filters on the centred sensors at the taps' rate, a piece at a time to save memory."""
+    x, converter = recording.read(), sensing.converter_for(recording.sfreq)
+    out, (step, margin) = (
+        np.zeros((n_rows, x.shape[1])),
+        np.int64(np.array([_PIECE, _MARGIN]) * recording.sfreq),
+    )
     for start, stop in recording.spans():
-        yield slice(start, stop), x[:, start:stop] - x[:, start:stop].mean(1, keepdims=True)
+        mean = x[:, start:stop].mean(1, keepdims=True)
+        for at in range(start, stop, step):
+            lead, end = min(at - start, margin), min(at + step, stop)
+            piece = x[:, at - lead : min(end + margin, stop)] - mean
+            out[:, at:end] = converter.back(work(converter.there(piece)), end - at + lead)[:, lead:]
+    return out

@@ -13,6 +13,7 @@ from ..dsp.stft import istft, stft
 SIZE, HOP = 128, 32
 _CONTEXT = 250  # frames over which levels are followed
 _CHUNK = 2000  # frames
+_PIECE, _MARGIN = 120.0, 4.0  # s: long audio is parted in pieces that overlap
 
 
 def features(spectra: Array) -> Array:
@@ -49,10 +50,22 @@ def heart_mask(described: Array, weights: network.Weights) -> Array:
 
 def heart_sound(x: Array, sfreq: float, weights: network.Weights | None = None) -> Array:
     """Give the heart's part of one unbroken stretch. It holds nothing above 1 kHz."""
+    weights, out = weights or network.packaged_weights("separator"), np.zeros(len(x))
+    step, margin = round(_PIECE * sfreq), round(_MARGIN * sfreq)
+    fade = np.linspace(-4, 5, 2 * margin).clip(0, 1)
+    for start in range(0, max(1, len(x) - 2 * margin), step):
+        span = slice(start, start + step + 2 * margin)
+        heart, shared = _masked(x[span], sfreq, weights), 2 * margin * (start > 0)
+        heart[:shared] = fade[:shared] * heart[:shared] + (1 - fade[:shared]) * out[span][:shared]
+        out[span] = heart
+    return out
+
+
+def _masked(x: Array, sfreq: float, weights: network.Weights) -> Array:
     converter = Converter(sfreq)
     y, unit = prepared(x, converter)
     if not unit:
         return np.zeros(len(x))
     spectra = stft(y, SIZE, HOP)
-    spectra *= heart_mask(features(spectra), weights or network.packaged_weights("separator"))
+    spectra *= heart_mask(features(spectra), weights)
     return converter.back(istft(spectra, HOP, len(y)), len(x)).astype(float) * unit

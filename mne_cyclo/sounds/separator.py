@@ -9,7 +9,7 @@ from .._checks import check_option
 from .._estimator import Estimator
 from .._log import log_level, logger, warn
 from .._threads import threads
-from .._typing import Instance, Verbose
+from .._typing import Array, Instance, Verbose
 from ..containers import Container, wrap
 from ..dsp.recording import Recording
 from ..rhythm.hearing.heard import check_audio, stretches
@@ -155,14 +155,20 @@ class HeartLungSeparator(Estimator):
         container = wrap(X, self.sfreq)
         recording = container.recording.select(container.fitted_rows(self.ch_names_))
         check_audio(recording, _BRIEFEST, "Parting heart from lung")
-        out = np.zeros((2, len(recording.good)))
-        out[1] = recording.read(slice(1))[0]
         with log_level(self.verbose), threads():
             if self.convolutive_ is None:
-                for span in stretches(recording, _BRIEFEST / 4):
-                    out[0, span] = heart_sound(out[1, span], container.sfreq)
+                heart = _masked(recording)
             else:
                 container.check_rate(self.settings_["sfreq"])
-                out[:1] = self.convolutive_.image(recording, self.heart_source_ or 0, 1)
+                heart = self.convolutive_.image(recording, self.heart_source_ or 0, 1)
+        out = np.vstack([heart, recording.read(slice(1))])
         out[1] -= out[0]
         return container.derived(out, ["Heart", "Lung"], self.output == "array")
+
+
+def _masked(recording: Recording) -> Array:
+    """Give the heart's part of one sensor, shape (1, n_times)."""
+    x, heart = recording.read(), np.zeros((1, len(recording.good)))
+    for span in stretches(recording, _BRIEFEST / 4):
+        heart[0, span] = heart_sound(x[0, span], recording.sfreq)
+    return heart

@@ -1,5 +1,5 @@
 import numpy as np
-from helpers import assert_close, chest
+from helpers import assert_close, chest, snr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -41,3 +41,10 @@ def test_the_networks_do_not_see_their_chunks(monkeypatch):
         monkeypatch.setattr(module, "_CHUNK", 70)
     assert_close(masking.heart_sound(x, 4000), whole[0])
     assert_close(locating.locate(x, 4000).segments, whole[1])
+
+
+def test_long_audio_has_no_seams(monkeypatch):
+    made = chest(duration=31)
+    whole = masking.heart_sound(made.data[0], 4000)
+    monkeypatch.setattr(masking, "_PIECE", 10)
+    assert snr(masking.heart_sound(made.data[0], 4000), whole) > 25

@@ -105,11 +105,9 @@ def test_bad_spans_stay_out(n_sensors):
     assert snr(out.get_data()[0, good], made.images[0, 0, good]) > 10
 
 
-@pytest.mark.parametrize(
-    ("estimator", "n_sensors"), [(ALE, 1), (SSALocalizer, 1), (HeartLungSeparator, 1)]
-)
-def test_memory_leaves_an_hour_under_a_gigabyte(estimator, n_sensors):
-    x = np.tile(chest(n_sensors=n_sensors).data, 45)  # a tenth of an hour
+@pytest.mark.parametrize("estimator", [ALE, SSALocalizer, HeartLungSeparator])
+def test_memory_leaves_an_hour_under_a_gigabyte(estimator):
+    x = np.tile(chest().data, 45)  # a tenth of an hour
     estimator(sfreq=4000).fit_transform(x[:, :32000])
     tracemalloc.start()
     estimator(sfreq=4000).fit_transform(x)

@@ -17,7 +17,7 @@ from . import filters, narrowband, taps
 _GRID = 2  # the filters are this many windows long
 _STEP = 0.8
 _REFITS = (1, 3)  # iterations that fit anew, which sheds zeros that a poor start put in
-_STUCK = 1.6  # a cost that stalls above this gets up to two more of those
+_STUCK, _NOTCH = 1.6, 0.05  # stalling at a higher cost, or a lower gain, gets two more of those
 _COST_OF_A_TAP = 1.5
 _PATH_ERROR = 3e-5  # the share of the sound that the taps are taken to miss
 _DITHER = 1e-3  # with no noise at all, the solver would chase leaks that nobody can hear
@@ -127,7 +127,10 @@ def _refined(
             paths = [taps.stepped(*each) for each in zip(paths, rows, _STEP * errors, strict=True)]
         costs.append(float(np.mean(np.abs(errors) ** 2)))
         converged = len(costs) > refits[-1] + 2 and costs[-1] >= (1 - tol) * costs[-2]
-        if converged and costs[-1] > _STUCK and len(refits) < 4 and len(costs) + 3 < max_iter:
+        gains = np.sum(np.abs(response[::_GRID].T) ** 2, axis=1)
+        has_notch = gains[heard > 0.01 * total.max()].min(initial=1) < _NOTCH
+        is_stuck = converged and (costs[-1] > _STUCK or has_notch)
+        if is_stuck and len(refits) < 4 and len(costs) + 3 < max_iter:
             converged, refits = False, [*refits, len(costs)]
     misfit = np.sum(np.abs(errors) ** 2, axis=(0, 2)) @ np.sqrt(total) + 1e-300
     return Solution(np.stack(paths, 1), noise, np.array(costs), converged), float(misfit)
