@@ -83,7 +83,11 @@ def solve(parts: list[Array], size: int, lengths: list[int], max_iter: int, tol:
         low = slice(links.argmin())
         mixing[low], demix[low] = mixing[low, :, ::-1].copy(), demix[low, ::-1].copy()
         power[:, low] = power[::-1, low].copy()
-        other, theirs = _refined(sensors, mixing, demix, power, lengths, max_iter, tol)
+        start = sensors, mixing, demix, power, [best.mixing.shape[2]]
+        glimpse = _refined(*start, min(max_iter, _REFITS[-1] + 1), tol)[0]
+        if _unevenness(glimpse) > _unevenness(best):
+            return best
+        other, theirs = _refined(*start, max_iter, tol)
         if np.log(theirs / misfit) + 0.4 < 2 * (_unevenness(best) - _unevenness(other)):
             return other
     return best
@@ -123,6 +127,7 @@ def _refined(
             )
         if len(costs) in refits:
             paths = _refitted(rows, errors, response[::_GRID], lengths)
+            lengths = [length for length in lengths if 4 * length >= paths[0].shape[1]]
         else:
             paths = [taps.stepped(*each) for each in zip(paths, rows, _STEP * errors, strict=True)]
         costs.append(float(np.mean(np.abs(errors) ** 2)))
