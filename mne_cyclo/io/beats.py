@@ -47,6 +47,8 @@ def read_beats(path: str | PathLike[str], *, column: str | int | None = None) ->
     if np.isnan(times := columns[index]).any():
         row = " ".join(rows[int(np.isnan(times).argmax())])
         raise ValueError(f"{path} has no time in the row {row[:60]!r}. Correct or delete it.")
+    if column is None and len(times) > 3 and times[0] in (0, 1) and (np.diff(times) == 1).all():
+        raise ValueError(f"{path} only counts the beats. It needs a column of their times.")
     if (interval := _interval(times)) > 5:
         raise ValueError(
             f"The times in {path} are {interval:g} apart. They look like samples or "
@@ -81,6 +83,8 @@ def _table(lines: list[str]) -> tuple[list[str], list[list[str]]]:
     # A title may hold a number too, but it is not shaped as the rows are.
     starts = (i for i, row in enumerate(rows) if counts[i] >= usual and len(row) <= len(rows[-1]))
     first = next(starts, len(rows))
+    while first and len(row := rows[first - 1]) == len(rows[-1]) and _NUMBER.fullmatch(row[0]):
+        first -= 1  # a row that lacks its time is no header
     return rows[first - 1] if first else [], rows[first:]
 
 

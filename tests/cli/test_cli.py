@@ -47,6 +47,17 @@ def test_clean(output, method, folder, capsys):
     assert "%|" in printed.err
 
 
+def test_beats_from_a_text_file(folder, capsys):
+    times = simulated().beats.times[:-3]
+    (folder / "beats.csv").write_text(
+        "time\n" + "\n".join(f"{t:.3f}".replace(".", ",") for t in times)
+    )
+    assert (
+        main(["clean", "in put é.fif", "-o", "a.fif", "--beats", "beats.csv", "--no-figure"]) == 0
+    )
+    assert f"{len(times)} beats" in capsys.readouterr().out
+
+
 def test_the_gradient_artifact_is_refused_then_removed(capsys):
     sim = simulated(sfreq=1000, n_channels=8)
     write_eeg("scan.vhdr", with_gradient(sim.raw))

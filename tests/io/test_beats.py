@@ -36,6 +36,8 @@ def test_however_it_was_saved(separator, comma, header, title, newline, encoding
         (np.rint(TIMES * 250).astype(int), "samples or milliseconds"),
         (TIMES * 1000, "samples or milliseconds"),
         (np.diff(TIMES), "not the intervals"),
+        (range(1, 20), "only counts"),
+        (["n;time", "1;", *(f"{n};{t}" for n, t in enumerate(TIMES, 2))], "no time in the row"),
         (["time"], "holds no beat times"),
         ([*TIMES[:9], "n/a", *TIMES[9:]], "no time in the row 'n/a'"),
         ([f"{t};{2 * t}" for t in TIMES], "which column"),

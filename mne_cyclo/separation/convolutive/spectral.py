@@ -118,6 +118,7 @@ def _refined(
     first = min(lengths, key=lambda length: abs(length - sensors.size / 8))
     paths = [taps.fitted(rows, first)[0] for rows in evidence * np.sqrt(trust)[:, :, None, None]]
     costs, converged, refits = list[float](), False, list(_REFITS)
+    stalled: tuple[Solution, float] | None = None
     while len(costs) < max_iter and not converged:
         response = filters.response(np.stack(paths, 1), _GRID * sensors.size)
         rows, errors, heard = _leaks(sensors, response, noise, trust)
@@ -132,13 +133,14 @@ def _refined(
             paths = [taps.stepped(*each) for each in zip(paths, rows, _STEP * errors, strict=True)]
         costs.append(float(np.mean(np.abs(errors) ** 2)))
         converged = len(costs) > refits[-1] + 2 and costs[-1] >= (1 - tol) * costs[-2]
+        misfit = float(np.sum(np.abs(errors) ** 2, axis=(0, 2)) @ np.sqrt(total) + 1e-300)
+        result = Solution(np.stack(paths, 1), noise, np.array(costs), converged), misfit
         gains = np.sum(np.abs(response[::_GRID].T) ** 2, axis=1)
         has_notch = gains[heard > 0.01 * total.max()].min(initial=1) < _NOTCH
         is_stuck = converged and (costs[-1] > _STUCK or has_notch)
         if is_stuck and len(refits) < 4 and len(costs) + 3 < max_iter:
-            converged, refits = False, [*refits, len(costs)]
-    misfit = np.sum(np.abs(errors) ** 2, axis=(0, 2)) @ np.sqrt(total) + 1e-300
-    return Solution(np.stack(paths, 1), noise, np.array(costs), converged), float(misfit)
+            stalled, converged, refits = result, False, [*refits, len(costs)]
+    return result if converged or stalled is None else stalled  # a new try may not get done
 
 
 def _standing(heard: Array, total: Array, n_channels: int) -> tuple[Array, Array]:
