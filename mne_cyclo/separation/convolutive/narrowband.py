@@ -24,7 +24,7 @@ def local_variances(power: Array, n_bins: int = 5) -> Array:
 
 @compiled
 def _box_means(x: Array, reach: int) -> Array:
-    """Average over the bins within reach, and three frames. SciPy's filter is several times slower."""
+    """Average over the bins within reach, and three frames. SciPy's filter is slower."""
     out, n_freqs, pooled = np.empty_like(x), x.shape[1], np.empty(x.shape[2] + 2, x.dtype)
     for source in range(len(x)):
         for freq in range(n_freqs):
