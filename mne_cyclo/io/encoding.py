@@ -74,7 +74,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if name in _HOMES and _class(name) == value.__class__:
         if is_dataclass(value):
             return tagged(name, each({f.name: getattr(value, f.name) for f in fields(value)}))
-        params = value.get_params(deep=False)
+        params = Estimator.get_params(value, deep=False)
         fitted = {key: item for key, item in vars(value).items() if _is_fitted_name(key)}
         return tagged(name, {"params": each(params), "fitted": each(fitted)})
     if hasattr(value, "__array__") and not isinstance(value, np.generic):  # such as a Series

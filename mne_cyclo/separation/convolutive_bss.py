@@ -300,6 +300,11 @@ def _material(recording: Recording, names: list[str], rate: float) -> model.Mate
             f"ConvolutiveBSS needs sensors that differ, but {reasons} Leave it out with picks=, or "
             "use HeartLungSeparator, which does so itself."
         )
+    size = round(recording.sfreq / 2)
+    is_flat = np.ptp(x[:, : x.shape[1] // size * size].reshape(len(x), -1, size), axis=2) == 0
+    for name, count in zip(names, np.sum(is_flat & ~is_flat.all(0), axis=1), strict=True):
+        if count:
+            warn(f"Channel {name} is silent for {count / 2:g} s. Mark that time as BAD_.")
     return model.Material.of(parts, rate)
 
 
@@ -315,10 +320,8 @@ def _given_taps(init: Any, n_channels: int) -> Array:
 def _in_pieces(recording: Recording, n_rows: int, work: Callable[[Array], Array]) -> Array:
     """Run filters on the centred sensors at the taps' rate, a piece at a time to save memory."""
     x, converter = recording.read(), sensing.converter_for(recording.sfreq)
-    out, (step, margin) = (
-        np.zeros((n_rows, x.shape[1])),
-        np.int64(np.array([_PIECE, _MARGIN]) * recording.sfreq),
-    )
+    step, margin = round(_PIECE * recording.sfreq), round(_MARGIN * recording.sfreq)
+    out = np.zeros((n_rows, x.shape[1]))
     for start, stop in recording.spans():
         mean = x[:, start:stop].mean(1, keepdims=True)
         for at in range(start, stop, step):

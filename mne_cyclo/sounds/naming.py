@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._typing import Array
+from ..dsp.stft import stft
 from ..rhythm.hearing.locating import locate
 from .masking import heart_sound
 
 _FAINT, _WEAK = 10**-2.5, 0.1  # shares of a sensor's power
+_IN_STEP = 0.12  # beyond this, a mask on one sensor does better
 
 
 def heart_likeness(x: Array, sfreq: float) -> float:
@@ -32,4 +34,14 @@ def why_not_parted(images: Array, heart: int, sfreq: float) -> str:
         part = heart_sound(x, sfreq) if weak == heart else x - heart_sound(x, sfreq)
         if part @ part > 0.05 * (x @ x) and images[weak, 0] @ part < 0.35 * (part @ part):
             return "the sensors share no sound" if is_alone else "the sensors hear the same thing"
+    if _in_step(images[:, 0], sfreq) > _IN_STEP:
+        return "short paths to the sensors do not part the sounds"
     return ""
+
+
+def _in_step(parts: Array, sfreq: float) -> float:
+    """Give how far two sounds swell together at each frequency: 0 if parted, and 1 if alike."""
+    hop = round(0.032 * sfreq)
+    sizes = np.abs(stft(parts, 2 * hop, hop))
+    sizes -= sizes.mean(1, keepdims=True)
+    return float(2 * np.sum(sizes[0] * sizes[1]) / (np.sum(sizes**2) + 1e-300))

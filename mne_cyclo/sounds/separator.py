@@ -29,7 +29,8 @@ class HeartLungSeparator(Estimator):
     With one sensor, a small network masks the spectrogram. Murmurs go to the heart; wheezes,
     crackles, noise and all above 1 kHz to the lung. With more, :class:`ConvolutiveBSS` parts the
     sounds by their paths, which is far more exact, and the one that beats is called the heart. If
-    the sensors hear the same thing, the first is used alone, with a warning.
+    the sensors hear the same thing, or their paths do not part the sounds, the first is used
+    alone, with a warning.
 
     ``fit`` chooses the sensors and, for several, learns their paths. With one, nothing is learned
     from the data.

@@ -160,3 +160,11 @@ def test_long_audio_has_no_seams(monkeypatch):
     whole = bss.get_images(x)
     monkeypatch.setattr("mne_cyclo.separation.convolutive_bss._PIECE", 3.0)
     assert snr(bss.get_images(x), whole) > 70
+
+
+def test_a_sensor_that_drops_out_is_named():
+    x = chest(n_sensors=2).data.copy()
+    x[1, 8000:12000] = 0
+    with pytest.warns(RuntimeWarning) as caught:
+        fitted(x)
+    assert "Channel 1 is silent for 1 s" in str(caught[0].message)

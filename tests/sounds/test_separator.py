@@ -114,3 +114,11 @@ def test_memory_leaves_an_hour_under_a_gigabyte(estimator):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 10 * (peak + x.nbytes) < 1e9
+
+
+def test_paths_that_are_too_long_leave_it_to_the_mask():
+    made = chest(n_sensors=2, n_taps=600)
+    with pytest.warns(RuntimeWarning) as caught:
+        parts = parted(made.data)
+    assert "do not part the sounds" in str(caught[-1].message)
+    assert np.array_equal(parts, parted(made.data[0]))
