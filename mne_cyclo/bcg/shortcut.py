@@ -13,11 +13,21 @@ from .remover import BCGRemover
 METHODS: dict[str, type[Cleaner]] = {"auto": BCGRemover, "cse": CSE, "aas": AAS, "obs": OBS}
 
 
-def make_cleaner(method: str, **options: Any) -> Cleaner:
-    """Give the cleaner that a name stands for, in any case."""
+def method_name(method: str) -> str:
+    """Give the key of ``METHODS`` that a name stands for, in any case."""
     name = method.lower().replace("bcgremover", "auto") if isinstance(method, str) else method
     check_option("method", name, tuple(METHODS))
-    return METHODS[name](**options)
+    return name
+
+
+def make_cleaner(method: str, **options: Any) -> Cleaner:
+    """Give the cleaner that a name stands for."""
+    return METHODS[method_name(method)](**options)
+
+
+def usual_on_gradient(volume_marker: str | None) -> str:
+    """Give ``on_gradient``: once the gradient artifact was removed, its residue only warns."""
+    return "raise" if volume_marker is None else "warn"
 
 
 def remove_bcg(

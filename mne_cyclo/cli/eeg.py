@@ -11,7 +11,7 @@ import mne
 from .._log import warn
 from ..bcg.base import Cleaner
 from ..bcg.gradient import remove_gradient
-from ..bcg.shortcut import make_cleaner
+from ..bcg.shortcut import make_cleaner, usual_on_gradient
 from ..containers import wrap
 from ..evaluation import comparison
 from ..evaluation.report import make_report
@@ -53,7 +53,7 @@ def _beats(args: Namespace) -> Any:
 
 
 def _on_gradient(args: Namespace) -> str:
-    return args.on_gradient or ("raise" if args.volume_marker is None else "warn")
+    return args.on_gradient or usual_on_gradient(args.volume_marker)
 
 
 def cleaner_options(args: Namespace) -> dict[str, Any]:

@@ -17,7 +17,7 @@ _HASHES = {
     "49574_TV.wav": "4af0f45d2f9d143dddcb972fc457febfefdefc92e352661d5b073f2f9ceac731",
     "49574_TV.tsv": "0a34054b81a6414784a6013574f9490677e67ab19fc9cd7c1371635f79fc38a8",
 }
-_DATASET = Dataset({name: (f"{_URL}/{name}", digest) for name, digest in _HASHES.items()})
+_DATASET = Dataset(_URL, _HASHES)
 data_path, has_data = _DATASET.data_path, _DATASET.has_data
 
 #: The patient, and the valve over which the stethoscope lay.

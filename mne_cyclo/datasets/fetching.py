@@ -15,6 +15,11 @@ from ..io.files import staged
 
 Folder = str | PathLike[str] | None
 _FOLDER = "MNE-cyclo-data"
+#: The Open-Source Electrophysiological Toolbox, which serves two of the data sets.
+OSET = (
+    "https://raw.githubusercontent.com/alphanumericslab/OSET/"
+    "fff7f32928601c165c0f715bcbfa9c498f56ae2b/datasets/sample-data"
+)
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,14 @@ class Dataset:
 
     Parameters
     ----------
-    files : dict
-        For each file's name, its address and its SHA-256.
+    url : str
+        The address of the folder that serves the files.
+    hashes : dict
+        The SHA-256 of each file, by its name.
     """
 
-    files: dict[str, tuple[str, str]]
+    url: str
+    hashes: dict[str, str]
 
     def has_data(self, path: Folder = None) -> bool:
         """Tell whether the files are on this machine, with no use of the network.
@@ -42,7 +50,7 @@ class Dataset:
         bool
             Whether all are there.
         """
-        return all((_folder(path) / name).is_file() for name in self.files)
+        return all((_folder(path) / name).is_file() for name in self.hashes)
 
     def data_path(
         self,
@@ -74,9 +82,9 @@ class Dataset:
         pathlib.Path
             The folder with the files.
         """
-        folder, mirror = _folder(path), os.environ.get("MNE_CYCLO_MIRROR")
-        for name, (url, digest) in self.files.items():
-            target, url = folder / name, f"{mirror.rstrip('/')}/{name}" if mirror else url
+        folder, server = _folder(path), os.environ.get("MNE_CYCLO_MIRROR") or self.url
+        for name, digest in self.hashes.items():
+            target, url = folder / name, f"{server.rstrip('/')}/{name}"
             if target.is_file() and not (force_update and download):
                 if pooch.file_hash(str(target)) != digest:
                     raise ValueError(

@@ -4,16 +4,12 @@ import mne
 import numpy as np
 
 from .._typing import Verbose
-from .fetching import Dataset, Folder
+from .fetching import OSET, Dataset, Folder
 
-_URL = (
-    "https://raw.githubusercontent.com/alphanumericslab/OSET/"
-    "fff7f32928601c165c0f715bcbfa9c498f56ae2b/datasets/sample-data"
-)
 _HASHES = {
     "FOETAL_ECG.dat": "09c2c12808e56879f9e147f07d3d798e882343813a5fd8ebe7e767377a9ecf9f",
 }
-_DATASET = Dataset({name: (f"{_URL}/{name}", digest) for name, digest in _HASHES.items()})
+_DATASET = Dataset(OSET, _HASHES)
 data_path, has_data = _DATASET.data_path, _DATASET.has_data
 
 

@@ -4,16 +4,12 @@ import mne
 from scipy.io import loadmat
 
 from .._typing import Verbose
-from .fetching import Dataset, Folder
+from .fetching import OSET, Dataset, Folder
 
-_URL = (
-    "https://raw.githubusercontent.com/alphanumericslab/OSET/"
-    "fff7f32928601c165c0f715bcbfa9c498f56ae2b/datasets/sample-data"
-)
 _HASHES = {
     "SampleEEG1.mat": "2cc96990a14bc6f4617a69690da69438e28fdff1a86addd46ad6d5a7aefcdd5b",
 }
-_DATASET = Dataset({name: (f"{_URL}/{name}", digest) for name, digest in _HASHES.items()})
+_DATASET = Dataset(OSET, _HASHES)
 data_path, has_data = _DATASET.data_path, _DATASET.has_data
 
 

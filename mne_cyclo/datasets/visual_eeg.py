@@ -13,7 +13,7 @@ _HASHES = {
     "eeglab_data.set": "27594dc378685d25d5f5f762f4f8332e7a3d988b6d5d41832bb2252d93988718",
     "eeglab_data.fdt": "3ec388b9a080c723c00cd380403d64cc754929d828375bbd53bd83b468136759",
 }
-_DATASET = Dataset({name: (f"{_URL}/{name}", digest) for name, digest in _HASHES.items()})
+_DATASET = Dataset(_URL, _HASHES)
 data_path, has_data = _DATASET.data_path, _DATASET.has_data
 
 

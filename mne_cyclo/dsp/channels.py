@@ -7,10 +7,10 @@ from .._typing import Array
 _COPY = 1e-5  # share of a channel's power that another must leave unexplained
 
 
-def distinct_channels(x: Array, names: list[str]) -> tuple[list[int], str]:
-    """Give the rows that are neither constant nor an earlier one rescaled, and a word on the rest.
+def distinct_channels(x: Array, names: list[str]) -> tuple[list[int], list[str]]:
+    """Give the rows that are neither constant nor an earlier one rescaled, and why others go.
 
-    If all are constant, the first stays. With nothing to say, the text is empty.
+    If all are constant, the first stays.
     """
     sizes, mean = np.ptp(x, axis=1, keepdims=True), x.mean(1, keepdims=True)
     products, is_silent = np.zeros((len(x), len(x))), sizes[:, 0] == 0
@@ -27,5 +27,10 @@ def distinct_channels(x: Array, names: list[str]) -> tuple[list[int], str]:
             reasons.append(f"channel {names[row]} is the same as {names[twins[0]]}")
         else:
             kept.append(row)
+    return kept, reasons
+
+
+def remark(kept: list[int], reasons: list[str]) -> str:
+    """Say what ``distinct_channels`` has left out."""
     outcome = "The audio is treated as mono" if len(kept) == 1 else f"{len(kept)} channels are used"
-    return kept, f"{outcome}: {', '.join(reasons)}." if reasons else ""
+    return f"{outcome}: {', '.join(reasons)}."

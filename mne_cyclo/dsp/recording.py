@@ -61,6 +61,15 @@ class Recording:
         """Seconds of good samples."""
         return np.count_nonzero(self.good) / self.sfreq
 
+    @property
+    def longest(self) -> int:
+        """Samples in the longest good stretch within one run."""
+        return int(np.diff(self.spans()).max(initial=0))
+
+    def good_part(self, x: Array) -> Array:
+        """Give the good samples of channels that were read, with no copy if all are good."""
+        return x if self.good.all() else x[:, self.good]
+
     def select(self, rows: Array) -> "Recording":
         """Give other channels of the same source."""
         return replace(self, rows=np.asarray(rows, int))

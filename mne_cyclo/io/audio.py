@@ -13,7 +13,7 @@ from .._log import warn
 from .._typing import Array, Instance
 from ..containers import wrap
 from ..containers.base import MAX_SAMPLES, check_size
-from ..dsp.channels import distinct_channels
+from ..dsp.channels import distinct_channels, remark
 from .files import check_target, source_files, staged
 
 #: The endings that are written, and the encoding that each gets unless another is asked for.
@@ -51,9 +51,9 @@ def read_audio(path: str | PathLike[str], *, keep_channels: bool = False) -> mne
         data, sfreq = _samples(file, path), file.samplerate
     names = [f"Audio {row + 1}" for row in range(len(data))]
     if len(data) > 1 and not keep_channels:
-        kept, remark = distinct_channels(data, names)
-        if remark:
-            warn(f"{path.name}: {remark}")
+        kept, reasons = distinct_channels(data, names)
+        if reasons:
+            warn(f"{path.name}: {remark(kept, reasons)}")
             data, names = data[kept], [names[row] for row in kept]
     raw = mne.io.RawArray(data, mne.create_info(names, sfreq, "misc"), verbose="error")
     raw.filenames = [path]

@@ -53,7 +53,7 @@ def heard_beats(recording: Recording) -> Beats:
 
     Tracking needs no training and no long stretch, so it is tried where the network hears nothing.
     """
-    if np.diff(recording.spans()).max(initial=0) >= MIN_SECONDS * recording.sfreq:
+    if recording.longest >= MIN_SECONDS * recording.sfreq:
         beats = named_beats(clearest(recording)[0], recording.duration)
         if len(beats) or recording.good_duration < _MIN_TRACKED:
             return beats

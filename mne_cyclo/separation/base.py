@@ -78,6 +78,15 @@ def complement(filters: list[Array], rank: int) -> Array:
     return np.linalg.svd(np.array(filters))[2][len(filters) :].T if filters else np.eye(rank)
 
 
+def check_sources(container: Container, n_sources: int) -> None:
+    """Refuse for ``inverse_transform`` what ``transform`` cannot have given."""
+    if len(container.ch_names) != n_sources:
+        raise ValueError(
+            f"Expected the {n_sources} sources that transform gives; got "
+            f"{len(container.ch_names)} channels. To leave a source out, set it to zero."
+        )
+
+
 class Extractor(Estimator, ABC):
     """The base of the estimators that find sources as fixed mixtures of the sensors."""
 
@@ -125,7 +134,7 @@ class Extractor(Estimator, ABC):
             if not recording.good.any():
                 raise ValueError("The recording has no data outside BAD_ spans.")
             mean, x = (
-                (x if recording.good.all() else x[:, recording.good]).mean(1),
+                recording.good_part(x).mean(1),
                 timeline.load(x, detrend=False),
             )
             whiten, colour = whitener(covariance(x, timeline.good))
@@ -192,11 +201,7 @@ class Extractor(Estimator, ABC):
         """
         check_is_fitted(self)
         container = wrap(X, self.sfreq or self.settings_["sfreq"])
-        if len(container.ch_names) != len(self.patterns_):
-            raise ValueError(
-                f"Expected the {len(self.patterns_)} sources that transform gives; got "
-                f"{len(container.ch_names)} channels. To leave a source out, set it to zero."
-            )
+        check_sources(container, len(self.patterns_))
         sensors = self.patterns_.T @ container.recording.read() + self.mean_[:, None]
         return container.derived(sensors, self._channels, self.output == "array")
 

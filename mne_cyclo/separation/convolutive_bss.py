@@ -14,7 +14,7 @@ from .._typing import Array, Instance, Verbose
 from ..containers import Container, wrap
 from ..dsp.channels import distinct_channels
 from ..dsp.recording import Recording
-from .base import shared_docs
+from .base import check_sources, shared_docs
 from .convolutive import model, sensing
 from .convolutive.spectral import Solution
 
@@ -261,11 +261,7 @@ class ConvolutiveBSS(Estimator):
         check_is_fitted(self)
         container = wrap(X, self.sfreq or self.settings_["sfreq"])
         container.check_rate(self.settings_["sfreq"])
-        if len(container.ch_names) != 2:
-            raise ValueError(
-                f"Expected the 2 sources that transform gives; got {len(container.ch_names)} "
-                "channels. To leave a source out, set it to zero."
-            )
+        check_sources(container, 2)
         sources, converter = container.recording.read(), sensing.converter_for(container.sfreq)
         out = np.zeros((len(self.mixing_), sources.shape[1]))
         for start, stop in container.recording.spans():
@@ -292,13 +288,13 @@ def _material(recording: Recording, names: list[str], rate: float) -> model.Mate
             f"The recording is too short: it has {seconds:.2f} s outside BAD_ spans, in stretches "
             f"of 0.25 s or more. ConvolutiveBSS needs at least {MIN_SECONDS:g} s."
         )
-    x = x if recording.good.all() else x[:, recording.good]
+    x = recording.good_part(x)
     if not np.ptp(x, axis=1).any():
         raise ValueError("All sensors are silent, so there is nothing to part.")
-    if reasons := distinct_channels(x, names)[1].partition(": ")[2]:
+    if reasons := distinct_channels(x, names)[1]:
         raise ValueError(
-            f"ConvolutiveBSS needs sensors that differ, but {reasons} Leave it out with picks=, or "
-            "use HeartLungSeparator, which does so itself."
+            f"ConvolutiveBSS needs sensors that differ, but {', '.join(reasons)}. Leave it out "
+            "with picks=, or use HeartLungSeparator, which does so itself."
         )
     size = round(recording.sfreq / 2)
     is_flat = np.ptp(x[:, : x.shape[1] // size * size].reshape(len(x), -1, size), axis=2) == 0

@@ -121,14 +121,13 @@ class ALE(Estimator):
         recording, n_taps = container.recording.select(rows), max(1, round(self.length * sfreq))
         spans, x = recording.spans(), recording.read()
         delay = 1 if isinstance(self.delay, str) else max(1, round(self.delay * sfreq))
-        if (longest := np.diff(spans).max(initial=0)) < 2 * (n_taps + delay):
+        if (longest := recording.longest) < 2 * (n_taps + delay):
             raise ValueError(
                 f"The recording is too short: its longest stretch has {longest / sfreq:.3f} s, "
                 f"and this length and delay need {2 * (n_taps + delay) / sfreq:.3f} s."
             )
-        good = slice(None) if recording.good.all() else recording.good
-        x -= (mean := x[:, good].mean(1))[:, None]
-        power = np.array([row @ row / len(row) for row in x[:, good]])
+        x -= (mean := recording.good_part(x).mean(1))[:, None]
+        power = np.array([row @ row / len(row) for row in recording.good_part(x)])
         if self.delay == "auto":
             span = slice(*spans[np.diff(spans).argmax()])
             limit = max(1, min(round(_LONGEST_DELAY * sfreq), longest // 4))

@@ -5,7 +5,7 @@ from typing import Any
 from .._docs import filling
 from .._log import warn
 from ..containers import Container
-from ..dsp.channels import distinct_channels
+from ..dsp.channels import distinct_channels, remark
 from ..dsp.recording import Recording
 
 shared_docs = filling(
@@ -29,8 +29,8 @@ def live_sensors(container: Container, picks: Any) -> Recording:
     if len(rows) > 1 and recording.good.any():
         x = recording.read()
         names = [container.ch_names[row] for row in rows]
-        kept, remark = distinct_channels(x if recording.good.all() else x[:, recording.good], names)
-        if remark:
-            warn(remark)
+        kept, reasons = distinct_channels(recording.good_part(x), names)
+        if reasons:
+            warn(remark(kept, reasons))
         recording = recording.select(rows[kept])
     return recording

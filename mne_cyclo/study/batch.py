@@ -12,9 +12,10 @@ import pandas as pd
 from .._checks import check_number
 from .._log import log_level, logger, progress, warn
 from .._typing import Verbose
+from ..bcg.shortcut import make_cleaner, method_name, usual_on_gradient
 from ..io.files import write_table
 from . import layout, workers
-from .runs import Row, finished, study_cleaner
+from .runs import Row, finished
 
 _FIXED = ("copy", "output", "sfreq")
 _COUNTS = ("n_beats", "doubtful_beats", "rank_lost")
@@ -105,8 +106,8 @@ def _settings(
         raise ValueError("Beat times belong to one run. For a study, name a source or a channel.")
     if fixed := [name for name in _FIXED if name in options]:
         raise ValueError(f"{fixed[0]} cannot be set for a study. Leave it out.")
-    options = {"on_gradient": "raise" if volume_marker is None else "warn"} | options
-    cleaner = study_cleaner({"method": method, "options": options})
+    options = {"on_gradient": usual_on_gradient(volume_marker)} | options
+    cleaner = make_cleaner(method, **options)
     cleaner.check_settings()
     usual = type(cleaner)().get_params()
     try:
@@ -114,7 +115,7 @@ def _settings(
     except TypeError as error:
         raise ValueError(f"A study's settings must be numbers, text or lists ({error}).") from error
     return {
-        "method": method.lower().replace("bcgremover", "auto"),
+        "method": method_name(method),
         "volume_marker": volume_marker,
         "event": event,
         "options": {name: value for name, value in options.items() if value != usual[name]},

@@ -130,12 +130,7 @@ def _prepared(
         event = event if event is not None and len(wrap(raw).events(event)) > 3 else None
     except ValueError:  # such as a run at rest
         event = None
-    return raw, study_cleaner(settings), event
-
-
-def study_cleaner(settings: dict[str, Any]) -> Cleaner:
-    """Give the cleaner that a study's settings stand for."""
-    return make_cleaner(settings["method"], **settings["options"])
+    return raw, make_cleaner(settings["method"], **settings["options"]), event
 
 
 def _row(cleaner: Cleaner, findings: Findings, remarks: list[str]) -> Row:

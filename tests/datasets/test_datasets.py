@@ -41,8 +41,8 @@ def server(monkeypatch, tmp_path):
 
 @pytest.fixture
 def dataset(server):
-    url = f"http://127.0.0.1:{server.server_port}/a.dat"
-    return datasets.Dataset({"a.dat": (url, hashlib.sha256(CONTENT).hexdigest())})
+    url = f"http://127.0.0.1:{server.server_port}"
+    return datasets.Dataset(url, {"a.dat": hashlib.sha256(CONTENT).hexdigest()})
 
 
 def test_files_are_fetched_once_into_mne_data(dataset, server, tmp_path, capsys):
@@ -97,9 +97,10 @@ def test_with_no_network_the_error_says_where_the_file_goes(server, monkeypatch,
 @pytest.mark.parametrize("name", NAMES)
 def test_each_card_has_the_addresses_and_the_hashes(name):
     card = (Path(__file__).parents[2] / "datasets" / f"{name}.md").read_text()
-    for file, (url, digest) in getattr(datasets, name).data_path.__self__.files.items():
+    dataset = getattr(datasets, name).data_path.__self__
+    for file, digest in dataset.hashes.items():
         assert f"| `{file}` | `{digest}` |" in card
-        assert f"`{url.removesuffix(file)}`" in card
+        assert f"`{dataset.url}/`" in card
 
 
 def test_the_real_files_load(server, recordings):

@@ -81,10 +81,16 @@ def steering(spectra: Array) -> tuple[Array, Array, Array, Array]:
     return mixing, demix @ whiten, power, links
 
 
+def weighted_powers(power: Array) -> tuple[Array, Array]:
+    """Give each source's mean power over its own variance, and over the other's."""
+    weights = 1 / local_variances(power)
+    return np.mean(power * weights, 2), np.mean(power * weights[::-1], 2)
+
+
 def _contrast(power: Array) -> Array:
     """Give how differently two powers come and go at each frequency. Alike ones give under 2."""
-    weights = 1 / local_variances(power)
-    return np.mean(power * weights[::-1], 2).prod(0) / (np.mean(power * weights, 2).prod(0) + 1e-30)
+    own, crossed = weighted_powers(power)
+    return crossed.prod(0) / (own.prod(0) + 1e-30)
 
 
 def _powers(demix: Array, products: Array) -> Array:

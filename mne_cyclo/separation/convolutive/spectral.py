@@ -135,12 +135,16 @@ def _refined(
         converged = len(costs) > refits[-1] + 2 and costs[-1] >= (1 - tol) * costs[-2]
         misfit = float(np.sum(np.abs(errors) ** 2, axis=(0, 2)) @ np.sqrt(total) + 1e-300)
         result = Solution(np.stack(paths, 1), noise, np.array(costs), converged), misfit
-        gains = np.sum(np.abs(response[::_GRID].T) ** 2, axis=1)
-        has_notch = gains[heard > 0.01 * total.max()].min(initial=1) < _NOTCH
-        is_stuck = converged and (costs[-1] > _STUCK or has_notch)
+        is_stuck = converged and (costs[-1] > _STUCK or _has_notch(response, heard, total))
         if is_stuck and len(refits) < 4 and len(costs) + 3 < max_iter:
             stalled, converged, refits = result, False, [*refits, len(costs)]
     return result if converged or stalled is None else stalled  # a new try may not get done
+
+
+def _has_notch(response: Array, heard: Array, total: Array) -> bool:
+    """Tell whether a path all but vanishes at a frequency at which its source is loud."""
+    gains = np.sum(np.abs(response[::_GRID].T) ** 2, axis=1)
+    return bool(gains[heard > 0.01 * total.max()].min(initial=1) < _NOTCH)
 
 
 def _standing(heard: Array, total: Array, n_channels: int) -> tuple[Array, Array]:
@@ -159,8 +163,7 @@ def _noise_floor(total: Array) -> float:
 def _first_evidence(mixing: Array, demix: Array, power: Array, heard: Array, total: Array) -> Array:
     """Give each source's rows from the start, with less weight where the other drowns it."""
     (_, n_channels, _), n_frames = mixing.shape, power.shape[2]
-    weights = 1 / narrowband.local_variances(power)
-    own, crossed = np.mean(power * weights, 2), np.mean(power * weights[::-1], 2)
+    own, crossed = narrowband.weighted_powers(power)
     contrast = crossed * (1 - own.prod(0) / crossed.prod(0)).clip(0.01) * heard / heard[::-1]
     others = demix[:, ::-1].transpose(1, 0, 2)
     gain = np.sum(np.abs(others) ** 2, axis=2)

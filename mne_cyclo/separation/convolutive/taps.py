@@ -21,11 +21,10 @@ def _normal_matrix(forms: Array, n_taps: int) -> Array:
     return blocks.transpose(2, 0, 3, 1).reshape(size, size)
 
 
-def _misfits(rows: Array, taps: Array) -> tuple[Array, Array]:
-    """Give each frequency's misfit, whatever the response's size, and that size squared."""
-    response = fft.rfft(taps, 2 * len(rows) - 2).T
-    power = np.sum(np.abs(response) ** 2, axis=1) + 1e-12
-    return np.sum(np.abs(rows @ response[:, :, None]) ** 2, axis=(1, 2)) / power, power
+def _response(taps: Array, n_freqs: int) -> tuple[Array, Array]:
+    """Give the response at each frequency, and its size squared."""
+    response = fft.rfft(taps, 2 * n_freqs - 2).T
+    return response, np.sum(np.abs(response) ** 2, axis=1) + 1e-12
 
 
 def fitted(rows: Array, n_taps: int) -> tuple[Array, float]:
@@ -41,14 +40,15 @@ def fitted(rows: Array, n_taps: int) -> tuple[Array, float]:
         choices = linalg.cho_solve(linalg.cho_factor(normal), first, check_finite=False)
         taps = (choices @ np.linalg.eigh(choices[::n_taps])[1][:, -1]).reshape(n_channels, -1)
         taps /= np.linalg.norm(taps)
-        misfits, power = _misfits(rows, taps)
+        response, power = _response(taps, len(rows))
+        misfits = np.sum(np.abs(rows @ response[:, :, None]) ** 2, axis=(1, 2)) / power
         weights = 1 / (power + 0.01) / (1 + misfits / _OUTLIER)
     return taps, float(_OUTLIER * np.log1p(misfits / _OUTLIER).sum())
 
 
 def stepped(taps: Array, rows: Array, errors: Array) -> Array:
     """Move the taps so that ``rows`` times their response changes by ``errors``."""
-    (n_channels, n_taps), power = taps.shape, _misfits(rows, taps)[1]
+    (n_channels, n_taps), power = taps.shape, _response(taps, len(rows))[1]
     forms = rows.conj().mT @ rows + _RESTRAINT / power[:, None, None] * np.eye(n_channels)
     pull = fft.irfft((rows.conj().mT @ errors[:, :, None])[..., 0], axis=0)[:n_taps].T
     step = np.linalg.solve(_normal_matrix(forms, n_taps), pull.ravel())
