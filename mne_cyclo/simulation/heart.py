@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ..dsp.filtering import bandpass
 from .noise import smooth_noise
 
 
@@ -25,6 +26,8 @@ BREATHING_FREQUENCY = 0.27
 HEART_RATE_LIMITS = (30, 200)
 #: The largest SD of the RR interval that they accept, relative to its mean.
 MAX_VARIABILITY = 0.3
+#: The values of the simulator's ``rhythm``.
+RHYTHMS = ("sinus", "bigeminy", "fibrillation")
 
 #: Beats begin this long before the recording, in sinus rhythm and in fibrillation, and end this
 #: long after it. So the edges hold partial beats, as those of a real recording do.
@@ -79,6 +82,37 @@ _T_WAVE_SD = 0.15
 _BASELINE_WANDER = 0.3
 _NOISE_SD = 0.02
 _VOLTS_PER_MILLIVOLT = 1e-3
+#: A burst of muscle activity is noise in this band in Hz, under a Gaussian envelope. The envelope's
+#: SD in seconds, and its peak in mV, are uniform in these ranges.
+_MUSCLE_BAND = (10.0, 100.0)
+_BURST_WIDTHS = (0.03, 0.15)
+_BURST_AMPLITUDES = (0.4, 1.2)
+#: A burst is computed for this many SDs to each side.
+_BURST_REACH = 4
+
+
+def heartbeats(
+    rng: np.random.Generator,
+    rhythm: str,
+    duration: float,
+    rate: float,
+    variability: float,
+    ectopic: float,
+) -> tuple[Array, Array]:
+    """Return the R peaks of one of the ``RHYTHMS``, and which are ectopic."""
+    if rhythm == "fibrillation":
+        times = fibrillation_beats(rng, duration, rate)
+        return times, np.zeros(len(times), bool)
+    if rhythm == "sinus":
+        return sinus_beats(rng, duration, rate, variability, ectopic)
+    times, _ = sinus_beats(rng, duration, rate, variability, 0)
+    is_ectopic = np.arange(len(times)) % 2 == 1
+    return times - _prematurity(rate) * is_ectopic, is_ectopic
+
+
+def _prematurity(rate: float) -> float:
+    """Return by how many seconds an ectopic beat comes early."""
+    return min(_PREMATURITY * 60 / rate, max(0, 60 / rate - _MIN_COUPLING_INTERVAL))
 
 
 def sinus_beats(
@@ -102,7 +136,7 @@ def sinus_beats(
     is_ectopic = rng.random(n_beats) < ectopic
     is_ectopic[1:] &= ~is_ectopic[:-1]  # never two in a row
     # The next beat stays where it was, which makes the compensatory pause.
-    times[is_ectopic] -= min(_PREMATURITY * 60 / rate, max(0, period - _MIN_COUPLING_INTERVAL))
+    times[is_ectopic] -= _prematurity(rate)
     is_kept = times < duration + _LEAD_OUT
     return times[is_kept], is_ectopic[is_kept]
 
@@ -133,6 +167,19 @@ def ecg_signal(
     breathing = np.sin(2 * np.pi * BREATHING_FREQUENCY * np.arange(n_times) / sfreq)
     noise = _NOISE_SD * rng.normal(size=n_times)
     return _VOLTS_PER_MILLIVOLT * (ecg + _BASELINE_WANDER * breathing + noise)
+
+
+def muscle_bursts(rng: np.random.Generator, n_bursts: int, n_times: int, sfreq: float) -> Array:
+    """Return bursts of muscle activity at random times, in volts, as an ECG lead records them."""
+    envelope = np.zeros(n_times)
+    for centre in rng.uniform(0, n_times / sfreq, n_bursts):
+        width = rng.uniform(*_BURST_WIDTHS)
+        reach = _BURST_REACH * width
+        samples = samples_between(centre - reach, centre + reach, n_times, sfreq)
+        shape = np.exp(-0.5 * ((samples / sfreq - centre) / width) ** 2)
+        envelope[samples] += rng.uniform(*_BURST_AMPLITUDES) * shape
+    noise = bandpass(rng.normal(size=n_times), sfreq, *_MUSCLE_BAND)
+    return _VOLTS_PER_MILLIVOLT * envelope * noise / noise.std()
 
 
 def _ecg_waves(

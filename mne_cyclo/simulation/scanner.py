@@ -1,11 +1,12 @@
 """Simulated EEG from inside an MRI scanner, with or without the gradient artifact.
 
-This joins the models of ``simulation.brain``, ``.heart``, ``.pulse`` and ``.gradient``. They
-are this package's own, and every constant was chosen by judgement.
+This joins the models of ``simulation.brain``, ``.heart``, ``.pulse`` and ``.gradient``, with
+the ``.changes`` and ``.discharges`` of harder recordings. They are this package's own, and every
+constant was chosen by judgement.
 """
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,15 @@ from .._typing import Array, Seed
 from ..containers.base import check_size
 from ..rhythm.beats import Beats
 from . import brain, heart, pulse
+from .changes import (
+    Change,
+    gain_over_time,
+    heart_clock,
+    progress,
+    sorted_changes,
+    turn_topographies,
+)
+from .discharges import Discharges, discharge_signal
 from .gradient import plan_scan
 from .semi_synthetic import add_gradient
 
@@ -73,6 +83,8 @@ class ScannerEEG:
     without_gradient : mne.io.Raw | None
         The recording with the EEG and the pulse artifact only. None if there is no gradient
         artifact.
+    discharges : ndarray, shape (n_eeg_channels, n_times) | None
+        The epileptiform discharges in volts, which are part of ``truth``. None if there are none.
     """
 
     raw: mne.io.RawArray
@@ -85,6 +97,7 @@ class ScannerEEG:
     movements: Array
     volumes: Array | None = None
     without_gradient: mne.io.RawArray | None = None
+    discharges: Array | None = None
 
     def __repr__(self) -> str:
         return (
@@ -108,6 +121,10 @@ def simulate_scanner_eeg(
     n_references: int = 0,
     stimulus_interval: tuple[float, float] | None = (0.8, 1.6),
     gradient: bool | Mapping[str, Any] = False,
+    rhythm: str = "sinus",
+    changes: Sequence[Change] = (),
+    discharges: Discharges | None = None,
+    n_muscle_bursts: int = 0,
     random_state: Seed = None,
 ) -> ScannerEEG:
     """Simulate EEG with a pulse artifact and, if asked for, a gradient artifact.
@@ -151,6 +168,15 @@ def simulate_scanner_eeg(
         it. It follows the simulation's head movements. Real recordings of it have an ``sfreq`` of
         about 5000. The EEG of ``raw``, ``without_gradient`` and ``truth`` then also gets the same
         2 µV of broadband muscle activity and amplifier noise.
+    rhythm : "sinus" | "bigeminy" | "fibrillation"
+        The heart's rhythm. In bigeminy every second beat is ectopic. In atrial fibrillation the
+        intervals are independent, with an SD of 22%. ``ectopic`` applies to the sinus rhythm alone.
+    changes : list of Change
+        Sudden or slow changes of the pulse artifact, the heart rate or the ECG.
+    discharges : Discharges | None
+        Epileptiform discharges to add to the EEG. They do not count towards ``artifact_db``.
+    n_muscle_bursts : int
+        How many bursts of muscle activity to add to the ECG, each about as tall as its R wave.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         The seed. For a given seed, the EEG does not depend on the settings of the artifacts, apart
         from that broadband noise.
@@ -183,6 +209,11 @@ def simulate_scanner_eeg(
     check_option("shape", shape, tuple(pulse.SHAPES))
     check_number("n_movements", n_movements, 0, whole=True)
     check_number("n_references", n_references, 0, _MAX_REFERENCES, whole=True)
+    check_option("rhythm", rhythm, heart.RHYTHMS)
+    check_number("n_muscle_bursts", n_muscle_bursts, 0, whole=True)
+    changes = sorted_changes(changes, duration)
+    if discharges is not None and not isinstance(discharges, Discharges):
+        raise TypeError(f"discharges must be a simulation.Discharges or None; got {discharges!r}.")
     if stimulus_interval is not None:
         check_number("The shortest stimulus_interval", stimulus_interval[0], _MIN_STIMULUS_INTERVAL)
         check_number("The longest stimulus_interval", stimulus_interval[1], stimulus_interval[0])
@@ -211,24 +242,44 @@ def simulate_scanner_eeg(
         responses[:, onset : onset + vep_waves.shape[1]] += amplitude * vep_waves
     eeg += np.hstack([alpha_topographies, vep_topographies]) @ np.vstack([alpha, responses])
 
-    r_peaks, is_ectopic = heart.sinus_beats(heart_rng, duration, heart_rate, variability, ectopic)
+    r_peaks, is_ectopic = _heartbeats(
+        heart_rng, rhythm, duration, heart_rate, variability, ectopic, changes
+    )
     movements = np.sort(heart_rng.uniform(*_MOVEMENT_SPAN, n_movements)) * duration
+    times = np.arange(n_times) / sfreq
     if ecg:
         truth[n_channels] = heart.ecg_signal(heart_rng, r_peaks, is_ectopic, n_times, sfreq)
+        truth[n_channels] *= gain_over_time(changes, [change.ecg_gain for change in changes], times)
+        if n_muscle_bursts:
+            truth[n_channels] += heart.muscle_bursts(heart_rng, n_muscle_bursts, n_times, sfreq)
 
     sources = pulse.pulse_sources(pulse_rng, r_peaks, pulse.SHAPES[shape], n_times, sfreq)
     topographies = pulse.pulse_topographies(pulse_rng, electrodes, pulse.SHAPES[shape])
     target_rms = 0 if artifact_db is None else 10 ** (artifact_db / 20) * eeg.std()
     # The power of A s, summed over channels, is trace(A' A cov(s)).
     artifact_rms = np.sqrt(np.sum(topographies.T @ topographies * np.cov(sources)) / n_channels)
+    change_rng = pulse_rng.spawn(1)[0]
+    for change in changes:
+        if change.new_waveform:
+            new = pulse.pulse_sources(change_rng, r_peaks, pulse.SHAPES[shape], n_times, sfreq)
+            sources += progress(change, times) * (new - sources)
     sources *= target_rms / artifact_rms
+    sources *= gain_over_time(changes, [change.gain for change in changes], times)
     head_modes = sources[: pulse.SHAPES[shape].n_head_modes]
     transients = pulse.movement_transients(pulse_rng, movements, len(head_modes), n_times, sfreq)
     head_modes += sources.std() * transients
     if n_references:
         truth[-n_references:] = _carbon_wire_loops(loop_rng, head_modes, n_references)
+    artifact = pulse.project_to_scalp(pulse_rng, topographies, sources, movements, sfreq)
+    for change in changes:
+        turn_topographies(change_rng, artifact, change, sfreq)
+    added_discharges = None
+    if discharges is not None:
+        added_discharges = discharge_signal(brain_rng, discharges, electrodes, n_times, sfreq)
+        eeg += added_discharges
     data = truth.copy()
-    data[:n_channels] += pulse.project_to_scalp(pulse_rng, topographies, sources, movements, sfreq)
+    data[:n_channels] += artifact
+    del artifact
 
     stimuli = onsets / sfreq
     without_gradient = None
@@ -260,7 +311,26 @@ def simulate_scanner_eeg(
         movements=movements,
         volumes=volumes,
         without_gradient=without_gradient,
+        discharges=added_discharges,
     )
+
+
+def _heartbeats(
+    rng: np.random.Generator,
+    rhythm: str,
+    duration: float,
+    rate: float,
+    variability: float,
+    ectopic: float,
+    changes: list[Change],
+) -> tuple[Array, Array]:
+    """Return the R peaks and which are ectopic. A change of rate warps the time of a steady heart."""
+    if all(change.heart_rate is None for change in changes):
+        return heart.heartbeats(rng, rhythm, duration, rate, variability, ectopic)
+    times, clock = heart_clock(changes, rate, duration)
+    steady, is_ectopic = heart.heartbeats(rng, rhythm, clock[-1], rate, variability, ectopic)
+    is_kept = steady < clock[-1]
+    return np.interp(steady[is_kept], clock, times), is_ectopic[is_kept]
 
 
 def _scan_settings(gradient: bool | Mapping[str, Any]) -> dict[str, Any] | None:
