@@ -14,6 +14,8 @@ MAX_PERIOD = 1.9
 #: The same range as cycle frequencies in Hz, rounded.
 MIN_HEART_FREQUENCY = 0.5
 MAX_HEART_FREQUENCY = 3.3
+#: The rates of breathing in Hz, from 9 to 30 breaths a minute.
+BREATHING_BAND = (0.15, 0.5)
 #: No two beats are closer than the refractory period of the ventricles.
 REFRACTORY_PERIOD = 0.24
 #: The longest single interval: the slowest rate, plus 30% for sinus arrhythmia. Anything longer

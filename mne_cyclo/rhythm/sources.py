@@ -16,6 +16,7 @@ from ..containers.base import join_names
 from ..containers.types import Instance, Picks
 from ..gradient.guard import check_no_gradient
 from .beats import Beats, BeatsLike, describe_beats
+from .detection.cardiac import RhythmSigns
 from .detection.ecg import detect_in_ecg
 from .detection.fusion import fuse_with_eeg
 from .detection.peak_train import EMPTY_TRAIN
@@ -24,19 +25,27 @@ from .detection.validation import is_strictly_periodic
 from .from_sounds import detect_s1
 from .limits import check_beats_can_be_found, check_sampling_rate
 
+#: The source with which a user insists that a rhythm in the EEG is the pulse artifact.
+ANY_RHYTHM = "any-rhythm"
+HOW_TO_INSIST = (
+    f"If it is the pulse artifact, give an ECG or the beat times, or insist with beats='{ANY_RHYTHM}' "
+    f"(source='{ANY_RHYTHM}' in find_beats)."
+)
 #: The values of ``source`` that are not names of channels.
-SOURCES = ("auto", "annotations", "ecg", "eeg", "sound")
+SOURCES = ("auto", "annotations", "ecg", "eeg", "sound", ANY_RHYTHM)
 
 
 @dataclass(frozen=True)
 class LocatedBeats:
     """Beats, and their positions in samples on the decimated timeline.
 
-    For epochs, ``samples`` also holds the annotated beats just outside each epoch.
+    For epochs, ``samples`` also holds the annotated beats just outside each epoch. ``doubt`` is a
+    warning for the user, about a rhythm that may not be the heart's.
     """
 
     beats: Beats
     samples: Array
+    doubt: str | None = None
 
 
 def find_beats(
@@ -54,7 +63,10 @@ def find_beats(
     from the data :footcite:p:`Woody1967`, and chosen among its peaks by dynamic programming
     :footcite:p:`Ellis2007`. The template is learned on one half of the data and validated on the
     other, which guards against reporting a rhythm in noise. Rates from 32 to 200 beats a minute
-    are covered.
+    are covered. Where the waveform changes, as after a turn of the head, a new template is learned.
+
+    Without an ECG, a rhythm in the EEG must show the signs of a pulse artifact. Epileptiform
+    discharges do not, and give no beats but a warning that describes them.
 
     Parameters
     ----------
@@ -66,8 +78,9 @@ def find_beats(
         ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else the EEG, and uses the EEG
         where the ECG has gaps. ``"annotations"``, ``"ecg"`` and ``"eeg"`` take only that. An ECG
         is a channel of that type, or with ECG or EKG in its name; in an array, ``"ecg"`` takes
-        every row. ``"sound"`` detects heart sounds, as :class:`SSALocalizer` does. Any other
-        string names a channel to read as an ECG.
+        every row. ``"sound"`` detects heart sounds, as :class:`SSALocalizer` does.
+        ``"any-rhythm"`` is ``"eeg"``, but takes a rhythm that lacks the signs of a pulse artifact
+        if there is no other. Any other string names a channel to read as an ECG.
     picks : str | list | slice | None
         The EEG channels, as in MNE. None takes all good ones.
     on_gradient : "raise" | "warn" | "ignore"
@@ -110,10 +123,13 @@ def find_beats(
         else:
             checked = rows if len(rows) else container.ecg_rows()
             check_no_gradient(container.recording.select(checked), on_gradient)
-        beats = get_beats(container, rows, source)
-        if not len(beats):
-            warn("No heartbeat was found: no waveform repeats at a heart rate beyond chance.")
-    return beats
+        located = locate_beats(container, PreparedEEG(container.recording.select(rows)), source)
+        if not len(located.beats):
+            cause = located.doubt or "No waveform repeats at a heart rate beyond chance."
+            warn(f"No heartbeat was found. {cause}")
+        elif located.doubt:
+            warn(located.doubt)
+    return located.beats
 
 
 def beat_source_rows(container: Container, source: BeatsLike | None) -> Array:
@@ -194,13 +210,14 @@ def _detect(container: Container, eeg: PreparedEEG, source: str) -> LocatedBeats
     timeline = eeg.timeline
     train = EMPTY_TRAIN
     origin = "ecg"
+    rejected = None
     rows = _ecg_rows(container, eeg.recording.rows, source)
     if len(rows):
         train = detect_in_ecg(eeg.recording.select(rows), timeline)
         names = join_names(container.ch_names[row] for row in rows)
         logger.info(f"{'Reading' if len(train) else 'Found no heartbeat in'} the ECG: {names}.")
-    if len(eeg.recording.rows) and source in ("auto", "eeg"):
-        train, origin = fuse_with_eeg(train, eeg)
+    if len(eeg.recording.rows) and source in ("auto", "eeg", ANY_RHYTHM):
+        train, origin, rejected = fuse_with_eeg(train, eeg, source == ANY_RHYTHM)
     train = train[timeline.within_runs(train.samples)]
     beats = Beats(
         timeline.to_times(train.samples)[0],
@@ -209,9 +226,21 @@ def _detect(container: Container, eeg: PreparedEEG, source: str) -> LocatedBeats
         source=origin,
         duration=eeg.recording.duration,
     )
-    if origin == "eeg" and is_strictly_periodic(beats.times):
-        logger.warning(
+    doubt = None if rejected is None else _describe_rejected(rejected)
+    if origin == "eeg" and source != ANY_RHYTHM and is_strictly_periodic(beats.times):
+        doubt = (
             "These beats are perfectly regular. Unless the heart is paced, they may come from the "
             "scanner or from a stimulus."
         )
-    return LocatedBeats(beats, timeline.to_samples(beats.times))
+    return LocatedBeats(beats, timeline.to_samples(beats.times), doubt)
+
+
+def _describe_rejected(signs: RhythmSigns) -> str:
+    """Return sentences that say which rhythm was not taken for the heart's, and how to insist."""
+    *others, last = signs.objections or ["shows no clear sign of a pulse artifact"]
+    objections = f"{', '.join(others)}, and {last}" if others else last
+    return (
+        f"A waveform repeats in the EEG {signs.rate:.0f} times a minute ({signs.rate / 60:.1f} Hz), "
+        f"but it is doubtful that it comes from the heart: it {objections}. It may be a rhythm of "
+        f"the brain, such as epileptiform discharges. {HOW_TO_INSIST}"
+    )

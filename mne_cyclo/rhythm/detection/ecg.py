@@ -11,20 +11,26 @@ from ..._physiology import LONG_INTERVAL_RATIO
 from ..._typing import Array
 from ...containers.recording import Recording
 from ...containers.timeline import DecimatedData, Timeline
+from ...dsp.filtering import bandpass
+from ...dsp.peaks import parabolic_peak_offsets
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from ..intervals import offsets_from_nearest
+from .excerpts import BeatKind
+from .following import follow_changes
 from .matched_filter import MatchedFilter
-from .peak_train import EMPTY_TRAIN, PERIOD_MEDIAN_BEATS, PeakTrain
+from .peak_train import EMPTY_TRAIN, PERIOD_MEDIAN_BEATS, PeakTrain, merge_trains
 from .prewhitening import ECG_BAND
-from .refinement import shift_to_mean_peak
 from .search import search_for_beats
 
 #: The lowest rate in Hz to which an ECG is decimated. It keeps the QRS complex, up to 44 Hz.
 ECG_RATE = 110.0
-#: The R peak is the peak of the mean beat in this band, in Hz. The magnetic field can make the
-#: T wave the taller one, but it stays the slower one. Empirical.
-_R_WAVE_BAND = (14.0, 40.0)
+#: The R peak is the peak of the mean beat above 14 Hz. The magnetic field can make the T wave the
+#: taller one, but it stays the slower one. Single beats are compared in three bands, of which muscle
+#: activity spares the lowest. All are empirical.
+_R_PEAKS = BeatKind(
+    ECG_BAND, marked_band=(14.0, 40.0), compared_bands=(1.0, 3.5, 12.0, 38.0), is_ecg=True
+)
 
 #: A ventricular beat is sought as a burst in the residual's power, which is smoothed by a Gaussian
 #: with this SD in seconds. Empirical.
@@ -46,6 +52,13 @@ _MIN_SHAPE_CORRELATION = 0.85
 _MIN_SIMILAR_BURSTS = 4
 #: The largest number of bursts to compare with. Chosen by judgement, to bound the cost.
 _MAX_COMPARED_BURSTS = 200
+#: A ventricular complex is wide. In the lower of these bands, in Hz, it has this many times its
+#: power in the upper one, where muscle activity is as strong, and this share of the power of a
+#: normal QRS complex. All are empirical.
+_WIDE_BAND = (3.0, 15.0)
+_MUSCLE_BAND = (22.0, 38.0)
+_MIN_POWER_TO_MUSCLE = 6
+_MIN_WIDE_POWER_TO_QRS = 0.2
 #: A ventricular beat has no height of its own, and gets this fraction of the mean. Chosen by
 #: judgement, to give it a lower quality.
 _VENTRICULAR_HEIGHT_RATIO = 0.5
@@ -55,20 +68,26 @@ def detect_in_ecg(ecg: Recording, timeline: Timeline) -> PeakTrain:
     """Return the R peaks of ECG leads, in samples of ``timeline``."""
     decimated = DecimatedData.load(ecg, ECG_RATE)
     matched_filter = MatchedFilter.from_channels(decimated, ECG_BAND)
-    train = shift_to_mean_peak(search_for_beats(matched_filter), decimated, _R_WAVE_BAND)
-    if len(train):
-        train = train.merged(_ventricular_beats(train, matched_filter))
+    trains = follow_changes(search_for_beats(matched_filter), decimated, matched_filter, _R_PEAKS)
+    train = merge_trains(trains)
+    if trains:
+        residual = matched_filter
+        for stretch in trains:
+            residual = residual.without_beats(stretch.samples)
+        train = train.merged(_ventricular_beats(train, residual.z, matched_filter, decimated))
     samples = timeline.to_samples(*decimated.timeline.to_times(train.samples))
     return PeakTrain(samples, train.heights)
 
 
-def _ventricular_beats(normal: PeakTrain, matched_filter: MatchedFilter) -> PeakTrain:
-    """Return the beats that the template of the normal beats does not match.
+def _ventricular_beats(
+    normal: PeakTrain, residual: Array, matched_filter: MatchedFilter, decimated: DecimatedData
+) -> PeakTrain:
+    """Return the beats that the templates of the normal beats do not match.
 
-    They are bursts in the residual that lie in a long interval, or that resemble each other.
+    They are wide bursts in the whitened ``residual`` that lie in a long interval, or that resemble
+    each other.
     """
     sfreq = matched_filter.sfreq
-    residual = matched_filter.without_beats(normal.samples).z
     bursts = _residual_bursts(residual, normal, matched_filter)
     bursts = bursts[(bursts > normal.samples[0]) & (bursts <= normal.samples[-1])]
 
@@ -78,12 +97,26 @@ def _ventricular_beats(normal: PeakTrain, matched_filter: MatchedFilter) -> Peak
     ratios = (intervals / periods)[np.searchsorted(normal.samples, bursts) - 1]
     distances = np.abs(offsets_from_nearest(bursts, normal.samples))
     is_candidate = (distances > _MIN_BEAT_DISTANCE * sfreq) & (ratios < _MAX_INTERVAL_RATIO)
-    candidates = bursts[is_candidate].astype(float)
+    if not is_candidate.any():
+        return EMPTY_TRAIN
+    wide, muscle = (bandpass(decimated.data, sfreq, *band) for band in (_WIDE_BAND, _MUSCLE_BAND))
+    least_power = np.maximum(
+        _MIN_POWER_TO_MUSCLE * _power(muscle, bursts, sfreq),
+        _MIN_WIDE_POWER_TO_QRS * np.median(_power(wide, normal.samples, sfreq)),
+    )
+    is_candidate &= _power(wide, bursts, sfreq) > least_power
+    candidates = bursts[is_candidate]
     if not len(candidates):
         return EMPTY_TRAIN
     in_long_interval = ratios[is_candidate] > LONG_INTERVAL_RATIO
-    samples = candidates[in_long_interval | _has_recurring_shape(candidates, residual, sfreq)]
+    samples = candidates[in_long_interval | _has_recurring_shape(candidates, wide, sfreq)]
     return PeakTrain(samples, np.full(len(samples), _VENTRICULAR_HEIGHT_RATIO * normal.mean_height))
+
+
+def _power(x: Array, samples: Array, sfreq: float) -> Array:
+    """Return the summed squares of the leads over the length of a complex around each sample."""
+    half = int(_SHAPE_HALF_DURATION * sfreq)
+    return np.sum(Windows(samples, -half, half).cut(x) ** 2, axis=(0, 2))
 
 
 def _residual_bursts(residual: Array, normal: PeakTrain, matched_filter: MatchedFilter) -> Array:
@@ -94,13 +127,14 @@ def _residual_bursts(residual: Array, normal: PeakTrain, matched_filter: Matched
     qrs_power = np.median(total_power[np.rint(normal.samples).astype(int)])
     median_power = np.median(power[matched_filter.good])
     threshold = max(_MIN_POWER_TO_QRS * qrs_power, _MIN_POWER_TO_RESIDUAL * median_power)
-    return find_peaks(power, height=threshold, distance=int(_MIN_BURST_DISTANCE * sfreq))[0]
+    peaks = find_peaks(power, height=threshold, distance=int(_MIN_BURST_DISTANCE * sfreq))[0]
+    return peaks + parabolic_peak_offsets(power[peaks - 1], power[peaks], power[peaks + 1])
 
 
-def _has_recurring_shape(bursts: Array, residual: Array, sfreq: float) -> Array:
+def _has_recurring_shape(bursts: Array, x: Array, sfreq: float) -> Array:
     """Return whether each burst resembles several others."""
     half = int(_SHAPE_HALF_DURATION * sfreq)
-    shapes = Windows(bursts, -half, half).cut(residual).transpose(1, 0, 2).reshape(len(bursts), -1)
+    shapes = Windows(bursts, -half, half).cut(x).transpose(1, 0, 2).reshape(len(bursts), -1)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     correlations = shapes @ subsample(shapes, _MAX_COMPARED_BURSTS).T
     return np.sum(correlations > _MIN_SHAPE_CORRELATION, axis=1) >= _MIN_SIMILAR_BURSTS

@@ -3,18 +3,27 @@
 The method is this package's own; see "EEG" in ``docs/methods/beats.md``.
 """
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
 from ...containers.timeline import DecimatedData
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
+from .cardiac import RhythmSigns, measure_signs
+from .excerpts import BeatKind
+from .following import follow_changes
 from .matched_filter import MatchedFilter
-from .peak_train import EMPTY_TRAIN, PeakTrain
+from .peak_train import EMPTY_TRAIN, PeakTrain, merge_trains
+from .prewhitening import EEG_BAND
 from .refinement import shift_to_mean_peak
-from .search import search_for_beats
+from .search import strongest_rhythm
 
-#: A beat is marked at the peak of the mean artifact in this band, in Hz. Empirical.
-_ARTIFACT_PEAK_BAND = (1.5, 25.0)
+#: The most rhythms that are examined. Fast discharges can take two, each with every second one.
+_MAX_RHYTHMS = 3
+#: A pulse artifact is marked at the peak of its mean from 1.5 to 25 Hz. Empirical.
+PULSE_ARTIFACTS = BeatKind(EEG_BAND, marked_band=(1.5, 25.0), compared_bands=EEG_BAND, is_ecg=False)
 #: A train with a mean height above this many SDs holds no peaks of noise, and skips the test of
 #: amplitudes. Empirical.
 _CLEAR_PULSE_HEIGHT = 7.0
@@ -28,17 +37,57 @@ _MIN_AMPLITUDE_RATIO = 0.25
 _MAX_MEASURED_BEATS = 150
 
 
-def detect_in_eeg(decimated: DecimatedData, matched_filter: MatchedFilter) -> PeakTrain:
-    """Return the pulse artifacts, marked where their mean has most power over the scalp."""
-    train = shift_to_mean_peak(search_for_beats(matched_filter), decimated, _ARTIFACT_PEAK_BAND)
-    if not len(train):
-        return EMPTY_TRAIN
-    if train.mean_height > _CLEAR_PULSE_HEIGHT or _has_similar_amplitudes(train, decimated):
-        return train
-    return EMPTY_TRAIN
+@dataclass(frozen=True)
+class EEGRhythm:
+    """The pulse artifacts in the EEG, and the signs of a rhythm that was not taken for them."""
+
+    train: PeakTrain
+    rejected: RhythmSigns | None = None
 
 
-def _has_similar_amplitudes(train: PeakTrain, decimated: DecimatedData) -> bool:
+def detect_in_eeg(
+    decimated: DecimatedData, matched_filter: MatchedFilter, any_rhythm: bool = False
+) -> EEGRhythm:
+    """Return the pulse artifacts, marked where their mean has most power over the scalp.
+
+    The rhythms are examined from the strongest down, each in the residual of those before it, until
+    one is the heart's. With ``any_rhythm``, the strongest is taken if none is.
+    """
+    others: list[tuple[PeakTrain, MatchedFilter, RhythmSigns]] = []
+    first = EMPTY_TRAIN
+    for _ in range(_MAX_RHYTHMS):
+        train = strongest_rhythm(matched_filter)
+        if not len(train):
+            break
+        marked = shift_to_mean_peak(train, decimated, PULSE_ARTIFACTS.marked_band)
+        if train.mean_height <= _CLEAR_PULSE_HEIGHT and not _has_even_sizes(marked, decimated):
+            break
+        signs = measure_signs(decimated, marked.samples)
+        if signs.is_cardiac and not signs.has_fixed_period:
+            first = train
+            break
+        others.append((train, matched_filter, signs))
+        matched_filter = matched_filter.without_beats(train.samples)
+
+    # A fixed period is more often a machine's than a paced heart's, so it has had to wait.
+    accepted = [other for other in others if other[2].is_cardiac] or (others if any_rhythm else [])
+    if accepted and not len(first):
+        first, matched_filter, _ = accepted[0]
+
+    is_heart = None if any_rhythm else partial(is_pulse_artifact, decimated)
+    trains = follow_changes(first, decimated, matched_filter, PULSE_ARTIFACTS, is_heart)
+    if not trains:
+        return EEGRhythm(EMPTY_TRAIN, others[0][2] if others else None)
+    return EEGRhythm(merge_trains(trains))
+
+
+def is_pulse_artifact(decimated: DecimatedData, train: PeakTrain) -> bool:
+    """Return whether a train in the EEG has the signs of a heart."""
+    marked = shift_to_mean_peak(train, decimated, PULSE_ARTIFACTS.marked_band)
+    return measure_signs(decimated, marked.samples).is_cardiac
+
+
+def _has_even_sizes(train: PeakTrain, decimated: DecimatedData) -> bool:
     """Return whether the waveform is present at most of the beats, as a pulse artifact is.
 
     A train of blinks fails, since peaks of noise fill the time between them. The amplitude of a

@@ -3,14 +3,17 @@
 The method is this package's own; see "Fusion" in ``docs/methods/beats.md``.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..._physiology import LONG_INTERVAL_RATIO
 from ..._typing import Array
 from ..intervals import offsets_from_nearest, typical_period
-from .eeg import detect_in_eeg
-from .matched_filter import MatchedFilter
-from .peak_train import CHANCE_HEIGHT, EMPTY_TRAIN, PeakTrain
+from .cardiac import RhythmSigns
+from .eeg import PULSE_ARTIFACTS, detect_in_eeg, is_pulse_artifact
+from .following import follow_changes
+from .peak_train import CHANCE_HEIGHT, EMPTY_TRAIN, PeakTrain, merge_trains
 from .prepared import PreparedEEG
 from .search import detect_with_template
 
@@ -28,22 +31,25 @@ _SAME_BEAT_DISTANCE = 0.25
 _SAME_BEAT_CYCLES = 0.4
 
 
-def fuse_with_eeg(from_ecg: PeakTrain, eeg: PreparedEEG) -> tuple[PeakTrain, str]:
+def fuse_with_eeg(
+    from_ecg: PeakTrain, eeg: PreparedEEG, any_rhythm: bool = False
+) -> tuple[PeakTrain, str, RhythmSigns | None]:
     """Use the EEG in place of a weak or absent ECG, and in the gaps of a good one.
 
-    Return the beats and their ``Beats.source``.
+    Return the beats and their ``Beats.source``. If there are none, also return the signs of any
+    rhythm that was not taken for the heart's.
     """
     if from_ecg.mean_height < _CLEAR_ECG_HEIGHT:
-        from_eeg = detect_in_eeg(eeg.decimated, eeg.matched_filter)
-        if from_eeg.mean_height > from_ecg.mean_height or not len(from_ecg):
-            return from_eeg, "eeg"
+        from_eeg = detect_in_eeg(eeg.decimated, eeg.matched_filter, any_rhythm)
+        if from_eeg.train.mean_height > from_ecg.mean_height or not len(from_ecg):
+            return from_eeg.train, "eeg", from_eeg.rejected
     good = eeg.timeline.good
     if len(from_ecg) > 2 and _has_gaps(from_ecg, good, eeg.timeline.sfreq):
-        missed = _missed_beats(from_ecg, eeg.matched_filter)
+        missed = _missed_beats(from_ecg, eeg)
         missed = missed[good.take(np.rint(missed.samples).astype(int), mode="clip")]
         if len(missed):
-            return from_ecg.merged(missed), "ecg+eeg"
-    return from_ecg, "ecg"
+            return from_ecg.merged(missed), "ecg+eeg", None
+    return from_ecg, "ecg", None
 
 
 def _has_gaps(train: PeakTrain, good: Array, sfreq: float) -> bool:
@@ -54,15 +60,20 @@ def _has_gaps(train: PeakTrain, good: Array, sfreq: float) -> bool:
     return bool(good_seconds.max() > LONG_INTERVAL_RATIO * typical_period(train.samples / sfreq))
 
 
-def _missed_beats(from_ecg: PeakTrain, matched_filter: MatchedFilter) -> PeakTrain:
+def _missed_beats(from_ecg: PeakTrain, eeg: PreparedEEG) -> PeakTrain:
     """Average the pulse artifact at the R peaks, and return the beats that only it reveals."""
+    matched_filter = eeg.matched_filter
     if not len(matched_filter.z):
         return EMPTY_TRAIN
     sfreq = matched_filter.sfreq
     artifacts = detect_with_template(matched_filter.template(from_ecg.samples), matched_filter)
     if len(artifacts) < 3 or artifacts.mean_height < CHANCE_HEIGHT + _MIN_LEAD_OVER_CHANCE:
         return EMPTY_TRAIN
-    # The template is centred on the artifact, which follows the R peak by a constant delay.
+    is_heart = partial(is_pulse_artifact, eeg.decimated)
+    artifacts = merge_trains(
+        follow_changes(artifacts, eeg.decimated, matched_filter, PULSE_ARTIFACTS, is_heart)
+    )
+    # The peak of the artifact follows the R peak by a constant delay.
     delays = -offsets_from_nearest(from_ecg.samples, artifacts.samples)
     delay = np.median(delays)
     if np.median(np.abs(delays - delay)) > _MAX_DELAY_DEVIATION * sfreq:

@@ -22,6 +22,9 @@ from .prewhitening import EEG_BAND, prewhiten
 _TEMPLATE_HALF_CYCLES = 0.55
 #: The limit of that reach in seconds. Empirical.
 _MAX_TEMPLATE_HALF_DURATION = 0.5
+#: For that reach, the period is at most this multiple of this quantile of the intervals. Empirical.
+_MAX_PERIOD_TO_SHORT = 1.2
+_SHORT_INTERVAL_QUANTILE = 0.2
 #: The tapered fraction of the Tukey window that is applied to a template. Empirical.
 TEMPLATE_TAPER = 0.3
 #: The largest number of beats in a template. Chosen by judgement, to bound the cost.
@@ -74,13 +77,14 @@ class MatchedFilter:
         z, visibility = prewhiten(decimated.data, timeline.good, timeline.sfreq, band)
         return cls(z, timeline.good, timeline.sfreq, visibility)
 
-    def template(self, samples: Array, centre: bool = True) -> Array:
+    def template(self, samples: Array, centre: bool = True, period: float | None = None) -> Array:
         """Return the tapered mean of about one cycle around the beats at ``samples``.
 
         Its shape is (rank, n_lags), with an odd number of lags. With ``centre``, the window moves
-        to where the mean has most energy; otherwise the beats are at its middle.
+        to where the mean has most energy; otherwise the beats are at its middle. The ``period`` in
+        seconds is needed only if the beats are not successive ones.
         """
-        period = typical_period(samples / self.sfreq)
+        period = period or _undisturbed_period(samples / self.sfreq)
         half = round(min(_TEMPLATE_HALF_CYCLES * period, _MAX_TEMPLATE_HALF_DURATION) * self.sfreq)
         n_lags = 2 * half + 1
         reach = 2 * half if centre else half
@@ -123,6 +127,13 @@ class MatchedFilter:
         rms = np.sqrt(np.mean(output[good_samples] ** 2))
         sds = np.maximum(sds, _MIN_BACKGROUND * rms + 1e-30)
         return np.interp(np.arange(len(output)), blocks[:, size // 2], sds)
+
+
+def _undisturbed_period(times: Array) -> float:
+    """Return the typical period, or less if many beats come early and would enter a template."""
+    intervals = np.diff(times)
+    short = np.quantile(intervals, _SHORT_INTERVAL_QUANTILE) if len(intervals) else np.inf
+    return min(typical_period(times), _MAX_PERIOD_TO_SHORT * short)
 
 
 def _low_rank_factors(template: Array) -> tuple[Array, Array]:

@@ -7,10 +7,13 @@ cost of an interval ``d``, where the period is ``T``, is::
     min(log(1 + (log(d / T) / spread) ** 2), ceiling)
 
 This is the negative logarithm of a Cauchy density, where Ellis has a square. Its heavy tails and
-its ceiling let a clear ectopic beat be taken, and a pause be left empty.
+its ceiling let a clear ectopic beat be taken, and a pause be left empty. While the rate is unknown,
+``T`` is a hidden state that may jump at a fixed cost, and is chosen together with the peaks.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
@@ -35,6 +38,8 @@ PERIOD_MEDIAN_BEATS = 15
 
 #: The spread in the cost: the scale of the logarithm of an interval about the period. Empirical.
 _INTERVAL_SPREAD = 0.08
+#: It rises to this quantile of a previous train's deviations, for fibrillation and bigeminy.
+_SPREAD_QUANTILE = 0.7
 #: The ceiling of the cost, which is also the cost of starting a train. Empirical.
 _MAX_COST = 5.0
 #: The interval in periods, rounded, at which the cost reaches it: exp(spread sqrt(e^ceiling - 1)).
@@ -43,6 +48,8 @@ _PAUSE_RATIO = 2.6
 _MIN_INTERVAL_RATIO = 0.3
 #: The number of periods that are tried when the rate is unknown. They are then 10% apart.
 _N_TRIAL_PERIODS = 20
+#: The cost of a jump from one of them to another: that of two intervals that do not fit. Empirical.
+_RATE_CHANGE_COST = 2 * _MAX_COST
 
 #: A peak lower than this many SDs is not a candidate. Empirical.
 _MIN_PEAK_HEIGHT = 0.5
@@ -85,7 +92,7 @@ class PeakTrain:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def __getitem__(self, which: Array) -> "PeakTrain":
+    def __getitem__(self, which: Array | slice) -> "PeakTrain":
         return PeakTrain(self.samples[which], self.heights[which])
 
     @property
@@ -104,6 +111,14 @@ class PeakTrain:
         relative = np.clip(self.heights / np.maximum(_FULL_QUALITY_RATIO * local, 1e-9), 0, 1)
         return relative * (1 - np.exp(-0.5 * (self.heights / CHANCE_HEIGHT) ** 2))
 
+    def shifted(self, shift: float) -> "PeakTrain":
+        """Return the same beats, later by a number of samples."""
+        return PeakTrain(self.samples + shift, self.heights)
+
+    def within(self, span: slice) -> "PeakTrain":
+        """Return the beats that lie in a span of samples."""
+        return self[(self.samples >= span.start) & (self.samples < span.stop)]
+
     def merged(self, other: "PeakTrain") -> "PeakTrain":
         """Return the beats of both trains, in order."""
         both = PeakTrain(np.r_[self.samples, other.samples], np.r_[self.heights, other.heights])
@@ -113,23 +128,29 @@ class PeakTrain:
 EMPTY_TRAIN = PeakTrain(np.empty(0), np.empty(0))
 
 
+def merge_trains(trains: Iterable[PeakTrain]) -> PeakTrain:
+    """Return the beats of any number of trains, in order."""
+    return reduce(PeakTrain.merged, trains, EMPTY_TRAIN)
+
+
 def pick_peak_train(
     output: Array, matched_filter: MatchedFilter, previous: PeakTrain = EMPTY_TRAIN
 ) -> PeakTrain:
     """Return the best train among the peaks of a matched filter's ``output``.
 
-    A ``previous`` train tells which height and period to expect at each time. Without one, both
-    are taken to be constant.
+    A ``previous`` train tells which height and period to expect at each time. Without one, the
+    height is taken to be constant, and the period to be constant between a few jumps.
     """
     sfreq = matched_filter.sfreq
     peaks = find_peaks(output, height=_MIN_PEAK_HEIGHT)[0]
     samples = peaks + parabolic_peak_offsets(output[peaks - 1], output[peaks], output[peaks + 1])
     times = samples / sfreq
     heights = output[peaks]
+    spread = _INTERVAL_SPREAD
     if len(previous) < _MIN_PREVIOUS_BEATS:
         maxima = maximum_filter1d(output, int(_MAXIMUM_WINDOW * sfreq))[matched_filter.good]
         rewards = _log_odds(heights, np.full(len(peaks), np.quantile(maxima, _MAXIMUM_QUANTILE)))
-        periods = np.full(len(peaks), best_period(times, rewards))
+        periods = _tracked_periods(times, rewards)
     else:
         local = median_filter(previous.heights, _HEIGHT_MEDIAN_BEATS, mode="reflect")
         local = np.maximum(local, _MIN_EXPECTED_RATIO * np.quantile(local, _CLEAR_QUANTILE))
@@ -137,8 +158,9 @@ def pick_peak_train(
         visibility = np.maximum(matched_filter.visibility[peaks], _MIN_VISIBILITY)
         rewards = _log_odds(heights, np.interp(samples, previous.samples, local) * visibility)
         periods = _local_periods(previous.samples / sfreq, times)
-    chosen, _ = best_train(times, rewards, periods)
-    return PeakTrain(samples, heights)[chosen]
+        spread = max(spread, _interval_spread(previous.samples / sfreq))
+    states, _ = best_train(times, rewards, periods[:, None], spread)
+    return PeakTrain(samples, heights)[states >= 0]
 
 
 def drop_chance_stretches(train: PeakTrain) -> PeakTrain:
@@ -152,7 +174,7 @@ def drop_chance_stretches(train: PeakTrain) -> PeakTrain:
 
 
 @compiled
-def best_train(times: Array, rewards: Array, periods: Array) -> tuple[Array, float]:
+def best_train(times: Array, rewards: Array, periods: Array, spread: float) -> tuple[Array, float]:
     """Choose the peaks that maximise their rewards less the costs of their intervals.
 
     Parameters
@@ -161,65 +183,85 @@ def best_train(times: Array, rewards: Array, periods: Array) -> tuple[Array, flo
         Sorted times in seconds.
     rewards : ndarray, shape (n_peaks,)
         The log odds that each peak is a beat.
-    periods : ndarray, shape (n_peaks,)
-        The expected interval before each peak, in seconds.
+    periods : ndarray, shape (n_peaks, n_states)
+        The interval before each peak that is expected in each state, in seconds.
+    spread : float
+        The scale of the logarithm of an interval about the period.
 
     Returns
     -------
-    chosen : ndarray of bool, shape (n_peaks,)
-        Whether each peak is in the train.
+    states : ndarray of int, shape (n_peaks,)
+        The state at each peak of the train, and -1 at the other peaks.
     score : float
         The rewards of the train less its costs.
     """
-    n_peaks = len(times)
-    scores = np.empty(n_peaks)  # the score of the best train that ends at peak i
-    predecessor = np.empty(n_peaks, np.int64)  # the peak before i in that train, or -1
-    best_end = np.empty(n_peaks, np.int64)  # the peak with the highest score among 0 to i
-    for i in range(n_peaks):
-        best = -_MAX_COST
-        predecessor[i] = -1
-        for j in range(i - 1, -1, -1):
-            interval = times[i] - times[j]
-            if interval < max(REFRACTORY_PERIOD, _MIN_INTERVAL_RATIO * periods[i]):
-                continue
-            if scores[best_end[j]] <= best:
-                break  # no earlier peak can do better, even at no cost
-            if interval > _PAUSE_RATIO * periods[i]:
-                # All earlier peaks cost the same, so only the best of them matters.
-                if scores[best_end[j]] - _MAX_COST > best:
-                    best = scores[best_end[j]] - _MAX_COST
-                    predecessor[i] = best_end[j]
-                break
-            if scores[j] > best:
-                squared_deviation = (np.log(interval / periods[i]) / _INTERVAL_SPREAD) ** 2
-                score = scores[j] - min(np.log1p(squared_deviation), _MAX_COST)
-                if score > best:
-                    best = score
-                    predecessor[i] = j
-        scores[i] = best + rewards[i]
-        best_end[i] = i if i == 0 or scores[i] > scores[best_end[i - 1]] else best_end[i - 1]
-
-    chosen = np.zeros(n_peaks, np.bool_)
+    n_peaks, n_states = periods.shape
+    states = np.full(n_peaks, -1)
     if n_peaks == 0:
-        return chosen, 0.0
-    i = best_end[n_peaks - 1]
+        return states, 0.0
+    # The score of the best train that ends at peak i and goes on in state k, the state that it had
+    # at i, the peak before i or -1, and the peak with the highest such score among 0 to i.
+    scores = np.empty((n_peaks, n_states))
+    own_state = np.empty((n_peaks, n_states), np.int64)
+    predecessor = np.full((n_peaks, n_states), -1)
+    best_end = np.empty((n_peaks, n_states), np.int64)
+    for i in range(n_peaks):
+        for k in range(n_states):
+            period = periods[i, k]
+            best = -_MAX_COST
+            for j in range(i - 1, -1, -1):
+                interval = times[i] - times[j]
+                if interval < max(REFRACTORY_PERIOD, _MIN_INTERVAL_RATIO * period):
+                    continue
+                highest = scores[best_end[j, k], k]
+                if highest <= best:
+                    break  # no earlier peak can do better, even at no cost
+                if interval > _PAUSE_RATIO * period:
+                    # All earlier peaks cost the same, so only the best of them matters.
+                    if highest - _MAX_COST > best:
+                        best = highest - _MAX_COST
+                        predecessor[i, k] = best_end[j, k]
+                    break
+                if scores[j, k] > best:
+                    squared_deviation = (np.log(interval / period) / spread) ** 2
+                    score = scores[j, k] - min(np.log1p(squared_deviation), _MAX_COST)
+                    if score > best:
+                        best = score
+                        predecessor[i, k] = j
+            scores[i, k] = best + rewards[i]
+        leader = np.argmax(scores[i])
+        for k in range(n_states):
+            own_state[i, k] = k
+            if scores[i, leader] - _RATE_CHANGE_COST > scores[i, k]:
+                own_state[i, k] = leader
+                scores[i, k] = scores[i, leader] - _RATE_CHANGE_COST
+            is_best = i == 0 or scores[i, k] > scores[best_end[i - 1, k], k]
+            best_end[i, k] = i if is_best else best_end[i - 1, k]
+
+    i, k = divmod(np.argmax(scores), n_states)
+    total = scores[i, k]
     while i >= 0:
-        chosen[i] = True
-        i = predecessor[i]
-    return chosen, scores[best_end[n_peaks - 1]]
+        k = own_state[i, k]
+        states[i] = k
+        i = predecessor[i, k]
+    return states, total
 
 
-def best_period(times: Array, rewards: Array) -> float:
-    """Return the median interval, in seconds, of the best train over all heart rates."""
-    periods = np.geomspace(MIN_PERIOD, MAX_PERIOD, _N_TRIAL_PERIODS)
+def _tracked_periods(times: Array, rewards: Array) -> Array:
+    """Return the period at each peak, in seconds, from the best train over all heart rates."""
+    trial_periods = np.geomspace(MIN_PERIOD, MAX_PERIOD, _N_TRIAL_PERIODS)
     # A peak that costs more than a pause is never worth taking.
-    useful = rewards > -_MAX_COST
-    times = times[useful]
-    rewards = rewards[useful]
-    trains = [best_train(times, rewards, np.full(len(times), period)) for period in periods]
-    best = int(np.argmax([score for _, score in trains]))
-    chosen, _ = trains[best]
-    return typical_period(times[chosen], periods[best])
+    is_useful = rewards > -_MAX_COST
+    all_periods = np.tile(trial_periods, (is_useful.sum(), 1))
+    states, _ = best_train(times[is_useful], rewards[is_useful], all_periods, _INTERVAL_SPREAD)
+    beat_times = times[is_useful][states >= 0]
+    states = states[states >= 0]
+    if not len(states):
+        return np.ones(len(times))
+    periods = np.empty(len(states))
+    for run in np.split(np.arange(len(states)), 1 + np.flatnonzero(np.diff(states))):
+        periods[run] = typical_period(beat_times[run], trial_periods[states[run[0]]])
+    return np.interp(times, beat_times, periods)
 
 
 def _log_odds(heights: Array, expected: Array) -> Array:
@@ -231,6 +273,14 @@ def _log_odds(heights: Array, expected: Array) -> Array:
     expected = np.maximum(expected, _MIN_EXPECTED_HEIGHT)
     relative = np.minimum(heights / expected, _MAX_HEIGHT_RATIO)
     return np.minimum(expected**2, _MAX_SQUARED_HEIGHT) * (relative - 0.5) + _PRIOR_LOG_ODDS
+
+
+def _interval_spread(beat_times: Array) -> float:
+    """Return how far the logarithm of an interval typically lies from that of the local period."""
+    intervals = np.diff(beat_times)
+    deviations = np.abs(np.log(intervals / _local_periods(beat_times, beat_times[1:])))
+    deviations = deviations[intervals < LONGEST_INTERVAL]
+    return float(np.quantile(deviations, _SPREAD_QUANTILE)) if len(deviations) else 0.0
 
 
 def _local_periods(beat_times: Array, times: Array) -> Array:

@@ -80,8 +80,7 @@ def shift_to_mean_peak(
     pad = round(_FILTER_PADDING * sfreq)
     windows = Windows(subsample(train.samples, _MAX_AVERAGED_BEATS), -half - pad, half + pad + 1)
     mean = bandpass(windows.robust_mean(decimated.data, decimated.timeline.good), sfreq, *band)
-    shift = power_peak_position(mean, slice(pad, -pad)) - half - pad
-    return PeakTrain(train.samples + shift, train.heights)
+    return train.shifted(power_peak_position(mean, slice(pad, -pad)) - half - pad)
 
 
 def _correlation_weights(spectra: Array) -> Array:

@@ -4,6 +4,8 @@ This file runs steps 2 to 6 of beat detection on prewhitened signals. The templa
 matching and averaging in turn, as in the adaptive filter of Woody (1967).
 """
 
+from itertools import islice
+
 from ..._typing import Array
 from .initial_template import initial_template_samples
 from .matched_filter import MatchedFilter
@@ -20,15 +22,17 @@ from .validation import (
 _N_TRAINING_ROUNDS = 2
 #: A held-out margin above this many SDs ends the search for a better template. Empirical.
 _SUFFICIENT_MARGIN = 2.0
+#: The margin in SDs of a clear rhythm, which bursts of noise do not reach. Empirical.
+_CLEAR_MARGIN = 1.3
 
 
 def search_for_beats(matched_filter: MatchedFilter) -> PeakTrain:
     """Return the beats in prewhitened signals, or none if no waveform repeats beyond chance."""
     sfreq = matched_filter.sfreq
-    train = _strongest_rhythm(matched_filter)
+    train = strongest_rhythm(matched_filter)
     if is_strictly_periodic(train.samples / sfreq):
         # A scanner or a stimulus may repeat at a heart rate. Prefer a heart in the residual.
-        other = _strongest_rhythm(matched_filter.without_beats(train.samples))
+        other = strongest_rhythm(matched_filter.without_beats(train.samples))
         if len(other) and not is_strictly_periodic(other.samples / sfreq):
             return other
     return train
@@ -52,9 +56,13 @@ def detect_with_template(template: Array, matched_filter: MatchedFilter) -> Peak
     return drop_chance_stretches(train)
 
 
-def _strongest_rhythm(matched_filter: MatchedFilter) -> PeakTrain:
-    """Return the refined beats of the best template, if they pass validation."""
-    template = _best_valid_template(matched_filter)
+def strongest_rhythm(matched_filter: MatchedFilter, only_clear: bool = False) -> PeakTrain:
+    """Return the refined beats of the best template, if they pass validation.
+
+    With ``only_clear``, the search is quick and accepts only a wide margin over chance. That suits
+    a caller who searches many excerpts, each of which is a chance to be wrong.
+    """
+    template = _best_valid_template(matched_filter, only_clear)
     if template is None:
         return EMPTY_TRAIN
     train = detect_with_template(template, matched_filter)
@@ -63,15 +71,16 @@ def _strongest_rhythm(matched_filter: MatchedFilter) -> PeakTrain:
     return PeakTrain(refine_beat_times(matched_filter, train.samples), train.heights)
 
 
-def _best_valid_template(matched_filter: MatchedFilter) -> Array | None:
+def _best_valid_template(matched_filter: MatchedFilter, only_clear: bool) -> Array | None:
     """Return the template with the largest held-out margin, or None if no margin is positive."""
     halves = split_in_halves(matched_filter)
     if halves is None:
         return None
     training, held_out = halves
     best_template = None
-    best_margin = 0.0
-    for samples in initial_template_samples(training.z, training.good, training.sfreq):
+    best_margin = _CLEAR_MARGIN if only_clear else 0.0
+    starts = initial_template_samples(training.z, training.good, training.sfreq)
+    for samples in islice(starts, 1 if only_clear else None):
         template = _train_template(training.template(samples), training)
         margin = held_out_margin(template, held_out)
         if margin > best_margin:

@@ -101,6 +101,12 @@ def held_out_margin(template: Array, held_out: MatchedFilter) -> float:
     return margin
 
 
+def height_over_chance(train: PeakTrain) -> float:
+    """Return the mean height, in SDs, less what chance explains if the template is held out."""
+    uncertainty = _N_STANDARD_ERRORS / np.sqrt(max(len(train), 1))
+    return train.mean_height - CHANCE_HEIGHT - _NON_GAUSSIAN_ALLOWANCE - uncertainty
+
+
 def has_cardiac_intervals(train: PeakTrain, good: Array) -> bool:
     """Return whether the intervals are as even as a heart's, and not random like those of blinks.
 
@@ -151,8 +157,7 @@ def _margin_over_chance(train: PeakTrain, held_out: MatchedFilter) -> float:
         return 0.0
     if n_regular < _MIN_REGULAR_INTERVALS * np.sum(intervals < LONGEST_INTERVAL):
         return 0.0
-    uncertainty = _N_STANDARD_ERRORS / np.sqrt(len(train))
-    return train.mean_height - CHANCE_HEIGHT - _NON_GAUSSIAN_ALLOWANCE - uncertainty
+    return height_over_chance(train)
 
 
 def _is_steady(train: PeakTrain) -> bool:

@@ -1,0 +1,160 @@
+"""Step 7, following: give a template of its own to each stretch in which the waveform has changed.
+
+One template finds the beats only while the head, the leads and the heart rate stay as they were. So
+the recording is covered stretch by stretch, from the beats that are clear outwards. The method is
+this package's own; see "Following" in ``docs/methods/beats.md``.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import median_filter, percentile_filter
+
+from ..._physiology import LONG_INTERVAL_RATIO, LONGEST_INTERVAL, REFRACTORY_PERIOD
+from ..._typing import Array
+from ...containers.timeline import DecimatedData
+from ...dsp.masks import true_spans
+from ..intervals import offsets_from_nearest, typical_period
+from .excerpts import BeatKind, ExcerptSearch
+from .matched_filter import MatchedFilter
+from .peak_train import PERIOD_MEDIAN_BEATS, PeakTrain, merge_trains
+from .refinement import shift_to_mean_peak
+
+# All constants of this module are empirical.
+#: A template fits where the median height of this many beats reaches this share of the height in
+#: the clear stretches, which is this quantile of those medians. A single beat needs the last share.
+_FIT_BEATS = 7
+_MIN_STRETCH_HEIGHT = 0.7
+_CLEAR_QUANTILE = 0.75
+_MIN_BEAT_HEIGHT = 0.5
+#: A beat covers this many local periods to each side. The local period is this percentile of the
+#: intervals, so that it is the longer one in bigeminy.
+_COVERED_CYCLES = 0.6
+_PERIOD_PERCENTILE = 70
+#: A gap is searched if it has this many typical periods of unbroken good data. One missed beat
+#: leaves 0.8, and the edge of the data up to 0.4.
+_MIN_GAP_CYCLES = 0.55
+#: A gap is searched in excerpts of at most this many seconds.
+_MAX_EXCERPT = 40.0
+#: A beat below this share of the height of its neighbours must fill a gap, or it is dropped.
+_MIN_SURPLUS_HEIGHT = 0.6
+#: An unclear beat of an old template stays if no clear beat is within this many periods.
+_SAME_BEAT_CYCLES = 0.45
+
+
+def follow_changes(
+    first: PeakTrain,
+    decimated: DecimatedData,
+    matched_filter: MatchedFilter,
+    kind: BeatKind,
+    is_heart: Callable[[PeakTrain], bool] | None = None,
+) -> list[PeakTrain]:
+    """Return the beats of a whole recording, as one train for each template.
+
+    The beats mark the peak of the mean beat.
+
+    Parameters
+    ----------
+    first : PeakTrain
+        The beats of one template, which may be none.
+    decimated : DecimatedData
+        The channels.
+    matched_filter : MatchedFilter
+        The same channels, prewhitened.
+    kind : BeatKind
+        Whether they are R peaks or pulse artifacts.
+    is_heart : callable | None
+        Tells whether a train of an unfamiliar waveform is the heart's. None accepts any.
+    """
+    good = matched_filter.good
+    sfreq = matched_filter.sfreq
+    first = shift_to_mean_peak(first, decimated, kind.marked_band)
+    if not len(matched_filter.z) or (not len(first) and good.sum() < _MAX_EXCERPT * sfreq):
+        return [first] if len(first) else []
+    search = ExcerptSearch(decimated, matched_filter, kind, is_heart)
+    trains = [search.verified(first)]
+    is_clear = [_is_clear(trains[0])]
+    is_searched = np.zeros(len(good), bool)
+    while True:
+        known = merge_trains(train[clear] for train, clear in zip(trains, is_clear, strict=True))
+        span = _next_excerpt(known.samples, good & ~is_searched, sfreq)
+        if span is None:
+            break
+        unclear = merge_trains(train[~clear] for train, clear in zip(trains, is_clear, strict=True))
+        found = search.beats_in(span, known, unclear.within(span))
+        if len(found):
+            # The new template has explained this span better, so it replaces the old ones' guesses.
+            for index, (train, clear) in enumerate(zip(trains, is_clear, strict=True)):
+                stays = clear | ~_is_near(train.samples, found.samples, known.samples, sfreq)
+                trains[index] = train[stays]
+                is_clear[index] = clear[stays]
+            trains.append(found)
+            is_clear.append(_is_clear(found))
+        else:
+            is_searched[span] = True
+    surplus = _surplus_beats(merge_trains(trains), sfreq)
+    trains = [train[~np.isin(train.samples, surplus)] for train in trains]
+    return [train for train in trains if len(train)]
+
+
+def _surplus_beats(train: PeakTrain, sfreq: float) -> Array:
+    """Return the samples of the faint beats that split what is one cycle without them."""
+    if len(train) < 3:
+        return np.empty(0)
+    local = median_filter(train.heights, _FIT_BEATS, mode="reflect")
+    is_faint = train.heights < _MIN_SURPLUS_HEIGHT * local
+    others = train.samples[~is_faint]
+    faint = train.samples[is_faint]
+    faint = faint[(faint > others[0]) & (faint < others[-1])]
+    intervals = np.diff(others)[np.searchsorted(others, faint) - 1]
+    return faint[intervals < LONG_INTERVAL_RATIO * _local_periods(others, faint, sfreq)]
+
+
+def _local_periods(beats: Array, samples: Array, sfreq: float) -> Array:
+    """Return the period of the beats around some samples, in samples."""
+    intervals = np.diff(beats)
+    is_cycle = intervals < LONGEST_INTERVAL * sfreq
+    if not is_cycle.any():
+        return np.full(len(samples), sfreq)
+    periods = percentile_filter(intervals[is_cycle], _PERIOD_PERCENTILE, PERIOD_MEDIAN_BEATS)
+    return np.interp(samples, beats[1:][is_cycle], periods)
+
+
+def _is_clear(train: PeakTrain) -> Array:
+    """Return whether the template fits each beat about as well as where it fits best."""
+    if not len(train):
+        return np.empty(0, bool)
+    local = median_filter(train.heights, _FIT_BEATS, mode="reflect")
+    clear = np.quantile(local, _CLEAR_QUANTILE)
+    return (local >= _MIN_STRETCH_HEIGHT * clear) & (train.heights >= _MIN_BEAT_HEIGHT * clear)
+
+
+def _is_near(samples: Array, found: Array, known: Array, sfreq: float) -> Array:
+    """Return whether each of ``samples`` is too near to a found beat to be another beat."""
+    period = typical_period((found if len(found) > 2 else known) / sfreq)
+    distances = np.abs(offsets_from_nearest(samples, found)) / sfreq
+    is_among = (samples > found[0]) & (samples < found[-1]) & (distances < period)
+    return is_among | (distances < max(REFRACTORY_PERIOD, _SAME_BEAT_CYCLES * period))
+
+
+def _next_excerpt(known: Array, is_open: Array, sfreq: float) -> slice | None:
+    """Return the next span of open samples that the known beats do not cover, or None."""
+    is_covered = np.zeros(len(is_open) + 1, int)
+    reaches = _COVERED_CYCLES * _local_periods(known, known, sfreq)
+    for edges, step in ((known - reaches, 1), (known + reaches + 1, -1)):
+        np.add.at(is_covered, np.clip(edges.astype(int), 0, len(is_open)), step)
+    is_covered = np.cumsum(is_covered)[:-1] > 0
+
+    pieces = true_spans(is_open & ~is_covered)
+    pieces = pieces[np.diff(pieces)[:, 0] > _MIN_GAP_CYCLES * typical_period(known / sfreq) * sfreq]
+    if not len(pieces):
+        return None
+    # Pieces between the same two beats, such as epochs, make one gap.
+    gap_indices = np.searchsorted(known, pieces[:, 0])
+    pieces = pieces[gap_indices == gap_indices[0]]
+    start = int(pieces[0, 0])
+    stop = int(pieces[-1, 1])
+    length = int(np.ceil((stop - start) / np.ceil((stop - start) / (_MAX_EXCERPT * sfreq))))
+    if gap_indices[0] == 0 and len(known):  # the known beats come later, so work backwards
+        return slice(stop - length, stop)
+    return slice(start, start + length)
