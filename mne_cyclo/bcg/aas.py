@@ -17,7 +17,7 @@ from ..dsp.windows import Windows
 from ..rhythm.beats import BeatsLike
 from .base import CLEANER_ENTRIES, Cleaner
 from .crossfade import crossfade_weights
-from .inputs import CleanerInput
+from .inputs import CleanerInput, Estimate
 from .placement import SIGNATURE, learn_signature, window_centres
 from .shared_docs import shared_docs
 
@@ -166,7 +166,7 @@ class AAS(Cleaner):
     """
 
     STATE = State(
-        2,
+        3,
         **CLEANER_ENTRIES,
         template=ArrayOf("n_channels", "n_lags"),
         times=ArrayOf("n_lags"),
@@ -207,13 +207,13 @@ class AAS(Cleaner):
         check_number("delay", self.delay, -1, 1, also=["auto"])
         check_number("max_freq", self.max_freq, 20, also=[None])
 
-    def _learn(self, data: CleanerInput, with_artifact: bool) -> tuple[bool, Array | None]:
+    def _learn(self, data: CleanerInput) -> Estimate | None:
         self._signature = learn_signature(data)
         if self._signature is None:
             self.template_ = np.zeros((len(self.ch_names_), 0))
             self.times_ = np.empty(0)
             self.delay_ = np.nan
-            return False, None
+            return None
         centres, self.delay_ = window_centres(data, self._signature, self.delay)
         self.settings_["delay"] = self.delay_
         timeline = data.signals.timeline
@@ -223,14 +223,13 @@ class AAS(Cleaner):
         template = windows.robust_mean(data.signals.data, timeline.good)
         self.template_ = template.astype(float) * self._scale
         self.times_ = windows.lags / timeline.sfreq
-        artifact = self._artifact_at(data, centres) if with_artifact else None
-        return True, artifact
+        return Estimate(self._artifact_at(data, centres))
 
-    def _estimate(self, data: CleanerInput) -> Array | None:
+    def _estimate(self, data: CleanerInput) -> Estimate | None:
         if self._signature is None or not len(data.beat_samples):
             return None
         centres, _ = window_centres(data, self._signature, self.delay)
-        return self._artifact_at(data, centres)
+        return Estimate(self._artifact_at(data, centres))
 
     def _artifact_at(self, data: CleanerInput, centres: Array) -> Array:
         timeline = data.signals.timeline

@@ -7,7 +7,7 @@ the method's estimate of the artifact from the data at their own sampling rate.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -19,7 +19,17 @@ from tqdm.auto import tqdm
 from .._checks import check_option
 from .._estimator import Estimator
 from .._log import log_level, logger, progress, warn
-from .._state import COMMON_ENTRIES, FLAG, INPUT_CH_NAMES, NUMBER, ListOf, Optional, Value
+from .._state import (
+    COMMON_ENTRIES,
+    FLAG,
+    INPUT_CH_NAMES,
+    NUMBER,
+    TEXT,
+    ArrayOf,
+    ListOf,
+    Optional,
+    Value,
+)
 from .._threads import threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
@@ -31,9 +41,10 @@ from ..gradient.guard import ON_GRADIENT, check_no_gradient
 from ..rhythm.beats import Beats, BeatsLike
 from ..rhythm.detection.prepared import PreparedEEG
 from ..rhythm.limits import check_sampling_rate
-from ..rhythm.sources import LocatedBeats, beat_source_rows, locate_beats
+from ..rhythm.sources import ANY_RHYTHM, LocatedBeats, beat_source_rows, locate_beats
 from .fingerprint import fingerprint, is_same_recording
-from .inputs import CleanerInput
+from .inputs import CleanerInput, Estimate
+from .self_check import Findings, check_result
 
 #: The least data to fit on, in seconds: the 8 beats that a template needs, at the slowest rate.
 MIN_FIT_DURATION = 15.0
@@ -51,6 +62,8 @@ CLEANER_ENTRIES = {
     "input_ch_names": INPUT_CH_NAMES,
     "beats": Value(Beats),
     "artifact_found": FLAG,
+    "warnings": ListOf(TEXT),
+    "suspect_spans": ArrayOf(None, 2),
     "scale": NUMBER.kept_in("_scale"),
     "fingerprint": Optional(ListOf(Value(int, np.ndarray), 2)).kept_in("_fingerprint"),
 }
@@ -69,21 +82,24 @@ class Cleaner(Estimator, ABC):
     verbose: Verbose
     #: Whether each channel is cleaned by itself, so that more may be bad in ``transform``.
     _is_channelwise: ClassVar[bool] = False
+    #: Whether the method filters all samples alike, and does not work beat by beat.
+    _is_spatial: ClassVar[bool] = False
 
     @abstractmethod
     def _check_settings(self) -> None:
         """Refuse bad values of the method's own parameters."""
 
     @abstractmethod
-    def _learn(self, data: CleanerInput, with_artifact: bool) -> tuple[bool, Array | None]:
-        """Set the method's fitted attributes, whether or not there is an artifact.
-
-        Return whether there is one and, if ``with_artifact``, what ``_estimate`` would return.
-        """
+    def _learn(self, data: CleanerInput) -> Estimate | None:
+        """Set the method's fitted attributes, artifact or not, and return what ``_estimate`` would."""
 
     @abstractmethod
-    def _estimate(self, data: CleanerInput) -> Array | None:
+    def _estimate(self, data: CleanerInput) -> Estimate | None:
         """Return the artifact in ``data.signals``, or None if there is none."""
+
+    def _doubt_without_artifact(self, data: CleanerInput) -> str | None:
+        """Return sentences on a rhythm that was seen but not taken for the pulse, if there is one."""
+        return data.doubt
 
     def _reference_rows(self, container: Container) -> Array:
         """Return the channels that the method reads but does not clean."""
@@ -116,7 +132,7 @@ class Cleaner(Estimator, ABC):
         with self._working(2) as bar:
             data = self._prepare(wrap(X, self.sfreq), beats, fitting=True)
             bar.update()
-            self._fit(data, with_artifact=False)
+            self._fit(data)
         return self
 
     def transform(self, X: Instance, *, beats: BeatsLike | None = None) -> Output:
@@ -211,24 +227,48 @@ class Cleaner(Estimator, ABC):
             # Allocating the result is slow, and can run beside the estimation.
             allocation = pool.submit(container.result)
             bar.update()
-            if fitting:
-                artifact = self._fit(data, with_artifact=True)
-            else:
-                artifact = self._estimate(data) if self.artifact_found_ else None
-                if artifact is None and not return_artifact:
-                    _warn_of_no_artifact(
-                        "these data" if self.artifact_found_ else "the fitted data"
-                    )
+            estimate = self._fit(data) if fitting else self._apply(data, not return_artifact)
             bar.update()
             allocation.result()
+            artifact = None if estimate is None else estimate.artifact
             self._write(container, data, artifact, return_artifact)
             return container.result(self.output == "array")
 
-    def _fit(self, data: CleanerInput, with_artifact: bool) -> Array | None:
-        self.artifact_found_, artifact = self._learn(data, with_artifact)
-        if not self.artifact_found_:
-            _warn_of_no_artifact("these data")
-        return artifact
+    def _fit(self, data: CleanerInput) -> Estimate | None:
+        estimate = self._learn(data)
+        self.artifact_found_ = estimate is not None
+        findings = self._check(data, estimate, is_fitted_data=True)
+        self.warnings_ = findings.warnings
+        self.suspect_spans_ = findings.spans
+        for message in findings.warnings:
+            warn(message)
+        return estimate
+
+    def _apply(self, data: CleanerInput, warns: bool) -> Estimate | None:
+        estimate = self._estimate(data) if self.artifact_found_ else None
+        if warns:
+            for message in self._check(data, estimate, is_fitted_data=False).warnings:
+                warn(message)
+        return estimate
+
+    def _check(
+        self, data: CleanerInput, estimate: Estimate | None, is_fitted_data: bool
+    ) -> Findings:
+        """Return all that the user should know before trusting an estimate."""
+        no_spans = np.empty((0, 2))
+        if estimate is None:
+            is_about_these = is_fitted_data or self.artifact_found_
+            where = "these data" if is_about_these else "the fitted data"
+            logger.info(f"No pulse artifact was found in {where}.")
+            doubt = self._doubt_without_artifact(data) if is_about_these else None
+            message = f"No pulse artifact was found in {where}, so nothing is removed."
+            return Findings([message if doubt is None else f"{message} {doubt}"], no_spans)
+        doubts = estimate.doubts if data.doubt is None else [data.doubt, *estimate.doubts]
+        # A spatial filter that was fitted without beats has said so, and cannot be checked.
+        if not data.is_checkable or (self._is_spatial and len(self.beats_) <= 2):
+            return Findings(doubts, no_spans)
+        findings = check_result(data, estimate, self._is_spatial, is_fitted_data)
+        return Findings([*doubts, *findings.warnings], findings.spans)
 
     def _prepare(
         self, container: Container, beats: BeatsLike | None, fitting: bool
@@ -257,9 +297,15 @@ class Cleaner(Estimator, ABC):
                 self._check_same_recording(recording, fitted_rows)
 
         eeg = PreparedEEG(recording)
-        located = LocatedBeats(Beats([]), np.empty(0))
+        located = None
         if self._needs_beats(recording, fitting):
             located = locate_beats(container, eeg, source)
+        elif fitting or recording.good_duration >= MIN_FIT_DURATION:
+            # These beats serve only to check the result, so data that cannot give any are no error.
+            with suppress(ValueError):
+                located = locate_beats(container, eeg, source)
+        is_checkable = located is not None
+        located = located or LocatedBeats(Beats([]), np.empty(0))
         signals = self._decimate(eeg, references)
         if fitting:
             self._forget_fit()
@@ -271,7 +317,17 @@ class Cleaner(Estimator, ABC):
             self._fingerprint = fingerprint(recording) if has_own_times else None
         else:
             signals = self._in_fitted_unit(signals)
-        return CleanerInput(signals, eeg, located.beats, located.samples, fitted_rows)
+        is_insisted = not isinstance(source, str) or source == ANY_RHYTHM
+        return CleanerInput(
+            signals,
+            eeg,
+            located.beats,
+            located.samples,
+            fitted_rows,
+            located.doubt,
+            is_insisted,
+            is_checkable,
+        )
 
     def _decimate(self, eeg: PreparedEEG, references: Array) -> DecimatedData:
         max_freq = getattr(self, "max_freq", DECIMATED_RATE / _RATE_PER_FREQUENCY)
@@ -341,8 +397,3 @@ class Cleaner(Estimator, ABC):
             if before is not None:
                 x = np.where(np.isfinite(before), before - x, 0)
             container.write(recording.rows[block], x)
-
-
-def _warn_of_no_artifact(where: str) -> None:
-    logger.info(f"No pulse artifact was found in {where}.")
-    warn(f"No pulse artifact was found in {where}, so nothing is removed.")

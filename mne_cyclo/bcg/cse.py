@@ -19,7 +19,7 @@ from ..linalg.cyclic import cyclic_correlations, diagonalise_cyclic, phase_momen
 from ..linalg.whitening import covariance, whitener
 from ..rhythm.beats import BeatsLike
 from .components import MEAN_CYCLE_WEIGHT, RankedComponents, rank_components
-from .inputs import CleanerInput
+from .inputs import CleanerInput, Estimate
 from .shared_docs import shared_docs
 from .spatial import SPATIAL_ENTRIES, SpatialCleaner, TrainingData, training_data
 
@@ -143,7 +143,8 @@ class CSE(SpatialCleaner):
         ranking. The published method does not use it, and lets more EEG into the components.
     warp : bool
         Whether the cardiac phase is interpolated between beats, which follows a varying heart rate.
-        If False, or if no beats are found, a constant cycle frequency is estimated for each 10 s.
+        If False, a constant cycle frequency is estimated for each 10 s, and the beats serve only
+        to check that it is the heart's.
     %(beats)s
     %(max_freq)s
     output_band : tuple of float | None
@@ -176,8 +177,8 @@ class CSE(SpatialCleaner):
     The published method is ``CSE(n_components=4, segment_duration=10, n_harmonics=1,
     use_mean=False, warp=False, max_freq=None, output_band=(0.1, 25))``.
 
-    No artifact is found if the fitted data are flat, or have neither beats nor a clear cycle
-    frequency. Then ``n_components_`` is 0, ``filters_`` and ``patterns_`` have the shape
+    No artifact is found if the fitted data are flat, or have no beats. With ``warp=False`` or
+    ``beats="any-rhythm"``, a clear cycle frequency will do in place of beats. Without an artifact, ``n_components_`` is 0, ``filters_`` and ``patterns_`` have the shape
     ``(0, n_channels)``, ``scores_`` is empty, and ``cycle_freq_`` is NaN. If there is a rhythm but
     no component is mostly artifact, ``n_components="auto"`` also gives 0 components, with a
     warning, but ``artifact_found_`` is True.
@@ -198,7 +199,7 @@ class CSE(SpatialCleaner):
     True
     """
 
-    STATE = State(2, **SPATIAL_ENTRIES, segment_duration=Optional(NUMBER))
+    STATE = State(3, **SPATIAL_ENTRIES, segment_duration=Optional(NUMBER))
 
     def __init__(
         self,
@@ -252,6 +253,9 @@ class CSE(SpatialCleaner):
     def _needs_beats(self, recording: Recording, fitting: bool) -> bool:
         return self.warp and (fitting or self._is_segmented(recording))
 
+    def _warps(self) -> bool:
+        return self.warp
+
     def _is_segmented(self, recording: Recording) -> bool:
         """Return whether each segment of a recording gets filters of its own."""
         duration = getattr(self, "segment_duration_", None)
@@ -269,7 +273,7 @@ class CSE(SpatialCleaner):
             self.use_mean,
         )
 
-    def _learn(self, data: CleanerInput, with_artifact: bool) -> tuple[bool, Array | None]:
+    def _learn(self, data: CleanerInput) -> Estimate | None:
         nyquist = self.settings_["sfreq"] / 2
         if self.output_band is not None and self.output_band[1] >= nyquist:
             raise ValueError(f"output_band must end below {nyquist:g} Hz, half of sfreq.")
@@ -278,13 +282,13 @@ class CSE(SpatialCleaner):
             duration = max(_MIN_AUTO_SEGMENT, _SEGMENT_SECONDS_PER_CHANNEL * len(self.ch_names_))
         self.segment_duration_ = duration
         self.settings_["segment_duration"] = duration
-        return super()._learn(data, with_artifact)
+        return super()._learn(data)
 
     def _artifact(self, data: CleanerInput, training: TrainingData | None) -> Array | None:
         if self.segment_duration_ is None or not self._is_segmented(data.eeg.recording):
             return super()._artifact(data, training)
         if training is None:
-            training = training_data(data)
+            training = training_data(data, self.warp)
         if training is None:
             return None
         timeline = data.signals.timeline

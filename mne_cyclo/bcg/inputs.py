@@ -1,7 +1,10 @@
-"""What a cleaner is handed: the signals to clean, and the beats."""
+"""What a cleaner's method is handed, the signals and the beats, and what it hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 from ..containers.timeline import DecimatedData
@@ -29,6 +32,12 @@ class CleanerInput:
         Their positions on the timeline of ``eeg``.
     fitted_rows : ndarray, shape (n_channels,)
         The place of each channel among those that the cleaner was fitted to.
+    doubt : str | None
+        A warning about a rhythm that may not be the heart's.
+    is_insisted : bool
+        Whether the user has said that any rhythm is the heart's, or has given its beats.
+    is_checkable : bool
+        Whether beats have been looked for. A spatial filter also works on data too short for that.
     """
 
     signals: DecimatedData
@@ -36,6 +45,9 @@ class CleanerInput:
     beats: Beats
     beat_samples: Array
     fitted_rows: Array
+    doubt: str | None = None
+    is_insisted: bool = False
+    is_checkable: bool = True
 
     @cached_property
     def beat_average(self) -> Array:
@@ -54,3 +66,28 @@ class CleanerInput:
     def to_signal_samples(self, samples: Array) -> Array:
         """Convert positions on the timeline of ``eeg`` to that of ``signals``."""
         return self.signals.timeline.to_samples(*self.eeg.timeline.to_times(samples))
+
+    def to_seconds(self, spans: ArrayLike) -> Array:
+        """Convert spans on the timeline of ``eeg`` to seconds in the recording."""
+        times, _ = self.eeg.timeline.to_times(np.ravel(spans))
+        return np.clip(times, 0, self.eeg.recording.duration).reshape(-1, 2)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A method's estimate of the artifact.
+
+    Attributes
+    ----------
+    artifact : ndarray, shape (n_channels, n_samples)
+        The artifact in ``CleanerInput.signals``.
+    peaks : ndarray, shape (n_beats,) | None
+        The peak of each artifact that was removed, on the timeline of ``CleanerInput.eeg``. None if
+        the method has not located them.
+    doubts : list of str
+        The method's own warnings.
+    """
+
+    artifact: Array
+    peaks: Array | None = None
+    doubts: list[str] = field(default_factory=list)

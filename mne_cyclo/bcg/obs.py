@@ -16,7 +16,7 @@ from ..dsp.windows import Windows
 from ..rhythm.beats import BeatsLike
 from .base import CLEANER_ENTRIES, Cleaner
 from .crossfade import crossfade_weights
-from .inputs import CleanerInput
+from .inputs import CleanerInput, Estimate
 from .placement import SIGNATURE, learn_signature, window_centres
 from .shared_docs import shared_docs
 
@@ -193,7 +193,7 @@ class OBS(Cleaner):
     """
 
     STATE = State(
-        2,
+        3,
         **CLEANER_ENTRIES,
         template=ArrayOf("n_channels", "n_lags"),
         components=ArrayOf("n_channels", None, "n_lags"),
@@ -235,14 +235,14 @@ class OBS(Cleaner):
         check_number("delay", self.delay, -1, 1, also=["auto"])
         check_number("max_freq", self.max_freq, 20, also=[None])
 
-    def _learn(self, data: CleanerInput, with_artifact: bool) -> tuple[bool, Array | None]:
+    def _learn(self, data: CleanerInput) -> Estimate | None:
         self._signature = learn_signature(data)
         if self._signature is None:
             self.template_ = np.zeros((len(self.ch_names_), 0))
             self.components_ = np.zeros((len(self.ch_names_), self.n_components, 0))
             self.times_ = np.empty(0)
             self.delay_ = np.nan
-            return False, None
+            return None
         centres, self.delay_ = window_centres(data, self._signature, self.delay)
         self.settings_["delay"] = self.delay_
         if self.n_components > len(centres) // 2:
@@ -264,14 +264,13 @@ class OBS(Cleaner):
         self.template_ = basis[:, 0].astype(float) * self._scale
         self.components_ = basis[:, 1:]
         self.times_ = np.arange(-half_window, half_window + 1) / timeline.sfreq
-        artifact = self._artifact_at(data, centres) if with_artifact else None
-        return True, artifact
+        return Estimate(self._artifact_at(data, centres))
 
-    def _estimate(self, data: CleanerInput) -> Array | None:
+    def _estimate(self, data: CleanerInput) -> Estimate | None:
         if self._signature is None or not len(data.beat_samples):
             return None
         centres, _ = window_centres(data, self._signature, self.delay)
-        return self._artifact_at(data, centres)
+        return Estimate(self._artifact_at(data, centres))
 
     def _artifact_at(self, data: CleanerInput, centres: Array) -> Array:
         timeline = data.signals.timeline

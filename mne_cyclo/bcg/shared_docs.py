@@ -5,7 +5,8 @@ from .._docs import docstring_filler
 shared_docs = docstring_filler(
     beats="""beats : str | Beats | array-like
     The source of the heartbeats. ``"auto"`` uses ``heartbeat`` annotations if there are any, else
-    the ECG, else the EEG itself. A string may also name any other ``source`` of
+    the ECG, else the EEG itself, in which a rhythm must show the signs of a pulse artifact.
+    ``"any-rhythm"`` insists on one that does not. A string may also name any other ``source`` of
     :func:`find_beats`, or a channel, which is then not cleaned. A :class:`Beats`, or times in
     seconds from the first sample, are valid only for the recording that is fitted with them.""",
     delay="""delay : float | "auto"
@@ -30,10 +31,16 @@ n_jobs : int | None
 verbose : bool | str | int | None
     The log level, as in MNE.""",
     attributes="""beats_ : Beats
-    The beats of the fitted data. It is empty if none were found, or if the method needed none.
+    The beats of the fitted data. It is empty if none were found.
 artifact_found_ : bool
     Whether a pulse artifact was found in the fitted data. If False, ``fit`` warns, ``transform``
     returns the data unchanged, and ``get_artifact`` returns zeros. All attributes are still set.
+warnings_ : list of str
+    The warnings about the fitted data. An ordinary recording has none. ``transform`` gives the same
+    kinds of warning about its own data.
+suspect_spans_ : ndarray, shape (n_spans, 2)
+    The start and stop, in seconds, of each stretch of the fitted data in which no pulse was found,
+    or in which the pulse remains.
 ch_names_ : list of str
     The channels that are cleaned.
 settings_ : dict

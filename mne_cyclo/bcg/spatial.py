@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._log import logger, warn
+from .._log import logger
 from .._physiology import MAX_HEART_FREQUENCY, MIN_HEART_FREQUENCY, MISSED_BEAT_RATIO
 from .._state import INTEGER, NUMBER, ArrayOf, Optional, Record
 from .._typing import Array
@@ -21,9 +21,10 @@ from ..rhythm.cycle_frequency import cycle_frequency, phase_from_cycle_frequency
 from ..rhythm.intervals import typical_period
 from ..rhythm.limits import check_beats_can_be_found
 from ..rhythm.phase import fractional_phase
+from ..rhythm.sources import HOW_TO_INSIST
 from .base import CLEANER_ENTRIES, Cleaner
 from .components import RankedComponents
-from .inputs import CleanerInput
+from .inputs import CleanerInput, Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,9 +93,12 @@ class TrainingData:
         )
 
 
-def training_data(data: CleanerInput) -> TrainingData | None:
-    """Filter the signals, and find their phases and weights. Return None without a rhythm."""
-    rhythm = _cardiac_phase(data)
+def training_data(data: CleanerInput, warp: bool) -> TrainingData | None:
+    """Filter the signals, and find their phases and weights. Return None without a heart's rhythm.
+
+    With ``warp`` the phase follows the beats, and otherwise a cycle frequency.
+    """
+    rhythm = _cardiac_phase(data, warp)
     if rhythm is None:
         return None
     phase, cycle_freq = rhythm
@@ -104,17 +108,28 @@ def training_data(data: CleanerInput) -> TrainingData | None:
     return TrainingData(x, phase, weights, timeline.sfreq, cycle_freq)
 
 
-def _cardiac_phase(data: CleanerInput) -> tuple[Array, float] | None:
+def _cardiac_phase(data: CleanerInput, warp: bool) -> tuple[Array, float] | None:
     """Return the phase at each sample and the cycle frequency, or None if there is no rhythm."""
     good = data.signals.timeline.good
     sfreq = data.signals.timeline.sfreq
-    if len(data.beat_samples) > 2:
+    has_beats = len(data.beat_samples) > 2
+    if has_beats and warp:
         beats = data.to_signal_samples(data.beat_samples)
         period = typical_period(beats / sfreq)
         longest_cycle = MISSED_BEAT_RATIO * period * sfreq
         phase, _ = fractional_phase(beats, np.arange(len(good)), longest_cycle)
         return phase, 1 / period
-    # Without beats, use the spectrum of the squared signals (Ghaderi 2010, section 6.3.2).
+    # The brain's rhythms have a cycle frequency too. Without beats it is used only if the user
+    # insists, or asks for the published method and nothing speaks against the heart.
+    if has_beats or data.is_insisted or (not warp and data.doubt is None):
+        return _power_rhythm(data)
+    return None
+
+
+def _power_rhythm(data: CleanerInput) -> tuple[Array, float] | None:
+    """Return the phase and the frequency of the squared signals (Ghaderi 2010, section 6.3.2)."""
+    good = data.signals.timeline.good
+    sfreq = data.signals.timeline.sfreq
     check_beats_can_be_found(data.eeg.recording)
     squares = squared_components(data.signals.data, good, sfreq, _CYCLE_SEARCH_BAND)
     freq, is_clear = cycle_frequency(squares, good, sfreq, MIN_HEART_FREQUENCY, MAX_HEART_FREQUENCY)
@@ -129,6 +144,7 @@ class SpatialCleaner(Cleaner):
     n_components: int | str
     _candidates: RankedComponents | None
     _takes_one_channel = False
+    _is_spatial = True
 
     @abstractmethod
     def _unmix(self, training: TrainingData, min_components: int) -> RankedComponents:
@@ -163,17 +179,33 @@ class SpatialCleaner(Cleaner):
 
         return plot_components(self, info, axes=axes, show=show)
 
-    def _estimate(self, data: CleanerInput) -> Array | None:
-        return self._artifact(data, None)
+    def _warps(self) -> bool:
+        """Return whether the cardiac phase follows the beats, and not a cycle frequency."""
+        return True
 
-    def _learn(self, data: CleanerInput, with_artifact: bool) -> tuple[bool, Array | None]:
+    def _estimate(self, data: CleanerInput) -> Estimate | None:
+        artifact = self._artifact(data, None)
+        return None if artifact is None else Estimate(artifact)
+
+    def _doubt_without_artifact(self, data: CleanerInput) -> str | None:
+        if data.doubt is not None or not data.signals.data.any():
+            return data.doubt
+        rhythm = _power_rhythm(data)
+        if rhythm is None:
+            return None
+        return (
+            f"The power of the EEG rises and falls at {rhythm[1]:.2f} Hz, but no heartbeat was "
+            f"found, so that may be a rhythm of the brain. {HOW_TO_INSIST}"
+        )
+
+    def _learn(self, data: CleanerInput) -> Estimate | None:
         name = type(self).__name__
         if len(data.signals.data) < 2:
             raise ValueError(
                 f"{name} is a spatial filter: it needs at least 2 channels, and works well from "
                 f"{_RECOMMENDED_RANK}. For one channel use BCGRemover."
             )
-        training = training_data(data) if data.signals.data.any() else None
+        training = training_data(data, self._warps()) if data.signals.data.any() else None
         if training is None:
             self._candidates = None
             self.n_components_ = 0
@@ -181,11 +213,11 @@ class SpatialCleaner(Cleaner):
             self.patterns_ = np.empty((0, len(self.ch_names_)))
             self.scores_ = np.empty(0)
             self.cycle_freq_ = np.nan
-            return False, None
+            return None
 
         n_requested = 0 if isinstance(self.n_components, str) else self.n_components
         candidates = self._unmix(training, n_requested)
-        self._check_rank(candidates.rank, max(n_requested, 1))
+        doubts = self._check_rank(candidates.rank, max(n_requested, 1))
         n_components = n_requested or candidates.choose_n_components()
         self._candidates = candidates
         self.n_components_ = n_components
@@ -200,19 +232,28 @@ class SpatialCleaner(Cleaner):
                 f"{self.cycle_freq_:.2f} Hz."
             )
         else:
-            warn(f"No component is mostly artifact, so {name} removes nothing. Try BCGRemover.")
-        artifact = self._artifact(data, training) if with_artifact else None
-        return True, artifact
+            doubts.append(
+                f"No component is mostly artifact, so {name} removes nothing. Try BCGRemover."
+            )
+        if len(data.beat_samples) <= 2:
+            doubts.append(
+                f"No heartbeat confirms that the cycle frequency of {self.cycle_freq_:.2f} Hz is "
+                "the heart's. If it is a rhythm of the brain, that rhythm has been removed."
+            )
+        artifact = self._artifact(data, training)
+        return None if artifact is None else Estimate(artifact, doubts=doubts)
 
-    def _check_rank(self, rank: int, n_components: int) -> None:
+    def _check_rank(self, rank: int, n_components: int) -> list[str]:
+        """Refuse to remove every component, and return a warning if the rank is low."""
         if n_components >= rank:
             raise ValueError(
                 f"Removing {n_components} components would leave nothing of data whose rank is "
                 f"{rank}. Use fewer components or more channels, or BCGRemover."
             )
-        if rank < _RECOMMENDED_RANK:
-            warn(
-                f"{type(self).__name__} is a spatial filter, and needs about {_RECOMMENDED_RANK} "
-                f"independent channels to separate the artifact from the EEG; these data have "
-                f"{rank}. BCGRemover works with any number."
-            )
+        if rank >= _RECOMMENDED_RANK:
+            return []
+        return [
+            f"{type(self).__name__} is a spatial filter, and needs about {_RECOMMENDED_RANK} "
+            f"independent channels to separate the artifact from the EEG; these data have "
+            f"{rank}. BCGRemover works with any number."
+        ]

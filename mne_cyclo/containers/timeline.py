@@ -12,6 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from ..dsp.decimation import add_interpolated, decimate, lowpass_taps, polyphase_taps
+from ..dsp.masks import true_spans
 from ..dsp.trend import remove_trend
 from .recording import Recording
 
@@ -28,7 +29,30 @@ _GAP = 4.0
 _SAMPLE_TOLERANCE = 1e-6
 
 
-class Timeline:
+class SampleMask:
+    """The good samples of a time axis.
+
+    Attributes
+    ----------
+    sfreq : float
+        The sampling rate in Hz.
+    good : ndarray of bool, shape (n_samples,)
+        The samples that may enter an estimate.
+    spans : ndarray, shape (n_spans, 2)
+        The start and stop of each good stretch.
+    """
+
+    def __init__(self, sfreq: float, good: Array) -> None:
+        self.sfreq = sfreq
+        self.good = good
+        self.spans = true_spans(good)
+
+    def cropped(self, span: slice, keep: Array) -> "SampleMask":
+        """Return the mask of a span, in which only the samples marked by ``keep`` stay good."""
+        return SampleMask(self.sfreq, self.good[span] & keep)
+
+
+class Timeline(SampleMask):
     """A recording's runs at ``1 / step`` of its sampling rate, with gaps between them.
 
     Parameters

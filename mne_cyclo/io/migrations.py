@@ -3,10 +3,10 @@
 To change what an estimator learns, raise the version of its ``STATE``, and add a function here that
 edits a ``SavedEstimator`` of the version before::
 
-    @migration("AAS", "OBS", from_version=2)
-    def _add_changes(saved: SavedEstimator) -> None:
+    @migration("AAS", "OBS", from_version=3)
+    def _add_gains(saved: SavedEstimator) -> None:
         if saved.state is not None:
-            saved.state["changes"] = np.empty(0)
+            saved.state["gains"] = np.empty(0)
 
 A migration sees only dicts, lists, arrays, numbers, text and ``Beats``, so it never has to change.
 """
@@ -161,3 +161,17 @@ def _list_channels(saved: SavedEstimator) -> None:
     if saved.state is not None:
         name = saved.state.pop("ch_name", None)
         saved.state["ch_names"] = [] if name is None else [name]
+
+
+@migration("AAS", "OBS", "BCGRemover", "CSE", "ICARemover", from_version=2)
+def _add_findings(saved: SavedEstimator) -> None:
+    if saved.state is not None:
+        saved.state.update(warnings=[], suspect_spans=np.empty((0, 2)))
+
+
+@migration("BCGRemover", from_version=2)
+def _list_models(saved: SavedEstimator) -> None:
+    if saved.state is not None:
+        model = saved.state.pop("model")
+        saved.state["models"] = [] if model is None else [model]
+        saved.state.update(changes=np.empty(0), change_sizes=np.empty(0))

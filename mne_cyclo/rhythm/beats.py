@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 #: A beat of lower quality than this is called doubtful. It is the middle of the scale.
 DOUBTFUL_BELOW = 0.5
+#: The largest fraction of doubtful beats that needs no caution. Chosen by judgement.
+_MAX_DOUBTFUL_FRACTION = 0.05
 #: Recordings whose lengths differ by more than this many seconds are different recordings. Chosen
 #: by judgement, to allow for the rounding in resampling.
 _DURATION_TOLERANCE = 0.05
@@ -242,3 +244,13 @@ def describe_beats(beats: Beats) -> str:
     return (
         f"{len(beats)} beats {origin}: {beats.rate:.0f} a minute, {beats.doubtful.sum()} doubtful."
     )
+
+
+def describe_doubtful_beats(beats: Beats) -> list[str]:
+    """Return a caution if many of the beats are doubtful, and else none."""
+    if not len(beats) or beats.doubtful.mean() <= _MAX_DOUBTFUL_FRACTION:
+        return []
+    return [
+        f"{beats.doubtful.mean():.0%} of the beats are doubtful. Mark them with "
+        "beats.annotate(raw), and inspect them in MNE's browser."
+    ]

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from .._physiology import LONGEST_INTERVAL
+from .._physiology import LONGEST_INTERVAL, MISSED_BEAT_RATIO
 from .._typing import Array
+from ..dsp.masks import true_spans
+
+#: The fewest good seconds that count as a stretch without beats. Chosen by judgement: a heart may
+#: pause for 3 s, of which 1.5 s or more are within reach of the beats on both sides.
+_MIN_BEATLESS_DURATION = 2.0
 
 
 def typical_period(times: Array, default: float = 1.0) -> float:
@@ -17,3 +22,19 @@ def offsets_from_nearest(samples: Array, others: Array) -> Array:
     """Return each of ``samples`` minus the nearest of the sorted ``others``."""
     midpoints = (others[1:] + others[:-1]) / 2
     return samples - others[np.searchsorted(midpoints, samples)]
+
+
+def beatless_spans(samples: Array, good: Array, sfreq: float) -> Array:
+    """Return the start and stop of each stretch of good data that no beat's cycle reaches into.
+
+    The shape is (n_spans, 2). A span goes on through masked samples, and begins and ends in good
+    ones.
+    """
+    reach = max(typical_period(samples / sfreq), 1.0) * sfreq * MISSED_BEAT_RATIO / 2
+    starts = np.clip(np.r_[0, samples + reach], 0, len(good)).astype(int)
+    stops = np.clip(np.r_[samples - reach, len(good)], 0, len(good)).astype(int)
+    spans = []
+    for start, stop in zip(starts[stops > starts], stops[stops > starts], strict=True):
+        if good[start:stop].sum() >= _MIN_BEATLESS_DURATION * sfreq:
+            spans.append(start + true_spans(good[start:stop]).ravel()[[0, -1]])
+    return np.array(spans, int).reshape(-1, 2)

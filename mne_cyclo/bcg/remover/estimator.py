@@ -6,25 +6,27 @@ import numpy as np
 
 from ..._checks import check_number
 from ..._log import logger
-from ..._state import NUMBER, ArrayOf, Optional, State
+from ..._state import NUMBER, ArrayOf, ListOf, State
 from ..._typing import Array, Verbose
 from ...containers import Container
 from ...containers.types import Picks
 from ...rhythm.beats import BeatsLike
-from ..alignment import MIN_BEATS, is_locked, realign
 from ..base import CLEANER_ENTRIES, Cleaner
-from ..inputs import CleanerInput
-from ..placement import SIGNATURE, learn_signature, peak_delay, with_edge_beats
+from ..inputs import CleanerInput, Estimate
+from ..placement import SIGNATURE, learn_signature, peak_delay
+from ..self_check import describe_spans
 from ..shared_docs import shared_docs
 from .bands import BAND_WIDTH, band_centres
-from .model import apply_model, fit_model
+from .changes import describe_changes
+from .model import Model, apply_model, fit_model
 from .state import MODEL
+from .stretches import Stretch, divide
+from .suitability import best_model
 
 #: The log reports the least kept share in bands of this width in Hz, about that of an EEG band.
 _REPORTED_BAND_WIDTH = 4.0
-#: Beats from outside the EEG are tested for an artifact only if there are this many. With fewer,
-#: the test would often miss a real one. By judgement.
-_MIN_BEATS_TO_TEST = 2 * MIN_BEATS
+#: The kept share may fall this far below ``preserve`` without a warning.
+_PRESERVE_TOLERANCE = 0.02
 
 
 @shared_docs
@@ -73,6 +75,11 @@ class BCGRemover(Cleaner):
         The share of the EEG's amplitude that is expected to be kept at each frequency.
     freqs_ : ndarray, shape (n_freqs,)
         Those frequencies, in Hz.
+    changes_ : ndarray, shape (n_changes,)
+        The times, in seconds, at which the artifact changed so much that a new model began. A slow
+        change appears as several steps.
+    change_sizes_ : ndarray, shape (n_changes,)
+        The RMS difference between the artifacts before and after each, over their own RMS.
     %(attributes)s
 
     References
@@ -94,7 +101,7 @@ class BCGRemover(Cleaner):
     """
 
     STATE = State(
-        2,
+        3,
         **CLEANER_ENTRIES,
         template=ArrayOf("n_channels", "n_lags"),
         times=ArrayOf("n_lags"),
@@ -102,7 +109,9 @@ class BCGRemover(Cleaner):
         kept=ArrayOf("n_bands"),
         freqs=ArrayOf("n_bands"),
         signature=SIGNATURE,
-        model=Optional(MODEL).kept_in("_model"),
+        models=ListOf(MODEL).kept_in("_models"),
+        changes=ArrayOf("n_changes"),
+        change_sizes=ArrayOf("n_changes"),
     )
 
     def __init__(
@@ -139,57 +148,81 @@ class BCGRemover(Cleaner):
             raise ValueError(f"The reference {name} is marked as bad. Leave it out of references.")
         return rows
 
-    def _learn(self, data: CleanerInput, with_artifact: bool) -> tuple[bool, Array | None]:
+    def _learn(self, data: CleanerInput) -> Estimate | None:
         timeline = data.signals.timeline
         n_eeg = len(self.ch_names_)
         self.freqs_ = band_centres(timeline.sfreq)
         self._signature = learn_signature(data)
         self.delay_ = np.nan if self._signature is None else peak_delay(data, self._signature)
-        located = None if self._signature is None else _locate_artifacts(data, self.delay_)
-        if located is None:
-            self._model = None
+        division = None if self._signature is None else divide(data, self.delay_)
+        changes = [] if division is None else division.changes
+        self.changes_ = timeline.to_times(np.array([change.sample for change in changes]))[0]
+        self.change_sizes_ = np.array([change.size for change in changes], float)
+        self._models = []
+        if division is None or not division.stretches:
             self.template_ = np.zeros((n_eeg, 0))
             self.times_ = np.empty(0)
             self.kept_ = np.ones(len(self.freqs_))
-            return False, None
-        peaks, timing_share = located
-        x = data.signals.data
-        n_references = len(x) - n_eeg
-        self._model, artifact = fit_model(
-            x, timeline, peaks, n_references, timing_share, self.preserve
+            return None
+        if changes:
+            logger.info(describe_changes(self.changes_, self.change_sizes_))
+
+        fits = [self._fit_stretch(data, stretch) for stretch in division.stretches]
+        self._models = [model for model, _ in fits]
+        durations = [stretch.mask.good.sum() for stretch in division.stretches]
+        longest = self._models[np.argmax(durations)]
+        self.template_ = longest.template.waveform[:n_eeg] * self._scale
+        self.times_ = np.arange(*longest.lags) / timeline.sfreq
+        self.kept_ = np.average([model.kept for model in self._models], axis=0, weights=durations)
+        artifact = division.join([artifact for _, artifact in fits])
+        return Estimate(artifact, division.peaks, self._preservation_doubts())
+
+    def _estimate(self, data: CleanerInput) -> Estimate | None:
+        if not self._models or self._signature is None or not len(data.beat_samples):
+            return None
+        division = divide(data, peak_delay(data, self._signature))
+        if not division.stretches:
+            return None
+        artifacts = []
+        unsuited = []
+        for stretch in division.stretches:
+            x = stretch.cut(data.signals.data)
+            model, suits = best_model(self._models, x, stretch)
+            if suits:
+                artifacts.append(apply_model(model, x, stretch.mask, stretch.peaks))
+            else:
+                artifacts.append(self._fit_stretch(data, stretch)[1])
+                unsuited.append(stretch.extent)
+        doubts = []
+        if unsuited:
+            doubts.append(
+                f"The fit does not suit the data {describe_spans(data.to_seconds(unsuited))}: the "
+                "artifact there differs from any that was fitted, as if the head had turned or the "
+                "person were another. The filters were learned anew from those data."
+            )
+        return Estimate(division.join(artifacts), division.peaks, doubts)
+
+    def _fit_stretch(self, data: CleanerInput, stretch: Stretch) -> tuple[Model, Array]:
+        x = stretch.cut(data.signals.data)
+        n_references = len(x) - len(self.ch_names_)
+        return fit_model(
+            x, stretch.mask, stretch.peaks, n_references, stretch.timing_share, self.preserve
         )
-        self.template_ = self._model.template.waveform[:n_eeg] * self._scale
-        self.times_ = np.arange(*self._model.lags) / timeline.sfreq
-        self.kept_ = self._model.kept
+
+    def _preservation_doubts(self) -> list[str]:
+        """Log the least share that a band is expected to keep, and warn if it is too low."""
         n_bands = round(_REPORTED_BAND_WIDTH / BAND_WIDTH)
-        least = np.convolve(self.kept_, np.ones(n_bands) / n_bands, "valid").min()
+        kept = np.convolve(self.kept_, np.ones(n_bands) / n_bands, "valid")
+        low = BAND_WIDTH * np.argmin(kept)
         logger.info(
-            f"Every band of {_REPORTED_BAND_WIDTH:g} Hz is expected to keep {least:.0%} of the EEG "
-            "or more."
+            f"Every band of {_REPORTED_BAND_WIDTH:g} Hz is expected to keep {kept.min():.0%} of "
+            "the EEG or more."
         )
-        return True, artifact
-
-    def _estimate(self, data: CleanerInput) -> Array | None:
-        if self._model is None or self._signature is None or not len(data.beat_samples):
-            return None
-        located = _locate_artifacts(data, peak_delay(data, self._signature))
-        if located is None:
-            return None
-        peaks, _ = located
-        return apply_model(self._model, data.signals.data, data.signals.timeline, peaks)
-
-
-def _locate_artifacts(data: CleanerInput, delay: float) -> tuple[Array, float] | None:
-    """Return the artifacts' peaks in samples, and how far (0 to 1) they were fitted to the EEG.
-
-    Return None if the EEG has no artifact at these beats.
-    """
-    peaks = data.beat_samples + delay * data.eeg.timeline.sfreq
-    timing_share = 1.0
-    n_beats = data.count_in_good_data(peaks)
-    # Beats that were detected in the EEG have been tested and aligned already.
-    if data.beats.source != "eeg" and n_beats >= MIN_BEATS:
-        if n_beats >= _MIN_BEATS_TO_TEST and not is_locked(data.eeg.matched_filter, peaks):
-            return None
-        peaks, timing_share = realign(data.eeg.matched_filter, peaks)
-    return with_edge_beats(data, peaks), timing_share
+        if kept.min() >= self.preserve - _PRESERVE_TOLERANCE:
+            return []
+        return [
+            f"From {low:g} to {low + _REPORTED_BAND_WIDTH:g} Hz the EEG is expected to keep "
+            f"{kept.min():.1%} of its amplitude, which is less than preserve={self.preserve:g}. "
+            "The artifact is too strong or too long there to be removed with less loss. See kept_ "
+            "for each frequency, and raise preserve to keep more."
+        ]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..._typing import Array
-from ...containers.timeline import Timeline
+from ...containers.timeline import SampleMask
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra, regularize_csd
@@ -103,7 +103,7 @@ class Model:
 
 def fit_model(
     x: Array,
-    timeline: Timeline,
+    timeline: SampleMask,
     peaks: Array,
     n_references: int,
     timing_share: float,
@@ -115,7 +115,7 @@ def fit_model(
     ----------
     x : ndarray, shape (n_channels + n_references, n_samples)
         The EEG, followed by the references.
-    timeline : Timeline
+    timeline : SampleMask
         Their time axis.
     peaks : ndarray, shape (n_beats,)
         The peak of each artifact, in fractional samples.
@@ -171,7 +171,7 @@ def fit_model(
     return model, artifact
 
 
-def apply_model(model: Model, x: Array, timeline: Timeline, peaks: Array) -> Array:
+def apply_model(model: Model, x: Array, timeline: SampleMask, peaks: Array) -> Array:
     """Return the artifact of another recording. Its template and gains are estimated anew."""
     n_eeg = len(model.dewhitening)
     windows = Windows(peaks, *model.lags)

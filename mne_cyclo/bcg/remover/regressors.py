@@ -31,7 +31,7 @@ _ENVELOPE_SMOOTHING = 0.08
 #: The share of each regressor's length that is tapered.
 _TAPER = 0.15
 #: The number of the template's principal components that may vary.
-_N_COMPONENTS = 8
+N_COMPONENTS = 8
 #: The number of electrodes that get a gain of their own: those with the most artifact.
 _N_ELECTRODES = 32
 #: At a low rank, this many of the components also get free waveforms, ...
@@ -100,7 +100,7 @@ def make_regressors(template: Array, lags: Array, whitening: Array, sfreq: float
     """
     rank = len(whitening)
     axes = np.linalg.svd(_in_artifact_band(template, sfreq), full_matrices=False)[0]
-    axes = axes[:, : min(_N_COMPONENTS, rank)]
+    axes = axes[:, : min(N_COMPONENTS, rank)]
     n_components = axes.shape[1]
     template = template * tukey(len(lags), _TAPER)
     courses = axes.T @ template

@@ -12,7 +12,7 @@ from .wiener import WienerFilter
 
 _TEMPLATE = Record(
     Template,
-    shape=ArrayOf(None, "n_lags").kept_in("waveform"),
+    shape=ArrayOf(None, "n_model_lags").kept_in("waveform"),
     noise=NUMBER.kept_in("error_variance"),
     loss=ArrayOf("n_bands").kept_in("leakage"),
 )
@@ -20,7 +20,7 @@ _REGRESSORS = Record(
     Regressors,
     patterns=ArrayOf("rank", None),
     which=ArrayOf("n_terms", kinds="i").kept_in("pattern_index"),
-    shapes=ArrayOf("n_terms", "n_lags").kept_in("waveforms"),
+    shapes=ArrayOf("n_terms", "n_model_lags").kept_in("waveforms"),
     sums=ArrayOf("n_terms", 3),
     ties=ArrayOf("n_regressors", kinds="i").kept_in("variance_index"),
 )
@@ -49,7 +49,7 @@ MODEL = Record(
     colour=ArrayOf("n_channels", "rank").kept_in("dewhitening"),
     regression=Optional(ArrayOf("n_bands", "n_channels", None)).kept_in("reference_filters"),
     regressors=_REGRESSORS,
-    envelope=ArrayOf("n_lags"),
+    envelope=ArrayOf("n_model_lags"),
     variations=ListOf(_GAIN_ESTIMATOR).kept_in("gain_estimators"),
     modulations=ListOf(_WIENER_FILTER).kept_in("wiener_filters"),
     restoration=ArrayOf("n_bands", "rank", "rank").kept_in("bias_correction"),

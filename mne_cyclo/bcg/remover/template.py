@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal.windows import tukey
 
 from ..._typing import Array
-from ...containers.timeline import Timeline
+from ...containers.timeline import SampleMask
 from ...dsp.filtering import bandpass
 from ...dsp.robust import robust_whitener
 from ...dsp.subsampling import subsample
@@ -114,7 +114,7 @@ class Template:
         return replace(self, waveform=self.waveform + weight * (fitted.waveform - self.waveform))
 
 
-def template_lags(x: Array, timeline: Timeline, peaks: Array) -> tuple[int, int]:
+def template_lags(x: Array, timeline: SampleMask, peaks: Array) -> tuple[int, int]:
     """Return the start and stop lag in samples: one cycle, or more if the artifact lasts longer."""
     sfreq = timeline.sfreq
     interval = min(typical_period(peaks / sfreq), _MAX_COVERED_INTERVAL)
@@ -150,7 +150,7 @@ def _artifact_extent(x: Array, good: Array, peaks: Array, sfreq: float) -> tuple
     return start, stop
 
 
-def subtract_and_detrend(x: Array, timeline: Timeline, artifact: Array) -> Array:
+def subtract_and_detrend(x: Array, timeline: SampleMask, artifact: Array) -> Array:
     """Return ``x - artifact``, detrended again because ``x`` was detrended and it was not."""
     residual = x - artifact
     residual *= timeline.good
@@ -158,7 +158,7 @@ def subtract_and_detrend(x: Array, timeline: Timeline, artifact: Array) -> Array
     return residual
 
 
-def fit_template(x: Array, timeline: Timeline, windows: Windows) -> tuple[Template, Array]:
+def fit_template(x: Array, timeline: SampleMask, windows: Windows) -> tuple[Template, Array]:
     """Return the mean artifact, and a weight for each sample that is low in movements.
 
     A first fit, robust to outlying beats, gives the weights w and the prior variances p. The second

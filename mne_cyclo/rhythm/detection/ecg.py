@@ -37,7 +37,7 @@ _R_PEAKS = BeatKind(
 _POWER_SMOOTHING = 0.03
 #: A burst reaches this fraction of the power of a normal QRS complex, and this multiple of the
 #: residual's median power. Both are empirical.
-_MIN_POWER_TO_QRS = 0.2
+_MIN_POWER_TO_QRS = 0.05
 _MIN_POWER_TO_RESIDUAL = 8
 #: It lies this many seconds from the next burst, and from a normal beat. Both are empirical.
 _MIN_BURST_DISTANCE = 0.3

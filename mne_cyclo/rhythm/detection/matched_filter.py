@@ -118,6 +118,10 @@ class MatchedFilter:
         residual = self.z - windows.add(windows.mean(self.z, self.good), len(self.good))
         return MatchedFilter(residual * self.good, self.good, self.sfreq, self.visibility)
 
+    def cropped(self, span: slice) -> "MatchedFilter":
+        """Return the matched filter of a span of samples."""
+        return MatchedFilter(self.z[:, span], self.good[span], self.sfreq, self.visibility[span])
+
     def _background_sd(self, output: Array) -> Array:
         """Estimate the SD at each sample from the median absolute value, which ignores peaks."""
         good_samples = np.flatnonzero(self.good)

@@ -1,0 +1,211 @@
+"""Finding the moments at which the artifact changes by more than one model can follow.
+
+Each beat is described by its cosine coefficients in every channel. Short blocks of beats are merged
+from the bottom up (Keogh et al. 2001) until all neighbours differ by more than a model of their own
+would cost. See "Changes" in docs/methods/bcg-remover.md.
+"""
+
+import heapq
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..._typing import Array
+from ...containers.base import join_names
+from ...containers.timeline import SampleMask
+from ...dsp.windows import Windows
+from ...rhythm.intervals import typical_period
+from ..beat_features import beat_features, whole_beats
+from .regressors import N_COMPONENTS
+
+#: The fewest beats in a stretch. The template of fewer would hold as much EEG as a change leaves.
+MIN_STRETCH_BEATS = 4
+#: What one more model costs, as an error in units of one beat's noise. Measured by cleaning a
+#: steady recording, with real EEG and a real artifact's shape, in pieces of 6 to 90 s.
+_STRETCH_COST = 2.0
+#: Within the artifact's own topographies, stage 3 follows a change of up to this share of the
+#: artifact's power, and leaves this share of what exceeds it. Both were tuned on such recordings.
+_FOLLOWED_CHANGE = 0.15
+_UNFOLLOWED_SHARE = 0.5
+#: The typical noise of a beat is this quantile, so that it holds if half of the data are flat. A
+#: beat with more than this multiple of it is down-weighted. Both were chosen by judgement.
+_NOISE_QUANTILE = 0.65
+_NOISE_LIMIT = 1.5
+#: The moment of a change is sought with the means of this many beats on each side of it.
+_CUT_BEATS = 16
+
+
+@dataclass(frozen=True)
+class ArtifactChange:
+    """A change of the artifact.
+
+    Attributes
+    ----------
+    sample : int
+        The first sample after it.
+    size : float
+        The RMS difference between the artifacts on its two sides, over their own RMS.
+    """
+
+    sample: int
+    size: float
+
+
+class BeatComparison:
+    """The beats of one recording, and the measure by which means of them are compared.
+
+    Parameters
+    ----------
+    features : ndarray, shape (n_beats, n_channels, n_coefficients)
+        From ``beat_features``. There must be two beats or more.
+    reference : ndarray, shape (n_channels, n_coefficients) | None
+        The artifact whose topographies count as its own. None takes the mean beat.
+
+    Attributes
+    ----------
+    noise : ndarray, shape (2,)
+        The typical power of what differs from beat to beat, within and outside those topographies.
+    weights : ndarray, shape (n_beats,)
+        That power over each beat's own, and at most 1.
+    """
+
+    def __init__(self, features: Array, reference: Array | None = None) -> None:
+        self.features = features
+        steps = np.diff(features, axis=0)
+        step_power = np.einsum("ecl,ecl->e", steps, steps).astype(float) / 2
+        # A change makes one step large, and an outlying beat makes two.
+        power = np.minimum(np.r_[np.inf, step_power], np.r_[step_power, np.inf])
+        limit = _NOISE_LIMIT * np.quantile(step_power, _NOISE_QUANTILE) + 1e-30
+        self.weights = limit / np.maximum(power, limit)
+        weighted = (features * self.weights[:, None, None].astype(np.float32)).reshape(
+            len(power), -1
+        )
+        self._sums = np.zeros((len(power) + 1, weighted.shape[1]))
+        np.cumsum(weighted, axis=0, out=self._sums[1:])
+        self._counts = np.r_[0, np.cumsum(self.weights)]
+        if reference is None:
+            reference = self.mean(0, len(power))
+        self._topographies = np.linalg.svd(reference, full_matrices=False)[0][:, :N_COMPONENTS]
+        inside = np.sum((self._topographies.T.astype(np.float32) @ steps) ** 2, axis=(1, 2)) / 2
+        self.noise = np.quantile([inside, step_power - inside], _NOISE_QUANTILE, axis=1)
+
+    def count(self, start: int, stop: int) -> float:
+        """Return the summed weight of a range of beats."""
+        return float(self._counts[stop] - self._counts[start])
+
+    def mean(self, start: int, stop: int) -> Array:
+        """Return the weighted mean of a range of beats, shape (n_channels, n_coefficients)."""
+        mean = (self._sums[stop] - self._sums[start]) / self.count(start, stop)
+        return mean.reshape(self.features.shape[1:])
+
+    def unfollowed_power(self, first: Array, second: Array, variance: float) -> float:
+        """Return the power of the difference of two means that stage 3 would not follow.
+
+        ``variance`` is that of the difference by chance, in units of one beat's noise.
+        """
+        difference = first - second
+        projected = self._topographies.T @ difference
+        inside = np.vdot(projected, projected)
+        outside = np.vdot(difference, difference) - inside - variance * self.noise[1]
+        followed = _FOLLOWED_CHANGE * _mean_power(first, second) + variance * self.noise[0]
+        return float(outside + _UNFOLLOWED_SHARE * max(0, inside - followed))
+
+    def benefit(self, start: int, middle: int, stop: int) -> float:
+        """Return the error that a cut at a beat saves, in units of one beat's noise."""
+        variance = 1 / self.count(start, middle) + 1 / self.count(middle, stop)
+        power = self.unfollowed_power(self.mean(start, middle), self.mean(middle, stop), variance)
+        return power / variance / (float(self.noise.sum()) + 1e-30)
+
+    def best_cut(self, start: int, stop: int) -> int:
+        """Return the beat at which a range splits into two with the least squared error."""
+        cuts = np.arange(start + MIN_STRETCH_BEATS, stop - MIN_STRETCH_BEATS + 1)
+        explained = np.zeros(len(cuts))
+        for end in (start, stop):
+            sums = self._sums[cuts] - self._sums[end]
+            explained += np.sum(sums**2, axis=1) / np.abs(self._counts[cuts] - self._counts[end])
+        return int(cuts[np.argmax(explained)])
+
+
+def relative_difference(first: Array, second: Array) -> float:
+    """Return the RMS difference of two artifacts over their own RMS."""
+    return float(np.sqrt(np.sum((first - second) ** 2) / (_mean_power(first, second) + 1e-30)))
+
+
+def _mean_power(first: Array, second: Array) -> float:
+    return float(np.vdot(first, first) + np.vdot(second, second)) / 2
+
+
+def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChange]:
+    """Return the changes of the artifact that peaks at some samples of the channels ``x``."""
+    peaks = whole_beats(mask, peaks)
+    if len(peaks) < 2 * MIN_STRETCH_BEATS:
+        return []
+    beats = BeatComparison(beat_features(x, peaks, mask.sfreq))
+    edges = np.linspace(0, len(peaks), len(peaks) // MIN_STRETCH_BEATS + 1).astype(int).tolist()
+    # A block that holds a change differs from both neighbours until its edges have been moved.
+    for _ in range(2):
+        edges = _merge_blocks(beats, edges)
+        for index in range(1, len(edges) - 1):
+            edges[index] = beats.best_cut(edges[index - 1], edges[index + 1])
+    changes = []
+    for (start, middle), (_, stop) in pairwise(pairwise(edges)):
+        before = peaks[max(start, middle - _CUT_BEATS) : middle]
+        after = peaks[middle : min(stop, middle + _CUT_BEATS)]
+        size = relative_difference(beats.mean(start, middle), beats.mean(middle, stop))
+        changes.append(ArtifactChange(_moment_of_change(x, mask, before, after), size))
+    return changes
+
+
+def _merge_blocks(beats: BeatComparison, edges: list[int]) -> list[int]:
+    """Remove the least useful edge between two blocks, until each saves more than it costs."""
+    following = dict(pairwise(edges))
+    preceding = {stop: start for start, stop in following.items()}
+
+    def entry(edge: int) -> tuple[float, int, int, int]:
+        start = preceding[edge]
+        stop = following[edge]
+        return beats.benefit(start, edge, stop), start, edge, stop
+
+    queue = [entry(edge) for edge in edges[1:-1]]
+    heapq.heapify(queue)
+    while queue and queue[0][0] < _STRETCH_COST:
+        _, start, edge, stop = heapq.heappop(queue)
+        if following.get(start) != edge or following.get(edge) != stop:
+            continue  # one of its blocks has grown since
+        del following[edge], preceding[edge]
+        following[start] = stop
+        preceding[stop] = start
+        for neighbour in (start, stop):
+            if neighbour in preceding and neighbour in following:
+                heapq.heappush(queue, entry(neighbour))
+    return [*sorted(following), edges[-1]]
+
+
+def _moment_of_change(x: Array, mask: SampleMask, before: Array, after: Array) -> int:
+    """Return the sample up to which the mean of the beats ``before`` fits better than that after.
+
+    It is sought within the two beats that meet, since a head may turn in the middle of an artifact.
+    """
+    peaks = np.r_[before, after]
+    half = int(typical_period(peaks / mask.sfreq) * mask.sfreq / 2)
+    start = int(before[-1]) - half
+    stop = int(after[0]) + half
+    placed = Windows(np.array([before[-1], after[0]]) - start, -half, half)
+    errors = []
+    for side in (before, after):
+        mean = Windows(side, -half, half).robust_mean(x, mask.good)
+        residual = x[:, start:stop] - placed.add(mean, stop - start)
+        errors.append(np.sum(np.diff(residual) ** 2, axis=0) * mask.good[start + 1 : stop])
+    return start + 1 + int(np.argmin(np.cumsum(errors[0] - errors[1])))
+
+
+def describe_changes(times: Array, sizes: Array) -> str:
+    """Return a sentence on the changes of these sizes at these times, in seconds."""
+    if not len(times):
+        return "The pulse artifact was steady enough for one model."
+    listed = [f"{time:.1f} s (by {size:.0%})" for time, size in zip(times, sizes, strict=True)]
+    return (
+        f"The pulse artifact changed at {join_names(listed)}. Each of the {len(times) + 1} "
+        "stretches was cleaned with a model of its own."
+    )

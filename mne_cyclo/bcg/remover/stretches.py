@@ -1,0 +1,153 @@
+"""Dividing a recording into stretches in which the artifact is steady, and joining their results.
+
+Each stretch gets a model of its own. Data that are far from any artifact belong to no stretch, and
+are left exactly as they are. See "Changes" in docs/methods/bcg-remover.md.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..._typing import Array
+from ...containers.timeline import MAX_BEAT_OVERHANG, SampleMask
+from ...rhythm.intervals import beatless_spans
+from ..alignment import MIN_BEATS, is_locked, realign
+from ..inputs import CleanerInput
+from ..placement import with_edge_beats
+from .changes import ArtifactChange, find_changes
+
+#: Beats from outside the EEG are tested for an artifact only if there are this many. With fewer,
+#: the test would often miss a real one. By judgement.
+_MIN_BEATS_TO_TEST = 2 * MIN_BEATS
+#: A stretch has this many masked seconds at both ends, which hold the windows of beats beyond it.
+_PADDING = 4.0
+#: The cross-fade at the ends of a stretch, in seconds: a cycle of the artifact's highest frequency.
+_FADE = 0.03
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a recording in which the artifact is steady.
+
+    Attributes
+    ----------
+    span : slice
+        Its samples on the timeline, with masked ones at both ends.
+    mask : SampleMask
+        Which of them are its own and good.
+    peaks : ndarray, shape (n_beats,)
+        The peaks of the artifacts that reach into it, in samples from the start of ``span``.
+    timing_share : float
+        From 0 to 1, how far those peaks were fitted to this EEG.
+    fade : ndarray, shape (n_samples,) | None
+        The weight of its artifact at each sample. None if it is the whole recording.
+    """
+
+    span: slice
+    mask: SampleMask
+    peaks: Array
+    timing_share: float
+    fade: Array | None
+
+    @property
+    def extent(self) -> Array:
+        """The start and stop of its good samples on the timeline."""
+        return self.mask.spans.ravel()[[0, -1]] + (self.span.start or 0)
+
+    def cut(self, x: Array) -> Array:
+        """Return its part of some channels, with zeros where it is masked."""
+        return x if self.fade is None else x[:, self.span] * self.mask.good
+
+
+@dataclass(frozen=True)
+class Division:
+    """The stretches of a recording that have an artifact, their changes, and all their peaks."""
+
+    stretches: list[Stretch]
+    changes: list[ArtifactChange]
+    peaks: Array
+    n_samples: int
+
+    def join(self, artifacts: list[Array]) -> Array:
+        """Return the artifact of the whole recording, from that of each stretch."""
+        if self.stretches[0].fade is None:
+            return artifacts[0]
+        joined = np.zeros((len(artifacts[0]), self.n_samples), np.float32)
+        for stretch, artifact in zip(self.stretches, artifacts, strict=True):
+            joined[:, stretch.span] += artifact * stretch.fade
+        return joined
+
+
+def divide(data: CleanerInput, delay: float) -> Division:
+    """Divide a recording whose artifacts peak ``delay`` seconds after its beats."""
+    timeline = data.eeg.timeline
+    x = data.eeg.decimated.data
+    peaks = data.beat_samples + delay * timeline.sfreq
+    changes = find_changes(x, timeline, peaks)
+    groups = _split(peaks, changes)
+    shares = [1.0] * len(groups)
+    # Beats that were detected in the EEG have been tested and aligned already.
+    if data.beats.source != "eeg":
+        with_artifact = [group for group in groups if _has_artifact(data, group)]
+        if not with_artifact:
+            return Division([], [], np.empty(0), len(timeline.good))
+        if len(with_artifact) < len(groups):  # the stretches on both sides may be alike
+            peaks = np.concatenate(with_artifact)
+            changes = find_changes(x, timeline, peaks)
+            groups = _split(peaks, changes)
+        aligned = [_realigned(data, group) for group in groups]
+        peaks = np.sort(np.concatenate([group for group, _ in aligned]))
+        shares = [share for _, share in aligned]
+    peaks = with_edge_beats(data, peaks)
+
+    has_pulse = np.ones(len(timeline.good), bool)
+    for start, stop in beatless_spans(peaks, timeline.good, timeline.sfreq):
+        has_pulse[start:stop] = False
+    if not changes and has_pulse.all():
+        stretches = [Stretch(slice(None), timeline, peaks, shares[0], None)]
+    else:
+        edges = [0, *(change.sample for change in changes), len(has_pulse)]
+        stretches = [
+            _stretch(timeline, has_pulse, slice(*own), peaks, share)
+            for own, share in zip(pairwise(edges), shares, strict=True)
+        ]
+    return Division(stretches, changes, peaks, len(timeline.good))
+
+
+def _split(peaks: Array, changes: list[ArtifactChange]) -> list[Array]:
+    return np.split(peaks, np.searchsorted(peaks, [change.sample for change in changes]))
+
+
+def _has_artifact(data: CleanerInput, peaks: Array) -> bool:
+    is_testable = data.count_in_good_data(peaks) >= _MIN_BEATS_TO_TEST
+    return not is_testable or is_locked(data.eeg.matched_filter, peaks)
+
+
+def _realigned(data: CleanerInput, peaks: Array) -> tuple[Array, float]:
+    """Return the peaks of one stretch, aligned with its artifact, and their timing share."""
+    if data.count_in_good_data(peaks) < MIN_BEATS:
+        return peaks, 1.0
+    padding = int(_PADDING * data.eeg.timeline.sfreq)
+    start = max(0, int(peaks[0]) - padding)
+    matched_filter = data.eeg.matched_filter.cropped(slice(start, int(peaks[-1]) + padding))
+    aligned, share = realign(matched_filter, peaks - start)
+    return aligned + start, share
+
+
+def _stretch(
+    timeline: SampleMask, has_pulse: Array, own: slice, peaks: Array, timing_share: float
+) -> Stretch:
+    """Return the stretch of the samples ``own``, less those that have no pulse."""
+    sfreq = timeline.sfreq
+    is_own = np.zeros(len(has_pulse), bool)
+    is_own[own] = has_pulse[own]
+    first, last = np.flatnonzero(is_own & timeline.good)[[0, -1]]
+    padding = int(_PADDING * sfreq)
+    span = slice(max(0, first - padding), last + 1 + padding)
+    overhang = MAX_BEAT_OVERHANG * sfreq
+    near = peaks[(peaks > first - overhang) & (peaks < last + overhang)]
+    fade = uniform_filter1d(is_own[span].astype(np.float32), int(_FADE * sfreq) | 1)
+    mask = timeline.cropped(span, is_own[span])
+    return Stretch(span, mask, near - span.start, timing_share, fade)

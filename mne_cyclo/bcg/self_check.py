@@ -1,0 +1,172 @@
+"""How every cleaner checks its own result over time, without knowing the truth.
+
+The checks are this package's own: see "Warnings" in docs/cleaning.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._physiology import GAP_RATIO
+from .._typing import Array
+from ..containers.base import join_names
+from ..dsp.masks import true_spans
+from ..dsp.subsampling import subsample
+from ..rhythm.beats import describe_doubtful_beats
+from ..rhythm.detection.concordance import concordance
+from ..rhythm.detection.prewhitening import EEG_BAND
+from ..rhythm.intervals import beatless_spans
+from .alignment import MIN_BEATS, find_signature
+from .beat_features import beat_features, whole_beats
+from .inputs import CleanerInput, Estimate
+
+# Unless its comment derives it, each constant was chosen by judgement.
+#: The most channels that are checked, evenly spread, which bounds the cost.
+_MAX_CHANNELS = 16
+#: The pulse remains where successive cleaned beats correlate by this much. What repeats is then as
+#: strong as all the rest, EEG included.
+_MAX_CORRELATION = 0.5
+#: That must hold in the median of this many pairs of beats, so that alpha waves cannot pass for it.
+_N_PAIRS = 7
+#: What repeats must also have this share of the artifact's power, since flat data repeat too.
+_MIN_REMAINING_SHARE = 0.01
+#: Spans that lie fewer than this many seconds apart are reported as one.
+_JOINED_DISTANCE = 5.0
+#: There is no artifact if the correlations of successive beats have a lower z-score than this.
+_MIN_LOCKING = 1.5
+#: A long interval holds an artifact without a beat if it has this concordance with the mean of this
+#: many beats before it. Only so many intervals are examined, which bounds the cost.
+_MISSED_CONCORDANCE = 0.6
+_N_NEIGHBOURS = 12
+_MAX_EXAMINED_INTERVALS = 200
+#: A message lists at most this many spans.
+_MAX_LISTED_SPANS = 8
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The warnings about a result, and the spans that they name, in seconds, shape (n_spans, 2)."""
+
+    warnings: list[str]
+    spans: Array
+
+
+def describe_spans(spans: Array) -> str:
+    """Return a phrase such as "from 3.0 to 9.5 s, 20.0 to 31.2 s" for spans in seconds."""
+    listed = [f"{start:.1f} to {stop:.1f} s" for start, stop in spans]
+    return f"from {join_names(listed, _MAX_LISTED_SPANS)}"
+
+
+def check_result(
+    data: CleanerInput, estimate: Estimate, is_spatial: bool, is_fitted_data: bool
+) -> Findings:
+    """Look for stretches that have no beats, and for those in which the pulse remains.
+
+    A cleaner that ``is_spatial`` filters all samples alike, and the others clean beat by beat.
+    """
+    timeline = data.eeg.timeline
+    peaks = _artifact_peaks(data) if estimate.peaks is None else estimate.peaks
+    warnings = []
+    beatless = data.to_seconds(beatless_spans(peaks, timeline.good, timeline.sfreq))
+    if len(beatless):
+        effect = (
+            "the filters were applied there unchecked, and may have removed only EEG"
+            if is_spatial
+            else "nothing was removed there"
+        )
+        warnings.append(
+            f"No pulse was found {describe_spans(beatless)}, so {effect}. If an artifact is there, "
+            "give the beat times, or mark it as bad."
+        )
+
+    remaining = np.empty((0, 2))
+    measured = whole_beats(timeline, peaks)
+    if len(measured) > _N_PAIRS:
+        before, after = _features(data, estimate.artifact, measured)
+        remaining = _remaining_spans(before, after, measured)
+        if estimate.peaks is None and not _is_locked(before):
+            warnings.append(
+                "The EEG shows no artifact at these beats, so what was removed is mostly EEG. Check "
+                "that the beats are this recording's, and that it was made in a scanner."
+            )
+    if not is_spatial and data.beats.source != "eeg":
+        remaining = np.vstack([remaining, _missed_artifacts(data, peaks)])
+    remaining = _joined(data.to_seconds(remaining))
+    if len(remaining):
+        cure = "Check the beats there, try BCGRemover, or mark it as bad."
+        if estimate.peaks is not None:
+            cure = "Check the beats there, or mark it as bad."
+        if not is_fitted_data:
+            cure = f"The fit may not suit these data: fit the cleaner to them. {cure}"
+        warnings.append(f"The pulse artifact remains {describe_spans(remaining)}. {cure}")
+    warnings += describe_doubtful_beats(data.beats)
+    spans = np.vstack([beatless, remaining])
+    return Findings(warnings, spans[np.argsort(spans[:, 0])])
+
+
+def _artifact_peaks(data: CleanerInput) -> Array:
+    if len(data.beat_samples) < MIN_BEATS:
+        return data.beat_samples
+    sfreq = data.eeg.timeline.sfreq
+    signature = find_signature(data.beat_average, sfreq, data.period, data.beats.reference)
+    return data.beat_samples + signature.delay * sfreq
+
+
+def _features(data: CleanerInput, artifact: Array, peaks: Array) -> tuple[Array, Array]:
+    """Return the beats before and after cleaning, each of shape (n_beats, n_features)."""
+    rows = subsample(np.arange(len(artifact)), _MAX_CHANNELS)
+    samples = data.to_signal_samples(peaks)
+    before, removed = (
+        beat_features(x[rows], samples, data.signals.timeline.sfreq).reshape(len(peaks), -1)
+        for x in (data.signals.data, artifact)
+    )
+    return before, before - removed
+
+
+def _successive_products(beats: Array) -> tuple[Array, Array]:
+    """Return the inner product of each beat with the next, and their correlation."""
+    products = np.einsum("ef,ef->e", beats[1:], beats[:-1])
+    power = np.einsum("ef,ef->e", beats, beats)
+    return products, 2 * products / (power[1:] + power[:-1] + 1e-30)
+
+
+def _is_locked(before: Array) -> bool:
+    _, correlations = _successive_products(before)
+    return bool(correlations.sum() > _MIN_LOCKING * np.sqrt(np.sum(correlations**2)))
+
+
+def _remaining_spans(before: Array, after: Array, peaks: Array) -> Array:
+    """Return the spans of samples in which the cleaned beats still resemble each other."""
+    products, correlations = (
+        median_filter(values, _N_PAIRS, mode="mirror") for values in _successive_products(after)
+    )
+    least = _MIN_REMAINING_SHARE * _successive_products(before)[0].mean()
+    return peaks[true_spans((correlations > _MAX_CORRELATION) & (products > least))]
+
+
+def _missed_artifacts(data: CleanerInput, peaks: Array) -> Array:
+    """Return the spans of samples between two beats that hold an artifact of their own."""
+    timeline = data.eeg.timeline
+    period = data.period * timeline.sfreq
+    intervals = np.diff(peaks)
+    good_before = np.cumsum(timeline.good).take(peaks.astype(int), mode="clip")
+    is_unbroken = np.diff(good_before) > intervals - 1
+    long_ones = np.flatnonzero(is_unbroken & (intervals > GAP_RATIO * period))
+    spans = []
+    for index in long_ones[:_MAX_EXAMINED_INTERVALS]:
+        span = slice(int(peaks[index] + period / 2), int(peaks[index + 1] - period / 2))
+        first = max(0, index - _N_NEIGHBOURS // 2)
+        known = peaks[first : first + _N_NEIGHBOURS]
+        if concordance(data.eeg.decimated, EEG_BAND, known, span).max() > _MISSED_CONCORDANCE:
+            spans.append((span.start, span.stop))
+    return np.reshape(spans, (-1, 2))
+
+
+def _joined(spans: Array) -> Array:
+    """Return spans in seconds in order, with those that nearly touch made one."""
+    if not len(spans):
+        return spans
+    starts, stops = np.sort(spans, axis=0).T
+    is_apart = starts[1:] - stops[:-1] > _JOINED_DISTANCE
+    return np.column_stack([starts[np.r_[True, is_apart]], stops[np.r_[is_apart, True]]])
