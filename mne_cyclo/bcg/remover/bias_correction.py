@@ -7,11 +7,15 @@ error. See docs/methods/bcg-remover.md.
 """
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..._typing import Array
-from .bands import adjoint
+from .bands import BAND_WIDTH, adjoint
 
-# All constants of this module were tuned or chosen by judgement, not derived.
+#: The width in Hz of the bands for which ``preserve`` holds: that of delta, theta or alpha.
+EEG_BAND_WIDTH = 4.0
+
+# The other constants were tuned or chosen by judgement, not derived.
 #: The candidates for the largest relative amplification of any direction, in rising order.
 _GAIN_LIMITS = np.r_[0, np.geomspace(0.003, 0.9, 96)]
 #: Leakage is counted up to this share, so that its inversion stays finite.
@@ -24,7 +28,7 @@ _MIN_KEPT = 0.01
 
 def fit_bias_correction(
     leakage: Array, eeg_csd: Array, quiet_csd: Array, dewhitening: Array, preserve: float
-) -> tuple[Array, Array]:
+) -> Array:
     """Find the smallest correction under which each band keeps a given share of the EEG.
 
     Parameters
@@ -44,8 +48,6 @@ def fit_bias_correction(
     -------
     correction : ndarray, shape (n_bands, rank, rank)
         Applied to the cleaned signals, it gives what is to be added to them.
-    kept : ndarray, shape (n_bands,)
-        The share that is then expected to be kept.
     """
     weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
     kept = np.min([_kept_share(leakage, weighting) for weighting in weightings], axis=0)
@@ -65,8 +67,28 @@ def fit_bias_correction(
         kept_by_limit = np.min([(1 - lost) * (1 + gains) @ share for share in shares], axis=0)
         best = min(np.count_nonzero(kept_by_limit < preserve), len(_GAIN_LIMITS) - 1)
         correction[band] = patterns * gains[best] @ filters
-        kept[band] = kept_by_limit[best]
-    return correction, np.minimum(kept, 1)
+    return correction
+
+
+def expected_share(
+    leakage: Array, correction: Array, cleaned_csd: Array, dewhitening: Array
+) -> Array:
+    """Return the share of its amplitude that EEG like the cleaned data keeps in each band.
+
+    ``cleaned_csd`` is taken before the correction. The correction is fitted for a cautious guess at
+    the EEG's topographies, which holds some artifact. The result shows them better.
+    """
+    restoring = np.eye(leakage.shape[1]) + correction
+    weighting = restoring @ cleaned_csd @ adjoint(restoring) @ (dewhitening.T @ dewhitening)
+    power = np.einsum("fcc->f", weighting).real + 1e-30
+    return np.minimum(
+        np.einsum("fcd,fdc->f", restoring - restoring @ leakage, weighting).real / power, 1
+    )
+
+
+def share_in_eeg_bands(kept: Array) -> Array:
+    """Average the narrow bands' kept shares over the width of an EEG band around each."""
+    return uniform_filter1d(kept, round(EEG_BAND_WIDTH / BAND_WIDTH))
 
 
 def _eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> list[Array]:

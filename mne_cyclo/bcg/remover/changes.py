@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._physiology import LONGEST_INTERVAL
 from ..._typing import Array
 from ...containers.base import join_names
 from ...containers.timeline import SampleMask
@@ -28,6 +29,9 @@ _STRETCH_COST = 2.0
 #: artifact's power, and leaves this share of what exceeds it. Both were tuned on such recordings.
 _FOLLOWED_CHANGE = 0.15
 _UNFOLLOWED_SHARE = 0.5
+#: At another heart rate a beat overlaps its neighbours differently, which stage 1 models. That share
+#: of its power may change too, for each unit of the rates' log ratio. Tuned on a rate that doubles.
+_OVERLAP_CHANGE = 0.5
 #: The typical noise of a beat is this quantile, so that it holds if half of the data are flat. A
 #: beat with more than this multiple of it is down-weighted. Both were chosen by judgement.
 _NOISE_QUANTILE = 0.65
@@ -57,8 +61,12 @@ class BeatComparison:
 
     Parameters
     ----------
-    features : ndarray, shape (n_beats, n_channels, n_coefficients)
-        From ``beat_features``. There must be two beats or more.
+    x : ndarray, shape (n_channels, n_samples)
+        The channels.
+    peaks : ndarray, shape (n_beats,)
+        The peaks of two or more artifacts, in samples.
+    sfreq : float
+        The sampling rate in Hz.
     reference : ndarray, shape (n_channels, n_coefficients) | None
         The artifact whose topographies count as its own. None takes the mean beat.
 
@@ -70,8 +78,13 @@ class BeatComparison:
         That power over each beat's own, and at most 1.
     """
 
-    def __init__(self, features: Array, reference: Array | None = None) -> None:
-        self.features = features
+    def __init__(
+        self, x: Array, peaks: Array, sfreq: float, reference: Array | None = None
+    ) -> None:
+        features = beat_features(x, peaks, sfreq)
+        self._shape = features.shape[1:]
+        intervals = np.minimum(np.gradient(peaks), LONGEST_INTERVAL * sfreq) + 1
+        self._log_intervals = np.r_[0, np.cumsum(np.log(intervals))]
         steps = np.diff(features, axis=0)
         step_power = np.einsum("ecl,ecl->e", steps, steps).astype(float) / 2
         # A change makes one step large, and an outlying beat makes two.
@@ -97,24 +110,34 @@ class BeatComparison:
     def mean(self, start: int, stop: int) -> Array:
         """Return the weighted mean of a range of beats, shape (n_channels, n_coefficients)."""
         mean = (self._sums[stop] - self._sums[start]) / self.count(start, stop)
-        return mean.reshape(self.features.shape[1:])
+        return mean.reshape(self._shape)
 
-    def unfollowed_power(self, first: Array, second: Array, variance: float) -> float:
+    def unfollowed_power(
+        self, first: Array, second: Array, variance: float, rate_change: float = 0.0
+    ) -> float:
         """Return the power of the difference of two means that stage 3 would not follow.
 
         ``variance`` is that of the difference by chance, in units of one beat's noise.
+        ``rate_change`` is the logarithm of the ratio of their heart rates.
         """
         difference = first - second
         projected = self._topographies.T @ difference
         inside = np.vdot(projected, projected)
         outside = np.vdot(difference, difference) - inside - variance * self.noise[1]
-        followed = _FOLLOWED_CHANGE * _mean_power(first, second) + variance * self.noise[0]
+        followed = (_FOLLOWED_CHANGE + _OVERLAP_CHANGE * abs(rate_change)) * _mean_power(
+            first, second
+        ) + variance * self.noise[0]
         return float(outside + _UNFOLLOWED_SHARE * max(0, inside - followed))
 
     def benefit(self, start: int, middle: int, stop: int) -> float:
         """Return the error that a cut at a beat saves, in units of one beat's noise."""
         variance = 1 / self.count(start, middle) + 1 / self.count(middle, stop)
-        power = self.unfollowed_power(self.mean(start, middle), self.mean(middle, stop), variance)
+        mean_logs = np.diff(self._log_intervals[[start, middle, stop]]) / np.diff(
+            [start, middle, stop]
+        )
+        power = self.unfollowed_power(
+            self.mean(start, middle), self.mean(middle, stop), variance, mean_logs[1] - mean_logs[0]
+        )
         return power / variance / (float(self.noise.sum()) + 1e-30)
 
     def best_cut(self, start: int, stop: int) -> int:
@@ -141,7 +164,7 @@ def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChang
     peaks = whole_beats(mask, peaks)
     if len(peaks) < 2 * MIN_STRETCH_BEATS:
         return []
-    beats = BeatComparison(beat_features(x, peaks, mask.sfreq))
+    beats = BeatComparison(x, peaks, mask.sfreq)
     edges = np.linspace(0, len(peaks), len(peaks) // MIN_STRETCH_BEATS + 1).astype(int).tolist()
     # A block that holds a change differs from both neighbours until its edges have been moved.
     for _ in range(2):

@@ -16,17 +16,13 @@ from ..inputs import CleanerInput, Estimate
 from ..placement import SIGNATURE, learn_signature, peak_delay
 from ..self_check import describe_spans
 from ..shared_docs import shared_docs
-from .bands import BAND_WIDTH, band_centres
+from .bands import band_centres
+from .bias_correction import EEG_BAND_WIDTH, share_in_eeg_bands
 from .changes import describe_changes
-from .model import Model, apply_model, fit_model
+from .model import PRESERVE_TOLERANCE, Model, apply_model, fit_model
 from .state import MODEL
 from .stretches import Stretch, divide
 from .suitability import best_model
-
-#: The log reports the least kept share in bands of this width in Hz, about that of an EEG band.
-_REPORTED_BAND_WIDTH = 4.0
-#: The kept share may fall this far below ``preserve`` without a warning.
-_PRESERVE_TOLERANCE = 0.02
 
 
 @shared_docs
@@ -211,17 +207,16 @@ class BCGRemover(Cleaner):
 
     def _preservation_doubts(self) -> list[str]:
         """Log the least share that a band is expected to keep, and warn if it is too low."""
-        n_bands = round(_REPORTED_BAND_WIDTH / BAND_WIDTH)
-        kept = np.convolve(self.kept_, np.ones(n_bands) / n_bands, "valid")
-        low = BAND_WIDTH * np.argmin(kept)
+        kept = share_in_eeg_bands(self.kept_)
+        low = max(0, round(self.freqs_[np.argmin(kept)] - EEG_BAND_WIDTH / 2))
         logger.info(
-            f"Every band of {_REPORTED_BAND_WIDTH:g} Hz is expected to keep {kept.min():.0%} of "
+            f"Every band of {EEG_BAND_WIDTH:g} Hz is expected to keep {kept.min():.0%} of "
             "the EEG or more."
         )
-        if kept.min() >= self.preserve - _PRESERVE_TOLERANCE:
+        if kept.min() >= self.preserve - PRESERVE_TOLERANCE:
             return []
         return [
-            f"From {low:g} to {low + _REPORTED_BAND_WIDTH:g} Hz the EEG is expected to keep "
+            f"From {low:g} to {low + EEG_BAND_WIDTH:g} Hz the EEG is expected to keep "
             f"{kept.min():.1%} of its amplitude, which is less than preserve={self.preserve:g}. "
             "The artifact is too strong or too long there to be removed with less loss. See kept_ "
             "for each frequency, and raise preserve to keep more."

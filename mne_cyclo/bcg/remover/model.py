@@ -6,14 +6,13 @@ The method is this package's own. docs/methods/bcg-remover.md gives its equation
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ..._typing import Array
 from ...containers.timeline import SampleMask
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra, regularize_csd
-from .bias_correction import fit_bias_correction
+from .bias_correction import expected_share, fit_bias_correction, share_in_eeg_bands
 from .movements import has_outliers, limit_to_shared_artifact
 from .references import fit_reference_filters, predict_from_references
 from .regressors import LOW_RANK, Regressors, make_regressors, power_envelope
@@ -52,10 +51,9 @@ _FULL_OVERFIT_SHARE = 0.1
 
 #: The bias correction is fitted at most this often, each time to weaker Wiener filters.
 _MAX_ATTEMPTS = 9
-#: They are weakened where the kept share, averaged over this many narrow bands, ...
-_SHORTFALL_BANDS = 7
-#: ... is this far below ``preserve``. A strong artifact makes the prediction 0.01 to 0.02 low.
-_SHORTFALL_TOLERANCE = 0.045
+#: They are weakened where the expected share is this far below ``preserve``. The last points cost
+#: the most: keeping one more leaves about 0.4 dB more artifact.
+PRESERVE_TOLERANCE = 0.025
 
 
 @dataclass
@@ -166,8 +164,8 @@ def fit_model(
     quiet_csd = _fit_wiener_filters(model, components, whitening @ waveform)
 
     # Stage 5: the bias correction.
-    _fit_correction(model, components, leakage, eeg_csd, quiet_csd, preserve)
-    artifact += components.estimate_artifact()
+    filtered = _fit_correction(model, components, leakage, eeg_csd, quiet_csd, preserve)
+    artifact += components.estimate_artifact(filtered)
     return model, artifact
 
 
@@ -188,7 +186,7 @@ def apply_model(model: Model, x: Array, timeline: SampleMask, peaks: Array) -> A
     for estimator in model.gain_estimators:
         scores = components.scores(estimator.precision, estimator.gram)
         components.subtract_variation(estimator.gains(scores))
-    artifact += components.estimate_artifact()
+    artifact += components.estimate_artifact(components.filtered())
     return artifact
 
 
@@ -260,20 +258,24 @@ class _WhitenedResidual:
         self.residual = self._with_variation - self._variation
         self.residual *= self.good
 
-    def estimate_artifact(self) -> Array:
-        """Return the artifact of stages 3 to 5 in the channels.
+    def filtered(self) -> Array:
+        """Return the spectra of the weighted residual after the Wiener filters."""
+        removed = self._wiener_estimate(self.spectra())
+        return np.subtract(self.spectra(), removed, out=removed)
+
+    def estimate_artifact(self, filtered: Array) -> Array:
+        """Return the artifact of stages 3 to 5 in the channels, given what ``filtered`` returned.
 
         To save memory this overwrites the object's arrays, so it can be called only once.
         """
         dewhitening = self.model.dewhitening.astype(np.float32)
-        cleaned = self.spectra()
+        removed = self.spectra()
         self._spectra = None
-        removed = self._wiener_estimate(cleaned)
-        cleaned -= removed
-        removed -= self.bands.filter(self.model.bias_correction, cleaned)
+        removed -= filtered
+        removed -= self.bands.filter(self.model.bias_correction, filtered)
         artifact = self._variation
         artifact += self.bands.inverse(removed)
-        del cleaned, removed
+        del removed
         if has_outliers(self.residual, self.weights):
             outliers = self.residual * (1 - self.weights)
             estimate = self.bands.inverse(self._wiener_estimate(self.bands.forward(outliers)))
@@ -339,10 +341,11 @@ def _fit_correction(
     eeg_csd: Array,
     quiet_csd: Array,
     preserve: float,
-) -> None:
+) -> Array:
     """Fit the bias correction, given the leakage of the stages before the Wiener filters.
 
     EEG that is almost entirely removed cannot be restored, so there those filters are weakened.
+    Return the spectra after the final filters.
     """
     bands = components.bands
     rank = len(model.whitening)
@@ -355,14 +358,17 @@ def _fit_correction(
         lost_dimensions = np.einsum("fcc->f", leakage).real
         activity = np.minimum(lost_dimensions / min(1, _FULL_OVERFIT_SHARE * rank), 1)
         leakage += overfit * activity[:, None, None] * np.eye(rank)
-        model.bias_correction, model.kept = fit_bias_correction(
+        model.bias_correction = fit_bias_correction(
             leakage, eeg_csd, quiet_csd, model.dewhitening, preserve
         )
-        smoothed = uniform_filter1d(model.kept, _SHORTFALL_BANDS)
-        failing_freqs = bands.centres[smoothed < preserve - _SHORTFALL_TOLERANCE + overfit]
-        if not len(failing_freqs) or attempt == _MAX_ATTEMPTS - 1:
-            return
+        filtered = components.filtered()
+        filtered_csd = bands.csd(filtered, components.weights.sum())
+        model.kept = expected_share(leakage, model.bias_correction, filtered_csd, model.dewhitening)
+        shortfalls = preserve - PRESERVE_TOLERANCE - share_in_eeg_bands(model.kept)
+        if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
+            break
         model.wiener_filters = [
-            band.weakened(wiener, failing_freqs, components.weights)
+            band.weakened(wiener, shortfalls, components.weights)
             for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)
         ]
+    return filtered

@@ -60,9 +60,11 @@ _POWER_CLIP = 8
 #: The log likelihood ratio against a constant variance below which the slope is set to zero.
 _MIN_EVIDENCE = 2.0
 
-#: A filter that takes too much EEG has its ratios divided by this, ...
-_WEAKENING = 1.6
-#: ... if its band has at least this power gain at a frequency where too much is lost.
+#: Dividing a filter's ratios by e keeps about this much more of the EEG. In one step, they are
+#: divided by a factor in this range, ...
+_SHARE_PER_E_FOLD = 0.02
+_WEAKENING_LIMITS = (1.08, 2.5)
+#: ... if the band has at least this power gain at a frequency where too much is lost.
 _MIN_GAIN_TO_WEAKEN = 0.3
 
 
@@ -151,11 +153,13 @@ class BroadBand:
         in_band = fft.fft(signals)[:, : len(self._window)] * self._window
         return wiener.patterns.astype(np.complex64) @ in_band
 
-    def weakened(self, wiener: WienerFilter, freqs: Array, weights: Array) -> WienerFilter:
-        """Return a filter that removes less if the band covers any of ``freqs``, else the same."""
-        if broad_band_gain(freqs, self.index).max() < _MIN_GAIN_TO_WEAKEN:
+    def weakened(self, wiener: WienerFilter, shortfalls: Array, weights: Array) -> WienerFilter:
+        """Return a filter that removes less, by about the share that its narrow bands lack."""
+        is_covered = broad_band_gain(self.bands.centres, self.index) >= _MIN_GAIN_TO_WEAKEN
+        shortfall = shortfalls[is_covered].max()
+        if shortfall <= 0:
             return wiener
-        ratios = wiener.ratios / _WEAKENING
+        ratios = wiener.ratios / np.clip(np.exp(shortfall / _SHARE_PER_E_FOLD), *_WEAKENING_LIMITS)
         return replace(wiener, ratios=ratios, mean_gains=self.mean_gains(ratios, weights))
 
 
