@@ -24,7 +24,10 @@ from .inputs import CleanerInput, Estimate
 # Unless its comment derives it, each constant was chosen by judgement.
 #: The most channels that are checked, evenly spread, which bounds the cost.
 _MAX_CHANNELS = 16
-#: The pulse remains where successive cleaned beats correlate by this much. What repeats is then as
+#: Each beat is paired with the one this many later. A rhythm of the brain that has nearly the heart's
+#: rate does not stay in step for so long.
+_PAIR_DISTANCE = 3
+#: The pulse remains where paired beats, once cleaned, correlate by this much. What repeats is then as
 #: strong as all the rest, EEG included.
 _MAX_CORRELATION = 0.5
 #: That must hold in the median of this many pairs of beats, so that alpha waves cannot pass for it.
@@ -33,7 +36,7 @@ _N_PAIRS = 7
 _MIN_REMAINING_SHARE = 0.01
 #: Spans that lie fewer than this many seconds apart are reported as one.
 _JOINED_DISTANCE = 5.0
-#: There is no artifact if the correlations of successive beats have a lower z-score than this.
+#: There is no artifact if the correlations of paired beats have a lower z-score than this.
 _MIN_LOCKING = 1.5
 #: A long interval holds an artifact without a beat if it has this concordance with the mean of this
 #: many beats before it. Only so many intervals are examined, which bounds the cost.
@@ -82,7 +85,7 @@ def check_result(
 
     remaining = np.empty((0, 2))
     measured = whole_beats(timeline, peaks)
-    if len(measured) > _N_PAIRS:
+    if len(measured) >= _N_PAIRS + _PAIR_DISTANCE:
         before, after = _features(data, estimate.artifact, measured)
         remaining = _remaining_spans(before, after, measured)
         if estimate.peaks is None and not _is_locked(before):
@@ -124,25 +127,26 @@ def _features(data: CleanerInput, artifact: Array, peaks: Array) -> tuple[Array,
     return before, before - removed
 
 
-def _successive_products(beats: Array) -> tuple[Array, Array]:
-    """Return the inner product of each beat with the next, and their correlation."""
-    products = np.einsum("ef,ef->e", beats[1:], beats[:-1])
+def _paired_products(beats: Array) -> tuple[Array, Array]:
+    """Return the inner product of each beat with its partner, and their correlation."""
+    products = np.einsum("ef,ef->e", beats[_PAIR_DISTANCE:], beats[:-_PAIR_DISTANCE])
     power = np.einsum("ef,ef->e", beats, beats)
-    return products, 2 * products / (power[1:] + power[:-1] + 1e-30)
+    return products, 2 * products / (power[_PAIR_DISTANCE:] + power[:-_PAIR_DISTANCE] + 1e-30)
 
 
 def _is_locked(before: Array) -> bool:
-    _, correlations = _successive_products(before)
+    _, correlations = _paired_products(before)
     return bool(correlations.sum() > _MIN_LOCKING * np.sqrt(np.sum(correlations**2)))
 
 
 def _remaining_spans(before: Array, after: Array, peaks: Array) -> Array:
     """Return the spans of samples in which the cleaned beats still resemble each other."""
     products, correlations = (
-        median_filter(values, _N_PAIRS, mode="mirror") for values in _successive_products(after)
+        median_filter(values, _N_PAIRS, mode="mirror") for values in _paired_products(after)
     )
-    least = _MIN_REMAINING_SHARE * _successive_products(before)[0].mean()
-    return peaks[true_spans((correlations > _MAX_CORRELATION) & (products > least))]
+    least = _MIN_REMAINING_SHARE * _paired_products(before)[0].mean()
+    pairs = true_spans((correlations > _MAX_CORRELATION) & (products > least))
+    return peaks[pairs + np.array([0, _PAIR_DISTANCE - 1])]
 
 
 def _missed_artifacts(data: CleanerInput, peaks: Array) -> Array:

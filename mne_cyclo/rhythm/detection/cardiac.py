@@ -121,9 +121,7 @@ class RhythmSigns:
         surplus = self.n_topographies - neutral
         topographies = "one topography" if self.n_topographies == 1 else "few topographies"
         return {
-            "is brief, with hardly any ringing": np.interp(
-                self.n_cycles, _CYCLES, _CYCLES_LOG_ODDS
-            ),
+            "is brief and hardly rings": np.interp(self.n_cycles, _CYCLES, _CYCLES_LOG_ODDS),
             f"has {topographies}": np.interp(surplus, _SURPLUS_TOPOGRAPHIES, _TOPOGRAPHY_LOG_ODDS),
             "does not follow breathing": np.interp(
                 self.breathing, _BREATHING_SURPRISE, _BREATHING_LOG_ODDS
