@@ -16,7 +16,7 @@ from ..dsp.subsampling import subsample
 from ..rhythm.beats import describe_doubtful_beats
 from ..rhythm.detection.concordance import concordance
 from ..rhythm.detection.prewhitening import EEG_BAND
-from ..rhythm.intervals import beatless_spans
+from ..rhythm.intervals import beatless_spans, local_periods
 from .alignment import MIN_BEATS, find_signature
 from .beat_features import beat_features, whole_beats
 from .inputs import CleanerInput, Estimate
@@ -152,14 +152,17 @@ def _remaining_spans(before: Array, after: Array, peaks: Array) -> Array:
 def _missed_artifacts(data: CleanerInput, peaks: Array) -> Array:
     """Return the spans of samples between two beats that hold an artifact of their own."""
     timeline = data.eeg.timeline
-    period = data.period * timeline.sfreq
+    if len(peaks) < MIN_BEATS:
+        return np.empty((0, 2))
     intervals = np.diff(peaks)
+    periods = local_periods(peaks, peaks[1:], timeline.sfreq)
     good_before = np.cumsum(timeline.good).take(peaks.astype(int), mode="clip")
     is_unbroken = np.diff(good_before) > intervals - 1
-    long_ones = np.flatnonzero(is_unbroken & (intervals > GAP_RATIO * period))
+    long_ones = np.flatnonzero(is_unbroken & (intervals > GAP_RATIO * periods))
     spans = []
     for index in long_ones[:_MAX_EXAMINED_INTERVALS]:
-        span = slice(int(peaks[index] + period / 2), int(peaks[index + 1] - period / 2))
+        half = periods[index] / 2
+        span = slice(int(peaks[index] + half), int(peaks[index + 1] - half))
         first = max(0, index - _N_NEIGHBOURS // 2)
         known = peaks[first : first + _N_NEIGHBOURS]
         if concordance(data.eeg.decimated, EEG_BAND, known, span).max() > _MISSED_CONCORDANCE:

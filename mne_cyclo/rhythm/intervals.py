@@ -1,11 +1,16 @@
 """Intervals and distances between beats."""
 
 import numpy as np
+from scipy.ndimage import percentile_filter
 
 from .._physiology import LONGEST_INTERVAL, MISSED_BEAT_RATIO
 from .._typing import Array
 from ..dsp.masks import true_spans
 
+#: The local period is this percentile of this many intervals. Chosen by judgement, so that it is the
+#: longer of the two in bigeminy.
+_LOCAL_PERCENTILE = 70
+_LOCAL_BEATS = 15
 #: The fewest good seconds that count as a stretch without beats. Chosen by judgement: a heart may
 #: pause for 3 s, of which 1.5 s or more are within reach of the beats on both sides.
 _MIN_BEATLESS_DURATION = 2.0
@@ -16,6 +21,16 @@ def typical_period(times: Array, default: float = 1.0) -> float:
     intervals = np.diff(times)
     intervals = intervals[(intervals > 0) & (intervals < LONGEST_INTERVAL)]
     return float(np.median(intervals)) if len(intervals) else default
+
+
+def local_periods(beats: Array, samples: Array, sfreq: float) -> Array:
+    """Return the usual interval of the beats around some samples. All three are in samples."""
+    intervals = np.diff(beats)
+    is_cycle = intervals < LONGEST_INTERVAL * sfreq
+    if not is_cycle.any():
+        return np.full(len(samples), sfreq)
+    periods = percentile_filter(intervals[is_cycle], _LOCAL_PERCENTILE, _LOCAL_BEATS)
+    return np.interp(samples, beats[1:][is_cycle], periods)
 
 
 def offsets_from_nearest(samples: Array, others: Array) -> Array:

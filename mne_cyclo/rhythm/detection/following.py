@@ -8,16 +8,16 @@ this package's own; see "Following" in ``docs/methods/beats.md``.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import median_filter, percentile_filter
+from scipy.ndimage import median_filter
 
-from ..._physiology import LONG_INTERVAL_RATIO, LONGEST_INTERVAL, REFRACTORY_PERIOD
+from ..._physiology import LONG_INTERVAL_RATIO, REFRACTORY_PERIOD
 from ..._typing import Array
 from ...containers.timeline import DecimatedData
 from ...dsp.masks import true_spans
-from ..intervals import offsets_from_nearest, typical_period
+from ..intervals import local_periods, offsets_from_nearest, typical_period
 from .excerpts import BeatKind, ExcerptSearch
 from .matched_filter import MatchedFilter
-from .peak_train import PERIOD_MEDIAN_BEATS, PeakTrain, merge_trains
+from .peak_train import PeakTrain, merge_trains
 from .refinement import shift_to_mean_peak
 
 # All constants of this module are empirical.
@@ -27,10 +27,8 @@ _FIT_BEATS = 7
 _MIN_STRETCH_HEIGHT = 0.7
 _CLEAR_QUANTILE = 0.75
 _MIN_BEAT_HEIGHT = 0.5
-#: A beat covers this many local periods to each side. The local period is this percentile of the
-#: intervals, so that it is the longer one in bigeminy.
+#: A beat covers this many local periods to each side.
 _COVERED_CYCLES = 0.6
-_PERIOD_PERCENTILE = 70
 #: A gap is searched if it has this many typical periods of unbroken good data. One missed beat
 #: leaves 0.8, and the edge of the data up to 0.4.
 _MIN_GAP_CYCLES = 0.55
@@ -107,17 +105,7 @@ def _surplus_beats(train: PeakTrain, sfreq: float) -> Array:
     faint = train.samples[is_faint]
     faint = faint[(faint > others[0]) & (faint < others[-1])]
     intervals = np.diff(others)[np.searchsorted(others, faint) - 1]
-    return faint[intervals < LONG_INTERVAL_RATIO * _local_periods(others, faint, sfreq)]
-
-
-def _local_periods(beats: Array, samples: Array, sfreq: float) -> Array:
-    """Return the period of the beats around some samples, in samples."""
-    intervals = np.diff(beats)
-    is_cycle = intervals < LONGEST_INTERVAL * sfreq
-    if not is_cycle.any():
-        return np.full(len(samples), sfreq)
-    periods = percentile_filter(intervals[is_cycle], _PERIOD_PERCENTILE, PERIOD_MEDIAN_BEATS)
-    return np.interp(samples, beats[1:][is_cycle], periods)
+    return faint[intervals < LONG_INTERVAL_RATIO * local_periods(others, faint, sfreq)]
 
 
 def _is_clear(train: PeakTrain) -> Array:
@@ -140,7 +128,7 @@ def _is_near(samples: Array, found: Array, known: Array, sfreq: float) -> Array:
 def _next_excerpt(known: Array, is_open: Array, sfreq: float) -> slice | None:
     """Return the next span of open samples that the known beats do not cover, or None."""
     is_covered = np.zeros(len(is_open) + 1, int)
-    reaches = _COVERED_CYCLES * _local_periods(known, known, sfreq)
+    reaches = _COVERED_CYCLES * local_periods(known, known, sfreq)
     for edges, step in ((known - reaches, 1), (known + reaches + 1, -1)):
         np.add.at(is_covered, np.clip(edges.astype(int), 0, len(is_open)), step)
     is_covered = np.cumsum(is_covered)[:-1] > 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._physiology import LONG_INTERVAL_RATIO
 from ..._typing import Array
-from ..intervals import offsets_from_nearest, typical_period
+from ..intervals import local_periods, offsets_from_nearest
 from .cardiac import RhythmSigns
 from .eeg import PULSE_ARTIFACTS, detect_in_eeg, is_pulse_artifact
 from .following import follow_changes
@@ -22,7 +22,10 @@ from .search import detect_with_template
 _CLEAR_ECG_HEIGHT = 5.0
 #: To fill gaps, the pulse artifacts must exceed chance by this many SDs. Empirical.
 _MIN_LEAD_OVER_CHANCE = 1
-#: The median absolute deviation of their delay after the R peak must not exceed this many seconds.
+#: Each R peak is paired with the artifact nearest to this many seconds after it, the delay of
+#: Allen et al. (1998).
+_USUAL_DELAY = 0.21
+#: The median absolute deviation of the delay after the R peak must not exceed this many seconds.
 #: Empirical.
 _MAX_DELAY_DEVIATION = 0.03
 #: A pulse artifact is a missed beat if no R peak is within this many seconds, nor within this many
@@ -56,8 +59,8 @@ def _has_gaps(train: PeakTrain, good: Array, sfreq: float) -> bool:
     """Return whether the good data between two beats, or at either end, could hold another."""
     last = len(good) - 1
     edges = np.clip(np.r_[0, train.samples, last].astype(int), 0, last)
-    good_seconds = np.diff(np.cumsum(good)[edges]) / sfreq
-    return bool(good_seconds.max() > LONG_INTERVAL_RATIO * typical_period(train.samples / sfreq))
+    periods = local_periods(train.samples, (edges[1:] + edges[:-1]) / 2, sfreq)
+    return bool(np.any(np.diff(np.cumsum(good)[edges]) > LONG_INTERVAL_RATIO * periods))
 
 
 def _missed_beats(from_ecg: PeakTrain, eeg: PreparedEEG) -> PeakTrain:
@@ -74,13 +77,16 @@ def _missed_beats(from_ecg: PeakTrain, eeg: PreparedEEG) -> PeakTrain:
         follow_changes(artifacts, eeg.decimated, matched_filter, PULSE_ARTIFACTS, is_heart)
     )
     # The peak of the artifact follows the R peak by a constant delay.
-    delays = -offsets_from_nearest(from_ecg.samples, artifacts.samples)
+    usual = _USUAL_DELAY * sfreq
+    delays = usual - offsets_from_nearest(from_ecg.samples + usual, artifacts.samples)
     delay = np.median(delays)
     if np.median(np.abs(delays - delay)) > _MAX_DELAY_DEVIATION * sfreq:
         return EMPTY_TRAIN
     # On the scale of the ECG's heights, these beats get a quality comparable to their neighbours'.
     heights = artifacts.heights * from_ecg.mean_height / artifacts.mean_height
     from_eeg = PeakTrain(artifacts.samples - delay, heights)
-    distances = np.abs(offsets_from_nearest(from_eeg.samples, from_ecg.samples)) / sfreq
-    period = typical_period(from_ecg.samples / sfreq)
-    return from_eeg[distances > max(_SAME_BEAT_DISTANCE, _SAME_BEAT_CYCLES * period)]
+    distances = np.abs(offsets_from_nearest(from_eeg.samples, from_ecg.samples))
+    periods = local_periods(from_ecg.samples, from_eeg.samples, sfreq)
+    return from_eeg[
+        distances > np.maximum(_SAME_BEAT_DISTANCE * sfreq, _SAME_BEAT_CYCLES * periods)
+    ]
