@@ -367,6 +367,8 @@ def _fit_correction(
         shortfalls = preserve - PRESERVE_TOLERANCE - share_in_eeg_bands(model.kept)
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
             break
+        # A filter that removes nearly all of a direction keeps little more when first weakened.
+        shortfalls *= 1 + attempt
         model.wiener_filters = [
             band.weakened(wiener, shortfalls, components.weights)
             for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)

@@ -28,8 +28,8 @@ from .validation import is_strictly_periodic
 # The log odds of each sign are linear between the values of a pair, and constant beyond them. They
 # were chosen by judgement, from the ranges that the signs have in two real recordings, and in
 # simulated pulse artifacts and discharges with 1 to 30 channels.
-#: The number of cycles in the waveform. Discharges have 0.7 to 1.1, and pulse artifacts 1.5 to 6.
-_CYCLES = (0.85, 2.0)
+#: The number of cycles in the waveform. Discharges have 0.6 to 1.1, and pulse artifacts 1.3 to 6.
+_CYCLES = (0.9, 1.6)
 _CYCLES_LOG_ODDS = (-3.0, 2.5)
 #: The number of topographies, less the number that says nothing. Discharges have 1 or 2, and pulse
 #: artifacts 3 to 11 if there are channels enough.
@@ -40,7 +40,10 @@ _N_CHANNELS = (1, 5)
 _NEUTRAL_TOPOGRAPHIES = (1.0, 2.7)
 #: The surprise, -log p, of the strongest modulation at a rate of breathing.
 _BREATHING_SURPRISE = (3.0, 10.0)
-_BREATHING_LOG_ODDS = (-0.5, 3.0)
+_BREATHING_LOG_ODDS = (-1.0, 3.0)
+#: Weak topographies and breathing need many repeats to show. Their absence counts in full from this
+#: many on, and in proportion below.
+_AMPLE_REPEATS = 60
 #: Repeats a minute. Spike-waves come at 150 to 240, which a heart at rest hardly reaches.
 _RATES = (110.0, 160.0)
 _RATE_LOG_ODDS = (0.0, -2.5)
@@ -91,6 +94,8 @@ class RhythmSigns:
 
     Attributes
     ----------
+    n_repeats : int
+        The number of repeats.
     rate : float
         Repeats a minute.
     n_cycles : float
@@ -107,6 +112,7 @@ class RhythmSigns:
         Whether it is as regular as a machine.
     """
 
+    n_repeats: int
     rate: float
     n_cycles: float
     n_topographies: int
@@ -119,13 +125,14 @@ class RhythmSigns:
         """Return each sign's log odds for the heart, by what a negative value says in words."""
         neutral = np.interp(self.n_channels, _N_CHANNELS, _NEUTRAL_TOPOGRAPHIES)
         surplus = self.n_topographies - neutral
+        richness = np.interp(surplus, _SURPLUS_TOPOGRAPHIES, _TOPOGRAPHY_LOG_ODDS)
+        breathing = np.interp(self.breathing, _BREATHING_SURPRISE, _BREATHING_LOG_ODDS)
+        sufficiency = min(1, self.n_repeats / _AMPLE_REPEATS)
         topographies = "one topography" if self.n_topographies == 1 else "few topographies"
         return {
             "is brief and hardly rings": np.interp(self.n_cycles, _CYCLES, _CYCLES_LOG_ODDS),
-            f"has {topographies}": np.interp(surplus, _SURPLUS_TOPOGRAPHIES, _TOPOGRAPHY_LOG_ODDS),
-            "does not follow breathing": np.interp(
-                self.breathing, _BREATHING_SURPRISE, _BREATHING_LOG_ODDS
-            ),
+            f"has {topographies}": max(richness, sufficiency * richness),
+            "does not follow breathing": max(breathing, sufficiency * breathing),
             "is fast for a heart": np.interp(self.rate, _RATES, _RATE_LOG_ODDS),
             "comes and goes": np.interp(self.paused_share, _PAUSED_SHARES, _PAUSE_LOG_ODDS),
             "is as regular as a machine": _FIXED_PERIOD_LOG_ODDS * self.has_fixed_period,
@@ -174,6 +181,7 @@ def measure_signs(decimated: DecimatedData, samples: Array) -> RhythmSigns:
     good_intervals = np.diff(good_before) / sfreq
     paused = good_intervals[good_intervals > LONGEST_CYCLE].sum() / max(good_intervals.sum(), 1)
     return RhythmSigns(
+        n_repeats=len(samples),
         rate=60 / period * (2 if _skips_repeats(repeats, mean, sfreq) else 1),
         n_cycles=_count_cycles(mean, errors, sfreq),
         n_topographies=n_topographies,
