@@ -27,8 +27,8 @@ _MIN_KEPT = 0.01
 
 
 def fit_bias_correction(
-    leakage: Array, eeg_csd: Array, quiet_csd: Array, dewhitening: Array, preserve: float
-) -> Array:
+    leakage: Array, eeg_csd: Array, quiet_csd: Array, dewhitening: Array, targets: Array
+) -> tuple[Array, Array]:
     """Find the smallest correction under which each band keeps a given share of the EEG.
 
     Parameters
@@ -41,18 +41,20 @@ def fit_bias_correction(
         That of the quiet phases, which stands for the EEG to be kept. Its scale does not matter.
     dewhitening : ndarray, shape (n_channels, rank)
         From the components to the channels, in which the share is measured.
-    preserve : float
-        The share of the amplitude to keep.
+    targets : ndarray, shape (n_bands,)
+        The share of the amplitude to keep in each band.
 
     Returns
     -------
     correction : ndarray, shape (n_bands, rank, rank)
         Applied to the cleaned signals, it gives what is to be added to them.
+    reached : ndarray, shape (n_bands,)
+        The share that EEG like the quiet phases then keeps.
     """
     weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
     kept = np.min([_kept_share(leakage, weighting) for weighting in weightings], axis=0)
     correction = np.zeros_like(leakage)
-    for band in np.flatnonzero(kept < preserve):
+    for band in np.flatnonzero(kept < targets):
         root = np.linalg.cholesky(eeg_csd[band])
         inverse_root = np.linalg.inv(root)
         whitened = inverse_root @ leakage[band] @ root
@@ -65,9 +67,10 @@ def fit_bias_correction(
         gains = np.minimum(lost / (1 - lost), _GAIN_LIMITS[:, None])
         shares = [np.sum(filters @ w[band] * patterns.T, axis=1).real for w in weightings]
         kept_by_limit = np.min([(1 - lost) * (1 + gains) @ share for share in shares], axis=0)
-        best = min(np.count_nonzero(kept_by_limit < preserve), len(_GAIN_LIMITS) - 1)
+        best = min(np.count_nonzero(kept_by_limit < targets[band]), len(_GAIN_LIMITS) - 1)
         correction[band] = patterns * gains[best] @ filters
-    return correction
+        kept[band] = kept_by_limit[best]
+    return correction, kept
 
 
 def expected_share(

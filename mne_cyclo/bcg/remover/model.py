@@ -344,7 +344,8 @@ def _fit_correction(
 ) -> Array:
     """Fit the bias correction, given the leakage of the stages before the Wiener filters.
 
-    EEG that is almost entirely removed cannot be restored, so there those filters are weakened.
+    A band that keeps too little gets a higher target. EEG that is almost entirely removed cannot be
+    restored, so where the correction is at its limit the Wiener filters are weakened instead.
     Return the spectra after the final filters.
     """
     bands = components.bands
@@ -352,14 +353,15 @@ def _fit_correction(
     from_components = _OVERFIT_PER_COMPONENT * rank * bands.sfreq / components.weights.sum()
     from_beats = _OVERFIT_PER_BEAT / len(components.windows.samples)
     overfit = min(_MAX_OVERFIT, max(from_components, from_beats))
+    targets = np.full(len(bands.centres), float(preserve))
     for attempt in range(_MAX_ATTEMPTS):
         later_leakage = wiener_leakage(model.wiener_filters, bands.centres)
         leakage = earlier_leakage + later_leakage - later_leakage @ earlier_leakage
         lost_dimensions = np.einsum("fcc->f", leakage).real
         activity = np.minimum(lost_dimensions / min(1, _FULL_OVERFIT_SHARE * rank), 1)
         leakage += overfit * activity[:, None, None] * np.eye(rank)
-        model.bias_correction = fit_bias_correction(
-            leakage, eeg_csd, quiet_csd, model.dewhitening, preserve
+        model.bias_correction, reached = fit_bias_correction(
+            leakage, eeg_csd, quiet_csd, model.dewhitening, targets
         )
         filtered = components.filtered()
         filtered_csd = bands.csd(filtered, components.weights.sum())
@@ -367,6 +369,12 @@ def _fit_correction(
         shortfalls = preserve - PRESERVE_TOLERANCE - share_in_eeg_bands(model.kept)
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
             break
+        is_lacking = (shortfalls > 0) & (model.kept < preserve - PRESERVE_TOLERANCE)
+        has_room = is_lacking & (reached >= targets) & (targets < 1)
+        if has_room.any():
+            targets[has_room] += preserve - model.kept[has_room]
+            np.minimum(targets, 1, out=targets)
+            shortfalls[has_room | ~is_lacking] = 0
         # A filter that removes nearly all of a direction keeps little more when first weakened.
         shortfalls *= 1 + attempt
         model.wiener_filters = [
