@@ -26,14 +26,18 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
+def _count_threads(n_jobs: int | None) -> int:
+    check_number("n_jobs", n_jobs, -MAX_JOBS, MAX_JOBS, whole=True, also=[None])
+    return int(effective_n_jobs(n_jobs))
+
+
 @contextmanager
 def threads(n_jobs: int | None = None) -> Iterator[None]:
     """Use ``n_jobs`` threads, as joblib counts them, for matrix products and Fourier transforms.
 
     The matrices here are small. Without a limit, idle BLAS threads spin and slow everything down.
     """
-    check_number("n_jobs", n_jobs, -MAX_JOBS, MAX_JOBS, whole=True, also=[None])
-    n_threads = effective_n_jobs(n_jobs)
+    n_threads = _count_threads(n_jobs)
     with _lock:
         _limiters.append(_controller().limit(limits=n_threads, user_api="blas"))
     try:
@@ -49,9 +53,9 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
 @contextmanager
 def loop_threads(n_jobs: int | None) -> Iterator[None]:
     """Give ``n_jobs`` threads to the loops of ``for_each``, and one to each matrix product."""
-    check_number("n_jobs", n_jobs, -MAX_JOBS, MAX_JOBS, whole=True, also=[None])
-    with threads(1), ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
-        token = _loop_pool.set(pool)
+    n_threads = _count_threads(n_jobs)
+    with threads(1), ThreadPoolExecutor(n_threads) as pool:
+        token = _loop_pool.set(pool if n_threads > 1 else None)
         try:
             yield
         finally:
@@ -61,4 +65,12 @@ def loop_threads(n_jobs: int | None) -> Iterator[None]:
 def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Return a function's result for each item, in order. The calls must be independent."""
     pool = _loop_pool.get()
-    return list(map(function, items) if pool is None else pool.map(function, items))
+    items = list(items)
+    if pool is None or len(items) < 2:
+        return list(map(function, items))
+    return list(pool.map(function, items))
+
+
+def for_chunks(function: Callable[[slice], _Result], length: int, size: int) -> list[_Result]:
+    """Return a function's result for each slice of ``size`` items out of ``length``, in order."""
+    return for_each(function, [slice(start, start + size) for start in range(0, length, size)])

@@ -7,8 +7,9 @@ the method's estimate of the artifact from the data at their own sampling rate.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
+from threading import Lock
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ from .._state import (
     Optional,
     Value,
 )
-from .._threads import threads
+from .._threads import for_each, threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
 from ..containers.base import join_names
@@ -107,6 +108,9 @@ class Cleaner(Estimator, ABC):
 
     def _needs_beats(self, recording: Recording, fitting: bool) -> bool:
         return True
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return threads(self.n_jobs)
 
     def _postprocess(self, x: Array, recording: Recording) -> Array:
         """Return cleaned channels after any last step at the recording's own rate."""
@@ -211,7 +215,7 @@ class Cleaner(Estimator, ABC):
         self.check_settings()
         with (
             log_level(self.verbose),
-            threads(self.n_jobs),
+            self._threads(),
             progress(n_steps, type(self).__name__) as bar,
         ):
             yield bar
@@ -384,8 +388,11 @@ class Cleaner(Estimator, ABC):
         if artifact is None:
             return
         timeline = data.signals.timeline
-        for block in recording.blocks():
-            x = recording.read(block)
+        access = Lock()  # MNE's containers are not made for threads
+
+        def clean_block(block: slice) -> None:
+            with access:
+                x = recording.read(block)
             before = x.copy() if return_artifact else None
             if container.is_epoched:
                 change = np.zeros_like(x)
@@ -396,4 +403,7 @@ class Cleaner(Estimator, ABC):
             x = self._postprocess(x, recording)
             if before is not None:
                 x = np.where(np.isfinite(before), before - x, 0)
-            container.write(recording.rows[block], x)
+            with access:
+                container.write(recording.rows[block], x)
+
+        for_each(clean_block, recording.blocks())

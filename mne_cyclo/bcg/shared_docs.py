@@ -27,7 +27,7 @@ copy : bool
 on_gradient : "raise" | "warn" | "ignore"
     What to do if the scanner's gradient artifact is still in the data.
 n_jobs : int | None
-    The number of threads for matrix products and Fourier transforms. None means 1, and -1 all.
+    The number of threads. None means 2 for :class:`BCGRemover` and 1 for the others, and -1 all.
 verbose : bool | str | int | None
     The log level, as in MNE.""",
     attributes="""beats_ : Beats

@@ -7,9 +7,11 @@ lag or filter reaches from one run into the next, and a beat just outside a run 
 """
 
 from dataclasses import dataclass
+from threading import Lock
 
 import numpy as np
 
+from .._threads import for_each
 from .._typing import Array
 from ..dsp.decimation import add_interpolated, decimate, lowpass_taps, polyphase_taps
 from ..dsp.masks import true_spans
@@ -172,12 +174,18 @@ class DecimatedData:
         timeline = Timeline(recording, rate)
         data = np.empty((len(recording.rows), len(timeline.good)), np.float32)
         rms = np.empty(len(data))
-        for block in recording.blocks():
-            x = timeline.load(recording.read(block), detrend)
+        reading = Lock()  # MNE's readers are not made for threads
+
+        def load_block(block: slice) -> None:
+            with reading:
+                x = recording.read(block)
+            x = timeline.load(x, detrend)
             rms[block] = np.sqrt(np.einsum("ct,ct->c", x, x) / max(1, timeline.good.sum()))
             # Scaling before rounding to single precision makes the result independent of the unit.
             factors = 1 / np.where(rms[block] > 0, rms[block], 1)
             np.multiply(x, factors[:, None], out=data[block], casting="same_kind")
+
+        for_each(load_block, recording.blocks())
         scale = float(np.median(rms[rms > 0])) if rms.any() else 1.0
         data *= (rms / scale).astype(np.float32)[:, None]
         return cls(timeline, data, scale)

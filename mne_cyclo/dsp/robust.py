@@ -8,6 +8,7 @@ weighted covariance.
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from .._threads import for_chunks
 from .._typing import Array
 from ..linalg.whitening import covariance, whitener
 
@@ -82,23 +83,26 @@ def robust_whitener(
 def _whitened_power(whiten: Array, x: Array) -> Array:
     """Return the squared Mahalanobis norm of each sample."""
     whiten = whiten.astype(np.float32)
-    starts = range(0, x.shape[1], _CHUNK_SAMPLES)
-    chunks = (whiten @ x[:, start : start + _CHUNK_SAMPLES] for start in starts)
-    return np.concatenate([np.einsum("ct,ct->t", z, z) for z in chunks])
+
+    def power(samples: slice) -> Array:
+        z = whiten @ x[:, samples]
+        return np.einsum("ct,ct->t", z, z)
+
+    return np.concatenate(for_chunks(power, x.shape[1], _CHUNK_SAMPLES))
 
 
-def window_weights(deviations: Array, valid: Array) -> Array:
+def window_weights(squared_deviations: Array, valid: Array) -> Array:
     """Return a weight for each channel and window, which is small for outlying windows.
 
     Parameters
     ----------
-    deviations : ndarray, shape (n_channels, n_events, n_lags)
-        The windows minus their mean. They must be zero where not ``valid``.
+    squared_deviations : ndarray, shape (n_channels, n_events)
+        The summed squares of the windows minus their mean, where they are ``valid``.
     valid : ndarray, shape (n_events, n_lags)
         1 at good samples, and 0 elsewhere.
     """
     counts = valid.sum(1)
-    power = np.einsum("cel,cel->ce", deviations, deviations) / np.maximum(counts, 1)
+    power = squared_deviations / np.maximum(counts, 1)
     is_mostly_valid = counts >= _MIN_VALID_FRACTION * counts.max()
     limit = _WINDOW_LIMIT * np.median(power[:, is_mostly_valid], axis=1, keepdims=True) + 1e-30
     return (limit / np.maximum(power, limit)).astype(np.float32)

@@ -9,12 +9,14 @@ import copy
 import numpy as np
 
 from .._compile import compiled
+from .._threads import for_chunks
 from .._typing import Array
 from .interpolation import sinc_taps
 from .robust import window_weights
 
-#: The beta of the interpolator's Kaiser window. Chosen by judgement: with 8 taps, the error is
-#: below 1% up to 0.28 times the sampling rate, as tests/dsp/test_dsp.py checks.
+#: The length of the interpolator and the beta of its Kaiser window. Chosen by judgement: the error
+#: is below 1% up to 0.28 times the sampling rate, as tests/dsp/test_dsp.py checks.
+_N_TAPS = 8
 _KAISER_BETA = 5
 #: The number of reweighting steps of the robust mean. The first weights windows by their power, and
 #: the second by their deviation from the first mean.
@@ -23,7 +25,7 @@ _N_REWEIGHTINGS = 2
 _MIN_TOTAL_WEIGHT = 1e-3
 #: Events and channels that are processed at a time, so that their windows stay in the cache.
 _CHUNK_EVENTS = 32
-_CHUNK_CHANNELS = 4
+_CHUNK_CHANNELS = 16
 
 
 class Windows:
@@ -35,8 +37,6 @@ class Windows:
         The positions of the events, in fractional samples.
     start, stop : int
         The first lag and the one after the last, in samples.
-    n_taps : int
-        The length of the interpolation filter, an even number.
 
     Attributes
     ----------
@@ -46,13 +46,13 @@ class Windows:
         The lags, in samples.
     """
 
-    def __init__(self, samples: Array, start: int, stop: int, n_taps: int = 8) -> None:
+    def __init__(self, samples: Array, start: int, stop: int) -> None:
         self.samples = samples
         self.lags = np.arange(start, stop)
         whole_samples = np.floor(samples).astype(np.int64)
         # The sample under the first tap at the first lag of each window.
-        self._first = whole_samples + start - (n_taps // 2 - 1)
-        self._taps = sinc_taps(samples - whole_samples, n_taps, _KAISER_BETA).astype(np.float32)
+        self._first = whole_samples + start - (_N_TAPS // 2 - 1)
+        self._taps = sinc_taps(samples - whole_samples, _N_TAPS, _KAISER_BETA).astype(np.float32)
 
     def __getitem__(self, events: slice) -> "Windows":
         subset = copy.copy(self)
@@ -63,7 +63,7 @@ class Windows:
 
     def cut(self, x: Array) -> Array:
         """Return the windows of ``x``, shape (n_channels, n_events, n_lags), padded with zeros."""
-        out = np.zeros((len(x), len(self.samples), len(self.lags)), np.float32)
+        out = np.empty((len(x), len(self.samples), len(self.lags)), np.float32)
         _cut(np.ascontiguousarray(x, np.float32), self._first, self._taps, out)
         return out
 
@@ -82,7 +82,7 @@ class Windows:
         events have the same one. The result has the shape (n_channels, n_samples).
         """
         out = np.zeros((len(waveforms), n_samples), np.float32)
-        self.add_to(out, waveforms)
+        for_chunks(lambda rows: self.add_to(out[rows], waveforms[rows]), len(out), _CHUNK_CHANNELS)
         return out
 
     def add_to(self, out: Array, waveforms: Array) -> None:
@@ -94,8 +94,9 @@ class Windows:
     def sum(self, x: Array) -> Array:
         """Return the sum of the windows of ``x``, shape (n_channels, n_lags)."""
         x = np.ascontiguousarray(x, np.float32)
-        starts = range(0, len(self.samples), _CHUNK_EVENTS)
-        sums = [self[start : start + _CHUNK_EVENTS].cut(x).sum(1) for start in starts]
+        sums = for_chunks(
+            lambda events: self[events].cut(x).sum(1), len(self.samples), _CHUNK_EVENTS
+        )
         return np.sum(sums, axis=0, dtype=float)
 
     def mean(self, x: Array, weights: Array) -> Array:
@@ -116,53 +117,82 @@ class Windows:
             The weight of each window in the mean.
         """
         valid = self.at(good).astype(np.float32)
-        mean = np.zeros((len(x), len(self.lags)), np.float32)
         deviations = self.cut(x)
-        deviations *= valid
-        for _ in range(_N_REWEIGHTINGS):
-            weights = window_weights(deviations, valid)
-            total_weight = np.maximum(weights @ valid, _MIN_TOTAL_WEIGHT)
-            update = (weights[:, None] @ deviations)[:, 0] / total_weight
-            mean += update
-            for row in range(len(x)):
-                deviations[row] -= update[row] * valid
+        mean, weights = _robust_mean(deviations, valid)
+        for row in range(len(x)):
+            deviations[row] -= mean[row] * valid
         return mean, deviations, weights
 
     def robust_mean(self, x: Array, good: Array) -> Array:
         """Return the robust mean of ``deviations`` alone, which needs less memory."""
-        starts = range(0, len(x), _CHUNK_CHANNELS)
-        means = [self.deviations(x[row : row + _CHUNK_CHANNELS], good)[0] for row in starts]
+        valid = self.at(good).astype(np.float32)
+        means = for_chunks(
+            lambda rows: _robust_mean(self.cut(x[rows]), valid)[0], len(x), _CHUNK_CHANNELS
+        )
         return np.vstack(means)
+
+
+def _robust_mean(windows: Array, valid: Array) -> tuple[Array, Array]:
+    """Zero the windows where not ``valid``, in place. Return their robust mean and their weights."""
+    mean = np.zeros((len(windows), windows.shape[2]), np.float32)
+    for _ in range(_N_REWEIGHTINGS):
+        weights = window_weights(_squared_deviations(windows, mean, valid), valid)
+        total_weight = np.maximum(weights @ valid, _MIN_TOTAL_WEIGHT)
+        mean = (weights[:, None] @ windows)[:, 0] / total_weight
+    return mean, weights
+
+
+@compiled
+def _squared_deviations(windows: Array, mean: Array, valid: Array) -> Array:
+    sums = np.empty(windows.shape[:2], np.float32)
+    for row in range(len(windows)):
+        for event in range(len(valid)):
+            total = np.float32(0)
+            for i in range(valid.shape[1]):
+                windows[row, event, i] *= valid[event, i]
+                total += (windows[row, event, i] - mean[row, i] * valid[event, i]) ** 2
+            sums[row, event] = total
+    return sums
 
 
 @compiled
 def _cut(x: Array, first: Array, taps: Array, out: Array) -> None:
+    length = out.shape[2] + _N_TAPS - 1
+    padded = np.empty(length, np.float32)
     for row in range(len(x)):
         for event in range(len(first)):
-            for k in range(taps.shape[1]):
-                start = first[event] + k
-                tap = taps[event, k]
-                source = x[row, max(0, start) :]
-                target = out[row, event, max(0, -start) :]
-                for i in range(min(len(source), len(target))):
-                    target[i] += tap * source[i]
+            start = first[event]
+            source = x[row, max(0, start) : max(0, start + length)]
+            if len(source) < length:
+                padded[:] = 0
+                offset = min(max(0, -start), length)
+                padded[offset : offset + len(source)] = source
+                source = padded
+            target = out[row, event]
+            weights = taps[event]
+            for i in range(len(target)):
+                total = np.float32(0)
+                for k in range(_N_TAPS):
+                    total += weights[k] * source[i + k]
+                target[i] = total
 
 
 @compiled
 def _add(waveforms: Array, first: Array, taps: Array, out: Array) -> None:
-    n_taps = taps.shape[1]
     n_lags = waveforms.shape[2]
-    padded = np.zeros(n_lags + 2 * (n_taps - 1), np.float32)
+    padded = np.zeros(n_lags + 2 * (_N_TAPS - 1), np.float32)
+    body = padded[_N_TAPS - 1 :]
     for row in range(len(out)):
         for event in range(len(first)):
-            waveform = waveforms[row, min(event, waveforms.shape[1] - 1)]
-            body = padded[n_taps - 1 :]
-            for i in range(n_lags):
-                body[i] = waveform[i]
+            if event < waveforms.shape[1]:
+                for i in range(n_lags):
+                    body[i] = waveforms[row, event, i]
             start = first[event]
-            target = out[row, max(0, start) : max(0, start + n_lags + n_taps - 1)]
-            for k in range(n_taps):
-                source = padded[n_taps - 1 - k + max(0, -start) :]
-                tap = taps[event, k]
-                for i in range(len(target)):
-                    target[i] += tap * source[i]
+            target = out[row, max(0, start) : max(0, start + n_lags + _N_TAPS - 1)]
+            source = padded[max(0, -start) :]
+            weights = taps[event]
+            for i in range(len(target)):
+                total = np.float32(0)
+                for k in range(_N_TAPS):
+                    total += weights[_N_TAPS - 1 - k] * source[i + k]
+                target[i] += total

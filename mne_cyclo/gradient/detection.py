@@ -50,20 +50,25 @@ def has_gradient(recording: Recording) -> bool:
     for row in subsample(np.arange(len(recording.rows)), _N_CHANNELS):
         windows = recording.read(slice(row, row + 1))[0, starts[:, None] + np.arange(size)]
         power = np.abs(fft.rfft((windows - windows.mean(1, keepdims=True)) * taper)) ** 2
-        votes.append([_is_comb(spectrum, freqs) for spectrum in power])
+        votes.append(_are_combs(power, freqs))
     n_combs = np.sum(np.mean(votes, axis=0) >= 0.5)
     return bool(n_combs >= max(1, _MIN_SHARE_OF_WINDOWS * len(starts)))
 
 
-def _is_comb(power: Array, freqs: Array) -> bool:
+def _are_combs(spectra: Array, freqs: Array) -> Array:
     counts = freqs > _POWER_FROM
     for mains in MAINS_FREQS:
         counts &= np.abs(freqs - mains * np.maximum(1, np.round(freqs / mains))) > _MAINS_WIDTH
     # The median is that of the EEG between the lines. The factor makes it the band's total.
     in_band = (freqs >= _EEG_BAND[0]) & (freqs <= _EEG_BAND[1])
-    eeg = np.median(power[in_band]) * in_band.sum()
-    if not power[counts].sum() > _MIN_POWER_RATIO * eeg > 0:
-        return False
+    eeg = np.median(spectra[:, in_band], axis=1) * in_band.sum()
+    is_comb = (spectra[:, counts].sum(1) > _MIN_POWER_RATIO * eeg) & (eeg > 0)
+    for index in np.flatnonzero(is_comb):
+        is_comb[index] = _has_lines(spectra[index], freqs, counts, eeg[index])
+    return is_comb
+
+
+def _has_lines(power: Array, freqs: Array, counts: Array, eeg: float) -> bool:
     is_peak = np.r_[False, (power[1:-1] > power[:-2]) & (power[1:-1] > power[2:]), False]
     stands_out = power > _LINE_CONTRAST * median_filter(power, _N_NEIGHBOURS, mode="reflect")
     is_strong = power > max(eeg, _MIN_LINE_SHARE * power[counts].max())

@@ -5,6 +5,7 @@ Whitening is steps 1 and 2 of algorithm 4 in Ghaderi (2010), and the first step 
 
 import numpy as np
 
+from .._threads import for_chunks
 from .._typing import Array
 
 #: An eigenvalue below this fraction of the largest is treated as rounding error. Chosen by
@@ -20,12 +21,13 @@ def covariance(x: Array, weights: Array) -> Array:
     It is ``sum_t w(t) x(t) x(t)^T / max(sum_t w(t), 1)``. The sums are in double precision, or
     rounding would hide a rank deficiency.
     """
-    total = np.zeros((len(x), len(x)))
     root_weights = np.sqrt(weights, dtype=float)
-    for start in range(0, x.shape[1], _CHUNK_SAMPLES):
-        chunk = slice(start, start + _CHUNK_SAMPLES)
-        weighted = x[:, chunk] * root_weights[chunk]
-        total += weighted @ weighted.T
+
+    def products(samples: slice) -> Array:
+        weighted = x[:, samples] * root_weights[samples]
+        return weighted @ weighted.T
+
+    total = sum(for_chunks(products, x.shape[1], _CHUNK_SAMPLES), np.zeros((len(x), len(x))))
     return total / max(float(root_weights @ root_weights), 1.0)
 
 

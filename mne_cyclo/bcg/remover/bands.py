@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from ..._threads import for_chunks
 from ..._typing import Array
 from ...dsp.filtering import fast_fft_length, raised_cosine
 
@@ -25,6 +26,8 @@ N_BROAD_BANDS = len(BROAD_BAND_KNOTS) - 2
 VALUES_PER_HZ_SECOND = 3.5
 #: Channels that are transformed at once: few enough to stay in the processor's cache.
 _CHUNK_CHANNELS = 8
+#: Bands that one thread takes at a time. It affects only speed.
+CHUNK_BANDS = 19
 
 # The constants of ``regularize_csd`` were tuned, not derived.
 #: The SD of the kernel that pools neighbouring bands is this many Hz, ...
@@ -75,33 +78,49 @@ class Bands:
     def forward(self, x: Array, weights: Array | float = 1.0) -> Array:
         """Return the spectra of ``x * weights`` up to the last band, shape (n_channels, n_bins)."""
         spectra = np.empty((len(x), len(self.freqs)), np.complex64)
-        padded = np.zeros((_CHUNK_CHANNELS, self.n_fft), np.float32)
-        for start in range(0, len(x), _CHUNK_CHANNELS):
-            rows = slice(start, start + _CHUNK_CHANNELS)
-            n_rows = len(x[rows])
-            np.multiply(x[rows], weights, out=padded[:n_rows, : self.n_samples])
-            spectra[rows] = fft.rfft(padded[:n_rows])[:, : len(self.freqs)]
+
+        def transform(rows: slice) -> None:
+            padded = np.empty((len(x[rows]), self.n_fft), np.float32)
+            np.multiply(x[rows], weights, out=padded[:, : self.n_samples])
+            padded[:, self.n_samples :] = 0
+            spectra[rows] = fft.rfft(padded)[:, : len(self.freqs)]
+
+        for_chunks(transform, len(x), _CHUNK_CHANNELS)
         return spectra
 
     def inverse(self, spectra: Array) -> Array:
         """Return the signals that have these spectra, shape (n_channels, n_samples)."""
         x = np.empty((len(spectra), self.n_samples), np.float32)
-        for start in range(0, len(x), _CHUNK_CHANNELS):
-            rows = slice(start, start + _CHUNK_CHANNELS)
+
+        def transform(rows: slice) -> None:
             x[rows] = fft.irfft(spectra[rows], self.n_fft)[:, : self.n_samples]
+
+        for_chunks(transform, len(x), _CHUNK_CHANNELS)
         return x
 
     def filter(self, matrices: Array, spectra: Array) -> Array:
         """Multiply each band by its matrix. ``matrices`` is (n_bands, n_outputs, n_channels)."""
         filtered = np.empty((matrices.shape[1], spectra.shape[1]), np.complex64)
-        for matrix, bins in zip(matrices.astype(np.complex64), self._bins, strict=True):
-            filtered[:, bins] = matrix @ spectra[:, bins] if matrix.any() else 0
+        matrices = matrices.astype(np.complex64)
+
+        def multiply(bands: slice) -> None:
+            for matrix, bins in zip(matrices[bands], self._bins[bands], strict=True):
+                if matrix.any():
+                    np.matmul(matrix, spectra[:, bins], out=filtered[:, bins])
+                else:
+                    filtered[:, bins] = 0
+
+        for_chunks(multiply, len(self._bins), CHUNK_BANDS)
         return filtered
 
     def csd(self, spectra: Array, n_good: float) -> Array:
         """Return each band's CSD, scaled so that white noise of unit variance has the identity."""
-        parts = (spectra[:, bins] for bins in self._bins)
-        return np.array([part @ adjoint(part) / (part.shape[1] * n_good) for part in parts])
+
+        def products(bands: slice) -> list[Array]:
+            parts = (spectra[:, bins] for bins in self._bins[bands])
+            return [part @ adjoint(part) / (part.shape[1] * n_good) for part in parts]
+
+        return np.concatenate(for_chunks(products, len(self._bins), CHUNK_BANDS))
 
 
 def regularize_csd(csd: Array, sfreq: float, duration: float) -> Array:
@@ -116,7 +135,9 @@ def regularize_csd(csd: Array, sfreq: float, duration: float) -> Array:
     widths = (_POOLING_WIDTH + centres / _POOLING_QUALITY) * widening
     kernel = np.exp(-0.5 * ((centres[:, None] - centres) / widths[:, None]) ** 2)
     kernel /= kernel.sum(1, keepdims=True)
-    pooled = np.tensordot(kernel, csd / level, 1) * gaussian_filter1d(level, 1, axis=0)
+    # A real kernel weights real and imaginary parts alike, which needs no complex product.
+    parts = (csd / level).astype(complex).reshape(len(csd), -1).view(float)
+    pooled = (kernel @ parts).view(complex).reshape(csd.shape) * gaussian_filter1d(level, 1, axis=0)
 
     power = np.einsum("fcc->fc", pooled).real
     n_values = VALUES_PER_HZ_SECOND * widths * duration

@@ -9,8 +9,9 @@ error. See docs/methods/bcg-remover.md.
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..._threads import for_chunks
 from ..._typing import Array
-from .bands import BAND_WIDTH, adjoint
+from .bands import BAND_WIDTH, CHUNK_BANDS, adjoint
 
 #: The width in Hz of the bands for which ``preserve`` holds: that of delta, theta or alpha.
 EEG_BAND_WIDTH = 4.0
@@ -54,22 +55,28 @@ def fit_bias_correction(
     weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
     kept = np.min([_kept_share(leakage, weighting) for weighting in weightings], axis=0)
     correction = np.zeros_like(leakage)
-    for band in np.flatnonzero(kept < targets):
-        root = np.linalg.cholesky(eeg_csd[band])
+    lacking = np.flatnonzero(kept < targets)
+
+    def correct(chunk: slice) -> None:
+        bands = lacking[chunk]
+        root = np.linalg.cholesky(eeg_csd[bands])
         inverse_root = np.linalg.inv(root)
-        whitened = inverse_root @ leakage[band] @ root
+        whitened = inverse_root @ leakage[bands] @ root
         lost, axes = np.linalg.eigh((whitened + adjoint(whitened)) / 2)
-        lost = np.clip(lost, 0, _MAX_LEAKAGE)
+        lost = np.clip(lost, 0, _MAX_LEAKAGE)[:, None]
         patterns = root @ axes
         filters = adjoint(axes) @ inverse_root
         # The added error is least if all directions are amplified alike, each only until it has
-        # its original size.
+        # its original size. The shape is (n_bands, n_limits, n_directions).
         gains = np.minimum(lost / (1 - lost), _GAIN_LIMITS[:, None])
-        shares = [np.sum(filters @ w[band] * patterns.T, axis=1).real for w in weightings]
-        kept_by_limit = np.min([(1 - lost) * (1 + gains) @ share for share in shares], axis=0)
-        best = min(np.count_nonzero(kept_by_limit < targets[band]), len(_GAIN_LIMITS) - 1)
-        correction[band] = patterns * gains[best] @ filters
-        kept[band] = kept_by_limit[best]
+        shares = [np.einsum("fdc,fcd->fd", filters @ w[bands], patterns).real for w in weightings]
+        kept_by_limit = ((1 - lost) * (1 + gains) @ np.stack(shares, axis=2)).min(2)
+        n_too_low = np.sum(kept_by_limit < targets[bands, None], axis=1)
+        best = np.arange(len(bands)), np.minimum(n_too_low, len(_GAIN_LIMITS) - 1)
+        correction[bands] = patterns * gains[best][:, None] @ filters
+        kept[bands] = kept_by_limit[best]
+
+    for_chunks(correct, len(lacking), CHUNK_BANDS)
     return correction, kept
 
 

@@ -15,6 +15,7 @@ from ..._physiology import LONGEST_INTERVAL
 from ..._typing import Array
 from ...containers.base import join_names
 from ...containers.timeline import SampleMask
+from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from ...rhythm.intervals import typical_period
 from ..beat_features import beat_features, whole_beats
@@ -36,6 +37,8 @@ _OVERLAP_CHANGE = 0.5
 #: beat with more than this multiple of it is down-weighted. Both were chosen by judgement.
 _NOISE_QUANTILE = 0.65
 _NOISE_LIMIT = 1.5
+#: The most channels that are compared, evenly spread, which bounds the cost.
+_MAX_CHANNELS = 32
 #: The moment of a change is sought with the means of this many beats on each side of it.
 _CUT_BEATS = 16
 
@@ -74,15 +77,13 @@ class BeatComparison:
     ----------
     noise : ndarray, shape (2,)
         The typical power of what differs from beat to beat, within and outside those topographies.
-    weights : ndarray, shape (n_beats,)
-        That power over each beat's own, and at most 1.
+        A beat with much more has less weight in the means.
     """
 
     def __init__(
         self, x: Array, peaks: Array, sfreq: float, reference: Array | None = None
     ) -> None:
         features = beat_features(x, peaks, sfreq)
-        self._shape = features.shape[1:]
         intervals = np.minimum(np.gradient(peaks), LONGEST_INTERVAL * sfreq) + 1
         self._log_intervals = np.r_[0, np.cumsum(np.log(intervals))]
         steps = np.diff(features, axis=0)
@@ -90,15 +91,13 @@ class BeatComparison:
         # A change makes one step large, and an outlying beat makes two.
         power = np.minimum(np.r_[np.inf, step_power], np.r_[step_power, np.inf])
         limit = _NOISE_LIMIT * np.quantile(step_power, _NOISE_QUANTILE) + 1e-30
-        self.weights = limit / np.maximum(power, limit)
-        weighted = (features * self.weights[:, None, None].astype(np.float32)).reshape(
-            len(power), -1
-        )
-        self._sums = np.zeros((len(power) + 1, weighted.shape[1]))
-        np.cumsum(weighted, axis=0, out=self._sums[1:])
-        self._counts = np.r_[0, np.cumsum(self.weights)]
+        weights = limit / np.maximum(power, limit)
+        self._counts = np.r_[0, np.cumsum(weights)]
+        self._sums = np.zeros((len(features) + 1, *features.shape[1:]))
+        for index, (beat, weight) in enumerate(zip(features, weights, strict=True)):
+            self._sums[index + 1] = self._sums[index] + weight * beat
         if reference is None:
-            reference = self.mean(0, len(power))
+            reference = self.mean(0, len(features))
         self._topographies = np.linalg.svd(reference, full_matrices=False)[0][:, :N_COMPONENTS]
         inside = np.sum((self._topographies.T.astype(np.float32) @ steps) ** 2, axis=(1, 2)) / 2
         self.noise = np.quantile([inside, step_power - inside], _NOISE_QUANTILE, axis=1)
@@ -109,8 +108,7 @@ class BeatComparison:
 
     def mean(self, start: int, stop: int) -> Array:
         """Return the weighted mean of a range of beats, shape (n_channels, n_coefficients)."""
-        mean = (self._sums[stop] - self._sums[start]) / self.count(start, stop)
-        return mean.reshape(self._shape)
+        return (self._sums[stop] - self._sums[start]) / self.count(start, stop)
 
     def unfollowed_power(
         self, first: Array, second: Array, variance: float, rate_change: float = 0.0
@@ -132,12 +130,12 @@ class BeatComparison:
     def benefit(self, start: int, middle: int, stop: int) -> float:
         """Return the error that a cut at a beat saves, in units of one beat's noise."""
         variance = 1 / self.count(start, middle) + 1 / self.count(middle, stop)
-        mean_logs = np.diff(self._log_intervals[[start, middle, stop]]) / np.diff(
-            [start, middle, stop]
-        )
-        power = self.unfollowed_power(
-            self.mean(start, middle), self.mean(middle, stop), variance, mean_logs[1] - mean_logs[0]
-        )
+        logs = self._log_intervals
+        before = (logs[middle] - logs[start]) / (middle - start)
+        after = (logs[stop] - logs[middle]) / (stop - middle)
+        first = self.mean(start, middle)
+        second = self.mean(middle, stop)
+        power = self.unfollowed_power(first, second, variance, after - before)
         return power / variance / (float(self.noise.sum()) + 1e-30)
 
     def best_cut(self, start: int, stop: int) -> int:
@@ -146,7 +144,9 @@ class BeatComparison:
         explained = np.zeros(len(cuts))
         for end in (start, stop):
             sums = self._sums[cuts] - self._sums[end]
-            explained += np.sum(sums**2, axis=1) / np.abs(self._counts[cuts] - self._counts[end])
+            explained += np.einsum("ecl,ecl->e", sums, sums) / np.abs(
+                self._counts[cuts] - self._counts[end]
+            )
         return int(cuts[np.argmax(explained)])
 
 
@@ -164,7 +164,7 @@ def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChang
     peaks = whole_beats(mask, peaks)
     if len(peaks) < 2 * MIN_STRETCH_BEATS:
         return []
-    beats = BeatComparison(x, peaks, mask.sfreq)
+    beats = BeatComparison(subsample(x, _MAX_CHANNELS), peaks, mask.sfreq)
     edges = np.linspace(0, len(peaks), len(peaks) // MIN_STRETCH_BEATS + 1).astype(int).tolist()
     # A block that holds a change differs from both neighbours until its edges have been moved.
     for _ in range(2):

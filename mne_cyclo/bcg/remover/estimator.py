@@ -1,12 +1,15 @@
 """``BCGRemover``, this package's own method, which docs/methods/bcg-remover.md describes."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
+from joblib import cpu_count
 
 from ..._checks import check_number
 from ..._log import logger
 from ..._state import NUMBER, ArrayOf, ListOf, State
+from ..._threads import for_each, loop_threads
 from ..._typing import Array, Verbose
 from ...containers import Container
 from ...containers.types import Picks
@@ -23,6 +26,9 @@ from .model import PRESERVE_TOLERANCE, Model, apply_model, fit_model
 from .state import MODEL
 from .stretches import Stretch, divide
 from .suitability import best_model
+
+#: The threads that ``n_jobs=None`` stands for. A second one saves a third of the time.
+_DEFAULT_THREADS = 2
 
 
 @shared_docs
@@ -138,6 +144,11 @@ class BCGRemover(Cleaner):
     def _check_settings(self) -> None:
         check_number("preserve", self.preserve, 0, 1)
 
+    def _threads(self) -> AbstractContextManager[None]:
+        return loop_threads(
+            min(_DEFAULT_THREADS, cpu_count()) if self.n_jobs is None else self.n_jobs
+        )
+
     def _reference_rows(self, container: Container) -> Array:
         rows = container.rows([] if self.references is None else self.references)
         for name in {container.ch_names[row] for row in rows} & set(container.info["bads"]):
@@ -163,7 +174,7 @@ class BCGRemover(Cleaner):
         if changes:
             logger.info(describe_changes(self.changes_, self.change_sizes_))
 
-        fits = [self._fit_stretch(data, stretch) for stretch in division.stretches]
+        fits = for_each(lambda stretch: self._fit_stretch(data, stretch), division.stretches)
         self._models = [model for model, _ in fits]
         durations = [stretch.mask.good.sum() for stretch in division.stretches]
         longest = self._models[np.argmax(durations)]

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._threads import for_each
 from ..._typing import Array
 from ...containers.timeline import SampleMask
+from ...dsp.products import mix
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra, regularize_csd
@@ -225,7 +227,7 @@ class _WhitenedResidual:
         self.good = good
         self.windows = windows
         self.bands = bands
-        self.residual = model.whitening.astype(np.float32) @ residual
+        self.residual = mix(model.whitening, residual)
         self.envelope = np.maximum(windows.add(model.envelope[None], bands.n_samples)[0], 0)
         self.broad_bands = broad_bands(bands, self.envelope)
         self._with_variation = self.residual
@@ -283,12 +285,14 @@ class _WhitenedResidual:
             artifact += limit_to_shared_artifact(
                 estimate, outliers, is_outlier, dewhitening, self.bands.sfreq
             )
-        return dewhitening @ artifact
+        return mix(dewhitening, artifact)
 
     def _wiener_estimate(self, spectra: Array) -> Array:
         estimate = np.zeros_like(spectra)
-        for band, wiener in zip(self.broad_bands, self.model.wiener_filters, strict=True):
-            estimate[:, band.bins] += band.artifact(wiener, spectra)
+        filters = self.model.wiener_filters
+        parts = for_each(lambda band: band.artifact(filters[band.index], spectra), self.broad_bands)
+        for band, part in zip(self.broad_bands, parts, strict=True):
+            estimate[:, band.bins] += part
         return estimate
 
 
@@ -327,10 +331,11 @@ def _fit_wiener_filters(model: Model, components: _WhitenedResidual, template: A
     quiet_spectra = bands.forward(components.residual, quiet_weights)
     n_beats = len(components.windows.samples)
     template_spectra = band_spectra(template, bands.sfreq) * np.sqrt(n_beats)
-    model.wiener_filters = [
-        fit_wiener_filter(band, components.spectra(), quiet_spectra, weights, template_spectra)
-        for band in components.broad_bands
-    ]
+    spectra = components.spectra()
+    model.wiener_filters = for_each(
+        lambda band: fit_wiener_filter(band, spectra, quiet_spectra, weights, template_spectra),
+        components.broad_bands,
+    )
     return components.regularized_csd(quiet_spectra)
 
 

@@ -78,10 +78,9 @@ class Regressors:
     variance_index: Array
 
     @cached_property
-    def terms_by_pattern(self) -> list[Array]:
-        """The indices of the terms that have each topography."""
-        n_patterns = self.patterns.shape[1]
-        return [np.flatnonzero(self.pattern_index == index) for index in range(n_patterns)]
+    def terms(self) -> Array:
+        """Each term as a multichannel waveform, shape (rank, n_terms, n_lags)."""
+        return (self.patterns[:, self.pattern_index, None] * self.waveforms).astype(np.float32)
 
     def append_sums(self, products: Array) -> Array:
         """Extend inner products with the terms (first axis) to those with all regressors."""

@@ -12,6 +12,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal.windows import tukey
 
+from ..._threads import for_chunks
 from ..._typing import Array
 from ...containers.timeline import SampleMask
 from ...dsp.filtering import bandpass
@@ -27,6 +28,8 @@ from .bands import BAND_WIDTH, band_centres
 
 #: Whitening keeps at most this many principal components, which bounds the cost of dense caps.
 MAX_RANK = 32
+#: Channels that are detrended at once: few enough to stay in the processor's cache.
+_CHUNK_CHANNELS = 8
 
 # The template's length. Lags are in seconds from the artifact's peak.
 #: The least span before and after the peak.
@@ -152,9 +155,14 @@ def _artifact_extent(x: Array, good: Array, peaks: Array, sfreq: float) -> tuple
 
 def subtract_and_detrend(x: Array, timeline: SampleMask, artifact: Array) -> Array:
     """Return ``x - artifact``, detrended again because ``x`` was detrended and it was not."""
-    residual = x - artifact
-    residual *= timeline.good
-    remove_trend(residual, timeline.spans, timeline.sfreq)
+    residual = np.empty_like(x)
+
+    def subtract(rows: slice) -> None:
+        np.subtract(x[rows], artifact[rows], out=residual[rows])
+        residual[rows] *= timeline.good
+        remove_trend(residual[rows], timeline.spans, timeline.sfreq)
+
+    for_chunks(subtract, len(x), _CHUNK_CHANNELS)
     return residual
 
 

@@ -14,8 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.lapack import dtrtri
 from scipy.ndimage import gaussian_filter1d
 
+from ..._threads import for_chunks, for_each
 from ..._typing import Array
 from ...dsp.filtering import band_gain
 from ...dsp.windows import Windows
@@ -28,7 +30,7 @@ from .regressors import SCALE, SHIFT, Regressors
 #: The band in Hz in which the gains are fitted.
 _FIT_BAND = (0.8, 31.0)
 #: Beats that are processed at once: few enough to stay in the processor's cache.
-_CHUNK_BEATS = 48
+_CHUNK_BEATS = 96
 
 #: The edges between the groups of rates, in cycles per beat. Breathing lies above the last.
 _RATE_EDGES = (0.012, 0.04, 0.12)
@@ -118,29 +120,25 @@ def score_beats(
 ) -> Array:
     """Return each regressor's inner product with each beat, shape (n_regressors, n_beats)."""
     filtered = bands.inverse(bands.filter(precision, spectra))
-    patterns = regressors.patterns.astype(np.float32)
-    waveforms = regressors.waveforms.astype(np.float32)
-    scores = np.empty((len(waveforms), len(windows.samples)))
-    for start in range(0, len(windows.samples), _CHUNK_BEATS):
-        beats = slice(start, start + _CHUNK_BEATS)
-        projections = np.tensordot(patterns.T, windows[beats].cut(filtered), 1)
-        for terms, projection in zip(regressors.terms_by_pattern, projections, strict=True):
-            scores[terms, beats] = waveforms[terms] @ projection.T
-    return regressors.append_sums(scores)
+    terms = np.ascontiguousarray(regressors.terms.transpose(0, 2, 1))
+    scores = for_chunks(
+        lambda beats: (windows[beats].cut(filtered) @ terms).sum(0),
+        len(windows.samples),
+        _CHUNK_BEATS,
+    )
+    return regressors.append_sums(np.concatenate(scores).T.astype(float))
 
 
 def synthesise(regressors: Regressors, gains: Array, windows: Windows, n_samples: int) -> Array:
     """Return the sum over beats of the regressors times their gains, shape (rank, n_samples)."""
     gains = regressors.term_gains(gains).astype(np.float32)
-    waveforms = regressors.waveforms.astype(np.float32)
-    patterns = regressors.patterns.astype(np.float32)
-    signal = np.zeros((len(patterns), n_samples), np.float32)
-    for start in range(0, len(windows.samples), _CHUNK_BEATS):
-        beats = slice(start, start + _CHUNK_BEATS)
-        courses = [
-            gains[terms, beats].T @ waveforms[terms] for terms in regressors.terms_by_pattern
-        ]
-        windows[beats].add_to(signal, np.tensordot(patterns, np.array(courses), 1))
+    is_active = gains.any(1)
+    gains = np.ascontiguousarray(gains[is_active].T)
+    terms = regressors.terms[:, is_active]
+    signal = np.zeros((len(terms), n_samples), np.float32)
+    for_each(
+        lambda row: windows.add_to(signal[row, None], (gains @ terms[row])[None]), range(len(terms))
+    )
     return signal
 
 
@@ -199,12 +197,14 @@ def maximise_evidence(
     An update is MacKay's (1992) v <- mean(mu^2) / gamma, where mu is the posterior mean of a gain,
     and gamma = 1 - posterior variance / v says how well the data determine it.
     """
+    if scores.shape[1] > len(gram):  # only their mean products matter, which fewer columns can have
+        scores = np.linalg.qr(scores.T, mode="r").T * np.sqrt(len(gram) / scores.shape[1])
     for update in range(n_updates + 1):
         active = np.flatnonzero(variances * np.diag(gram) > _PRUNING_THRESHOLD)
         # In units of the prior SDs the matrix is well conditioned, however small they become.
         prior_sds = np.sqrt(variances[active])
         scaled_gram = prior_sds[:, None] * gram[active][:, active] * prior_sds
-        scaled_posterior = np.linalg.inv(scaled_gram + np.eye(len(active)))
+        scaled_posterior = _inverse(scaled_gram + np.eye(len(active)))
         if update == n_updates:
             break
         scaled_means = scaled_posterior @ (prior_sds[:, None] * scores[active])
@@ -218,6 +218,14 @@ def maximise_evidence(
     posterior = np.zeros_like(gram)
     posterior[np.ix_(active, active)] = prior_sds[:, None] * scaled_posterior * prior_sds
     return variances, posterior
+
+
+def _inverse(matrix: Array) -> Array:
+    """Return the inverse of a positive definite matrix, in a third of the time of a general one."""
+    if not len(matrix):
+        return matrix
+    root = dtrtri(np.linalg.cholesky(matrix), lower=True)[0]
+    return root.T @ root
 
 
 def add_timing_uncertainty(posterior: Array, gram: Array, timing_share: float) -> Array:

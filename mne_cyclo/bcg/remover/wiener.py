@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from ..._threads import for_each
 from ..._typing import Array
 from .bands import BAND_WIDTH, BROAD_BAND_KNOTS, N_BROAD_BANDS, Bands, adjoint, broad_band_gain
 
@@ -165,7 +166,7 @@ class BroadBand:
 
 def broad_bands(bands: Bands, envelope: Array) -> list[BroadBand]:
     """Return every broad band of a recording whose artifact has this power envelope."""
-    return [BroadBand(index, bands, envelope) for index in range(N_BROAD_BANDS)]
+    return for_each(lambda index: BroadBand(index, bands, envelope), range(N_BROAD_BANDS))
 
 
 def fit_wiener_filter(

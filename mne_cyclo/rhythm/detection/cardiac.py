@@ -20,6 +20,7 @@ from ..._typing import Array
 from ...containers.timeline import DecimatedData
 from ...dsp.filtering import bandpass
 from ...dsp.masks import true_spans
+from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from ...linalg.whitening import whitener
 from ..intervals import typical_period
@@ -59,9 +60,9 @@ _BAND = (1.5, 30.0)
 _HALF_CYCLES = 0.65
 _MAX_HALF_DURATION = 0.5
 _FILTER_PADDING = 0.2
-#: The largest numbers of repeats and of components that are measured, which bound the cost.
-_MAX_REPEATS = 100
-_MAX_RANK = 32
+#: The largest numbers of repeats and of channels that are measured, which bound the cost.
+_MAX_REPEATS = 80
+_MAX_CHANNELS = 24
 #: A repeat is down-weighted if it deviates by more than this multiple of the median power.
 _OUTLIER_RATIO = 2
 #: The waveform ends where its power, smoothed with this SD in seconds, falls below this share of
@@ -164,7 +165,8 @@ def measure_signs(decimated: DecimatedData, samples: Array) -> RhythmSigns:
     first = max(0, (len(samples) - _MAX_REPEATS) // 2)
     # Successive repeats span the least time, in which the head is least likely to have turned.
     measured = samples[first : first + _MAX_REPEATS]
-    repeats = Windows(measured, -half - padding - 1, half + padding + 1).cut(decimated.data)
+    channels = subsample(decimated.data, _MAX_CHANNELS)
+    repeats = Windows(measured, -half - padding - 1, half + padding + 1).cut(channels)
     # Differences flatten the spectrum, so that the slow waves do not decide every sign.
     repeats = np.diff(bandpass(repeats, sfreq, *_BAND)[..., padding:-padding])
     mean, errors = _mean_and_errors(repeats)
@@ -196,7 +198,7 @@ def _mean_and_errors(repeats: Array) -> tuple[Array, Array]:
     """Return a robust mean, and each repeat's share of its error, whose powers add up to it."""
     power = np.sum((repeats - repeats.mean(1, keepdims=True)) ** 2, axis=(0, 2)) + 1e-30
     weights = np.minimum(1, _OUTLIER_RATIO * np.median(power) / power)
-    weights /= weights.sum()
+    weights = (weights / weights.sum()).astype(np.float32)
     mean = np.einsum("cel,e->cl", repeats, weights)
     return mean, (repeats - mean[:, None]) * weights[:, None]
 
@@ -215,7 +217,7 @@ def _skips_repeats(repeats: Array, mean: Array, sfreq: float) -> bool:
 def _count_topographies(mean: Array, errors: Array) -> tuple[int, int]:
     """Return the number of singular values of the whitened mean that count, and of channels."""
     flat = errors.reshape(len(errors), -1).astype(float)
-    whitening, _ = whitener(flat @ flat.T, _MAX_RANK)
+    whitening, _ = whitener(flat @ flat.T)
     if not len(whitening):
         return 1, 1
     powers = np.linalg.svd(whitening @ mean, compute_uv=False) ** 2

@@ -21,6 +21,7 @@ from .following import follow_changes
 from .matched_filter import MatchedFilter
 from .peak_train import EMPTY_TRAIN, PERIOD_MEDIAN_BEATS, PeakTrain, merge_trains
 from .prewhitening import ECG_BAND
+from .refinement import shift_to_mean_peak
 from .search import search_for_beats
 
 #: The lowest rate in Hz to which an ECG is decimated. It keeps the QRS complex, up to 44 Hz.
@@ -68,7 +69,8 @@ def detect_in_ecg(ecg: Recording, timeline: Timeline) -> PeakTrain:
     """Return the R peaks of ECG leads, in samples of ``timeline``."""
     decimated = DecimatedData.load(ecg, ECG_RATE)
     matched_filter = MatchedFilter.from_channels(decimated, ECG_BAND)
-    trains = follow_changes(search_for_beats(matched_filter), decimated, matched_filter, _R_PEAKS)
+    first = shift_to_mean_peak(search_for_beats(matched_filter), decimated, _R_PEAKS.marked_band)
+    trains = follow_changes(first, decimated, matched_filter, _R_PEAKS)
     train = merge_trains(trains)
     if trains:
         residual = matched_filter

@@ -59,10 +59,10 @@ def detect_in_eeg(
         train = strongest_rhythm(matched_filter)
         if not len(train):
             break
-        marked = shift_to_mean_peak(train, decimated, PULSE_ARTIFACTS.marked_band)
-        if train.mean_height <= _CLEAR_PULSE_HEIGHT and not _has_even_sizes(marked, decimated):
+        train = shift_to_mean_peak(train, decimated, PULSE_ARTIFACTS.marked_band)
+        if train.mean_height <= _CLEAR_PULSE_HEIGHT and not _has_even_sizes(train, decimated):
             break
-        signs = measure_signs(decimated, marked.samples)
+        signs = measure_signs(decimated, train.samples)
         if signs.is_cardiac and not signs.has_fixed_period:
             first = train
             break
@@ -83,8 +83,7 @@ def detect_in_eeg(
 
 def is_pulse_artifact(decimated: DecimatedData, train: PeakTrain) -> bool:
     """Return whether a train in the EEG has the signs of a heart."""
-    marked = shift_to_mean_peak(train, decimated, PULSE_ARTIFACTS.marked_band)
-    return measure_signs(decimated, marked.samples).is_cardiac
+    return measure_signs(decimated, train.samples).is_cardiac
 
 
 def _has_even_sizes(train: PeakTrain, decimated: DecimatedData) -> bool:

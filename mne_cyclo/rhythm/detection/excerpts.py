@@ -189,7 +189,7 @@ class ExcerptSearch:
         found = self.verified(marked).within(span)
         if _lead(found) <= _MIN_IMPROVEMENT * _lead(unclear):
             return EMPTY_TRAIN
-        if is_familiar or self.is_heart is None or self.is_heart(learned):
+        if is_familiar or self.is_heart is None or self.is_heart(marked):
             return found
         return EMPTY_TRAIN
 

@@ -18,7 +18,6 @@ from ..intervals import local_periods, offsets_from_nearest, typical_period
 from .excerpts import BeatKind, ExcerptSearch
 from .matched_filter import MatchedFilter
 from .peak_train import PeakTrain, merge_trains
-from .refinement import shift_to_mean_peak
 
 # All constants of this module are empirical.
 #: A template fits where the median height of this many beats reaches this share of the height in
@@ -49,12 +48,10 @@ def follow_changes(
 ) -> list[PeakTrain]:
     """Return the beats of a whole recording, as one train for each template.
 
-    The beats mark the peak of the mean beat.
-
     Parameters
     ----------
     first : PeakTrain
-        The beats of one template, which may be none.
+        The beats of one template, which may be none, marked at the peak of their mean.
     decimated : DecimatedData
         The channels.
     matched_filter : MatchedFilter
@@ -66,7 +63,6 @@ def follow_changes(
     """
     good = matched_filter.good
     sfreq = matched_filter.sfreq
-    first = shift_to_mean_peak(first, decimated, kind.marked_band)
     if not len(matched_filter.z) or (not len(first) and good.sum() < _MAX_EXCERPT * sfreq):
         return [first] if len(first) else []
     search = ExcerptSearch(decimated, matched_filter, kind, is_heart)

@@ -15,6 +15,7 @@ from .eeg import PULSE_ARTIFACTS, detect_in_eeg, is_pulse_artifact
 from .following import follow_changes
 from .peak_train import CHANCE_HEIGHT, EMPTY_TRAIN, PeakTrain, merge_trains
 from .prepared import PreparedEEG
+from .refinement import shift_to_mean_peak
 from .search import detect_with_template
 
 #: An ECG with a mean height of this many SDs, about twice that of chance, is used without a
@@ -72,6 +73,7 @@ def _missed_beats(from_ecg: PeakTrain, eeg: PreparedEEG) -> PeakTrain:
     artifacts = detect_with_template(matched_filter.template(from_ecg.samples), matched_filter)
     if len(artifacts) < 3 or artifacts.mean_height < CHANCE_HEIGHT + _MIN_LEAD_OVER_CHANCE:
         return EMPTY_TRAIN
+    artifacts = shift_to_mean_peak(artifacts, eeg.decimated, PULSE_ARTIFACTS.marked_band)
     is_heart = partial(is_pulse_artifact, eeg.decimated)
     artifacts = merge_trains(
         follow_changes(artifacts, eeg.decimated, matched_filter, PULSE_ARTIFACTS, is_heart)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
 
+from ..._threads import for_chunks
 from ..._typing import Array
 from ...dsp.filtering import band_gain, fast_fft_length
+from ...dsp.products import mix
 from ...dsp.robust import outlier_weights, robust_whitener
 from ..spectral_lines import suppress_lines
 
@@ -18,6 +20,8 @@ EEG_BAND = (1.2, 22.0)
 ECG_BAND = (3.0, 38.0)
 #: The largest number of spatial components. Chosen by judgement, to bound the cost.
 _MAX_RANK = 32
+#: Components that are transformed at once: few enough to stay in the processor's cache.
+_CHUNK_COMPONENTS = 8
 #: ``band_gain`` reaches zero at this multiple of a band's upper edge.
 _STOP_BAND_RATIO = 1.2
 #: This many more Hz are kept, since line suppression looks 3.2 Hz to either side of a bin.
@@ -78,20 +82,30 @@ def prewhiten(
     whitener, _, _ = robust_whitener(differences, interior, sfreq, _MAX_RANK)
     if not len(whitener):
         return x[:0], good
-    z = whitener.astype(np.float32) @ differences
+    z = mix(whitener, differences)
     gains = _automatic_gain(np.einsum("ct,ct->t", z, z), interior, sfreq)
     z *= gains
 
     n_fft = fast_fft_length(z.shape[1])
     freqs = fft.rfftfreq(n_fft, 1 / sfreq)
     freqs = freqs[freqs < _STOP_BAND_RATIO * band[1] + _SPECTRUM_MARGIN]
-    spectrum = suppress_lines(fft.rfft(z, n_fft)[:, : len(freqs)], freqs[1])
-    spectrum = _whiten_each_band(spectrum, freqs[1], good.mean())
+    spectra = for_chunks(
+        lambda rows: suppress_lines(fft.rfft(z[rows], n_fft)[:, : len(freqs)], freqs[1]),
+        len(z),
+        _CHUNK_COMPONENTS,
+    )
+    spectrum = _whiten_each_band(np.concatenate(spectra), freqs[1], good.mean())
     # The factor -1j undoes the phase lead of 90 degrees that the differences caused.
     spectrum *= (-1j * band_gain(freqs, *band)).astype(np.complex64)
-    z = fft.irfft(spectrum, n_fft)[:, : x.shape[1]] * good
-    rms = np.float32(np.sqrt(np.einsum("ct,ct->", z, z) / good.sum() / len(z)))
-    return z / rms, _visibility(gains, interior, sfreq)
+
+    def to_time(rows: slice) -> float:
+        np.multiply(fft.irfft(spectrum[rows], n_fft)[:, : x.shape[1]], good, out=z[rows])
+        return float(np.einsum("ct,ct->", z[rows], z[rows]))
+
+    z /= np.float32(
+        np.sqrt(sum(for_chunks(to_time, len(z), _CHUNK_COMPONENTS)) / good.sum() / len(z))
+    )
+    return z, _visibility(gains, interior, sfreq)
 
 
 def _automatic_gain(power: Array, good: Array, sfreq: float) -> Array:
