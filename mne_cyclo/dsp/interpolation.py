@@ -1,6 +1,7 @@
 """Band-limited interpolation between samples, with a Kaiser-windowed sinc."""
 
 import numpy as np
+from scipy.special import i0
 
 from .._typing import Array
 
@@ -24,5 +25,5 @@ def sinc_taps(fractions: Array, n_taps: int, beta: float) -> Array:
         sums to 1.
     """
     offsets = np.arange(n_taps) - (n_taps // 2 - 1) - fractions[:, None]
-    taps = np.sinc(offsets) * np.i0(beta * np.sqrt(1 - (2 * offsets / n_taps) ** 2))
+    taps = np.sinc(offsets) * i0(beta * np.sqrt(1 - (2 * offsets / n_taps) ** 2))
     return taps / taps.sum(1, keepdims=True)

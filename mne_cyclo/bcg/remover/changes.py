@@ -75,7 +75,7 @@ class BeatComparison:
 
     Attributes
     ----------
-    noise : ndarray, shape (2,)
+    noise : list of float
         The typical power of what differs from beat to beat, within and outside those topographies.
         A beat with much more has less weight in the means.
     """
@@ -85,22 +85,23 @@ class BeatComparison:
     ) -> None:
         features = beat_features(x, peaks, sfreq)
         intervals = np.minimum(np.gradient(peaks), LONGEST_INTERVAL * sfreq) + 1
-        self._log_intervals = np.r_[0, np.cumsum(np.log(intervals))]
+        self._log_intervals = np.r_[0, np.cumsum(np.log(intervals))].tolist()
         steps = np.diff(features, axis=0)
         step_power = np.einsum("ecl,ecl->e", steps, steps).astype(float) / 2
         # A change makes one step large, and an outlying beat makes two.
         power = np.minimum(np.r_[np.inf, step_power], np.r_[step_power, np.inf])
         limit = _NOISE_LIMIT * np.quantile(step_power, _NOISE_QUANTILE) + 1e-30
         weights = limit / np.maximum(power, limit)
-        self._counts = np.r_[0, np.cumsum(weights)]
+        self._counts = np.r_[0, np.cumsum(weights)].tolist()
         self._sums = np.zeros((len(features) + 1, *features.shape[1:]))
         for index, (beat, weight) in enumerate(zip(features, weights, strict=True)):
             self._sums[index + 1] = self._sums[index] + weight * beat
         if reference is None:
             reference = self.mean(0, len(features))
-        self._topographies = np.linalg.svd(reference, full_matrices=False)[0][:, :N_COMPONENTS]
-        inside = np.sum((self._topographies.T.astype(np.float32) @ steps) ** 2, axis=(1, 2)) / 2
-        self.noise = np.quantile([inside, step_power - inside], _NOISE_QUANTILE, axis=1)
+        axes = np.linalg.svd(reference, full_matrices=False)[0]
+        self._topographies = np.ascontiguousarray(axes[:, :N_COMPONENTS].T, float)
+        inside = np.sum((self._topographies.astype(np.float32) @ steps) ** 2, axis=(1, 2)) / 2
+        self.noise = np.quantile([inside, step_power - inside], _NOISE_QUANTILE, axis=1).tolist()
 
     def count(self, start: int, stop: int) -> float:
         """Return the summed weight of a range of beats."""
@@ -118,14 +119,11 @@ class BeatComparison:
         ``variance`` is that of the difference by chance, in units of one beat's noise.
         ``rate_change`` is the logarithm of the ratio of their heart rates.
         """
-        difference = first - second
-        projected = self._topographies.T @ difference
-        inside = np.vdot(projected, projected)
-        outside = np.vdot(difference, difference) - inside - variance * self.noise[1]
-        followed = (_FOLLOWED_CHANGE + _OVERLAP_CHANGE * abs(rate_change)) * _mean_power(
-            first, second
-        ) + variance * self.noise[0]
-        return float(outside + _UNFOLLOWED_SHARE * max(0, inside - followed))
+        inside, total, mean_power = _powers(first, second, self._topographies)
+        noise_inside, noise_outside = self.noise
+        outside = total - inside - variance * noise_outside
+        followed = (_FOLLOWED_CHANGE + _OVERLAP_CHANGE * abs(rate_change)) * mean_power
+        return outside + _UNFOLLOWED_SHARE * max(0, inside - followed - variance * noise_inside)
 
     def benefit(self, start: int, middle: int, stop: int) -> float:
         """Return the error that a cut at a beat saves, in units of one beat's noise."""
@@ -136,7 +134,7 @@ class BeatComparison:
         first = self.mean(start, middle)
         second = self.mean(middle, stop)
         power = self.unfollowed_power(first, second, variance, after - before)
-        return power / variance / (float(self.noise.sum()) + 1e-30)
+        return power / variance / (sum(self.noise) + 1e-30)
 
     def best_cut(self, start: int, stop: int) -> int:
         """Return the beat at which a range splits into two with the least squared error."""
@@ -145,18 +143,27 @@ class BeatComparison:
         for end in (start, stop):
             sums = self._sums[cuts] - self._sums[end]
             explained += np.einsum("ecl,ecl->e", sums, sums) / np.abs(
-                self._counts[cuts] - self._counts[end]
+                np.take(self._counts, cuts) - self._counts[end]
             )
         return int(cuts[np.argmax(explained)])
 
 
+def _powers(first: Array, second: Array, topographies: Array) -> tuple[float, float, float]:
+    """Return the power of a difference within some topographies, in all, and that of its terms."""
+    difference = first - second
+    projected = topographies.dot(difference)
+    mean_power = (np.vdot(first, first) + np.vdot(second, second)) / 2
+    return (
+        float(np.vdot(projected, projected)),
+        float(np.vdot(difference, difference)),
+        float(mean_power),
+    )
+
+
 def relative_difference(first: Array, second: Array) -> float:
     """Return the RMS difference of two artifacts over their own RMS."""
-    return float(np.sqrt(np.sum((first - second) ** 2) / (_mean_power(first, second) + 1e-30)))
-
-
-def _mean_power(first: Array, second: Array) -> float:
-    return float(np.vdot(first, first) + np.vdot(second, second)) / 2
+    mean_power = (np.sum(first**2) + np.sum(second**2)) / 2
+    return float(np.sqrt(np.sum((first - second) ** 2) / (mean_power + 1e-30)))
 
 
 def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChange]:

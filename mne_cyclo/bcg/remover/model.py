@@ -240,11 +240,9 @@ class _WhitenedResidual:
             self._spectra = self.bands.forward(self.residual, self.weights)
         return self._spectra
 
-    def regularized_csd(self, spectra: Array, added: Array | float = 0.0) -> Array:
-        """Return the regularised sum of the CSD of some spectra and another CSD."""
-        n_good = self.weights.sum()
-        sfreq = self.bands.sfreq
-        return regularize_csd(self.bands.csd(spectra, n_good) + added, sfreq, n_good / sfreq)
+    def regularized(self, csd: Array) -> Array:
+        """Return a CSD of these data, smoothed and loaded as their length requires."""
+        return regularize_csd(csd, self.bands.sfreq, self.weights.sum() / self.bands.sfreq)
 
     def scores(self, precision: Array, gram: Array) -> Array:
         """Score each beat with its neighbours' estimated variation removed, and its own kept."""
@@ -308,7 +306,8 @@ def _fit_variation(
     for index in range(n_passes):
         # As in expectation maximisation, the gains' uncertainty is added to the residual. Otherwise
         # the EEG would seem weaker with every pass.
-        eeg_csd = components.regularized_csd(components.spectra(), error_csd)
+        residual_csd = bands.csd(components.spectra(), components.weights.sum())
+        eeg_csd = components.regularized(residual_csd + error_csd)
         precision, gram = precision_and_gram(regressors, eeg_csd, bands)
         scores = components.scores(precision, gram)
         estimator = fit_gain_estimator(regressors, precision, gram, scores, estimator)
@@ -328,15 +327,17 @@ def _fit_wiener_filters(model: Model, components: _WhitenedResidual, template: A
     # Spatial filters that were fitted where the artifact is strong would use chance correlations to
     # cancel it with EEG.
     quiet_weights = weights / np.sqrt(1 + _QUIET_EMPHASIS * components.envelope)
-    quiet_spectra = bands.forward(components.residual, quiet_weights)
+    quiet_csd = bands.csd(bands.forward(components.residual, quiet_weights), 1)
     n_beats = len(components.windows.samples)
     template_spectra = band_spectra(template, bands.sfreq) * np.sqrt(n_beats)
     spectra = components.spectra()
+    csd = bands.csd(spectra, 1)
+    # The widest band takes longest, so it starts first.
     model.wiener_filters = for_each(
-        lambda band: fit_wiener_filter(band, spectra, quiet_spectra, weights, template_spectra),
-        components.broad_bands,
-    )
-    return components.regularized_csd(quiet_spectra)
+        lambda band: fit_wiener_filter(band, spectra, csd, quiet_csd, weights, template_spectra),
+        components.broad_bands[::-1],
+    )[::-1]
+    return components.regularized(quiet_csd / weights.sum())
 
 
 def _fit_correction(

@@ -21,7 +21,7 @@ from ..._threads import for_chunks, for_each
 from ..._typing import Array
 from ...dsp.filtering import band_gain
 from ...dsp.windows import Windows
-from .bands import BAND_WIDTH, Bands, band_spectra
+from .bands import BAND_WIDTH, Bands, adjoint, band_spectra
 from .regressors import SCALE, SHIFT, Regressors
 
 # All constants of this module were tuned or chosen by judgement, not derived.
@@ -85,7 +85,7 @@ class GainEstimator:
         """Return the gains for some scores. Both have the shape (n_regressors, n_beats)."""
         midpoints = (self.rates[1:] + self.rates[:-1]) / 2
         groups = self.groups[np.searchsorted(midpoints, _dct_rates(scores.shape[1]))]
-        coefficients = fft.dct(scores, norm="ortho")
+        coefficients = _dct(scores)
         for group, posterior in enumerate(self.posteriors):
             inside = groups == group
             coefficients[:, inside] = posterior @ coefficients[:, inside]
@@ -94,6 +94,11 @@ class GainEstimator:
     def mean_posterior(self) -> Array:
         """Return the posterior covariance of one beat's gains."""
         return np.tensordot(np.bincount(self.groups) / len(self.groups), self.posteriors, 1)
+
+
+def _dct(scores: Array) -> Array:
+    """Return the DCT over the beats, in the single precision in which the scores were computed."""
+    return fft.dct(scores.astype(np.float32, order="C"), norm="ortho")
 
 
 def _dct_rates(n_beats: int) -> Array:
@@ -150,7 +155,7 @@ def fit_gain_estimator(
     previous: GainEstimator | None,
 ) -> GainEstimator:
     """Find the prior variances that make the scores most likely, starting from a previous pass."""
-    coefficients = fft.dct(scores, norm="ortho")
+    coefficients = _dct(scores)
     groups = _group_rates(coefficients) if previous is None else previous.groups
     shared = regressors.variance_index
     energies = (np.bincount(shared, np.diag(gram)) / np.bincount(shared))[shared]
@@ -197,26 +202,30 @@ def maximise_evidence(
     An update is MacKay's (1992) v <- mean(mu^2) / gamma, where mu is the posterior mean of a gain,
     and gamma = 1 - posterior variance / v says how well the data determine it.
     """
-    if scores.shape[1] > len(gram):  # only their mean products matter, which fewer columns can have
-        scores = np.linalg.qr(scores.T, mode="r").T * np.sqrt(len(gram) / scores.shape[1])
+    energies = np.diag(gram)
+    products = scores.astype(float) @ scores.T / scores.shape[1]
     for update in range(n_updates + 1):
-        active = np.flatnonzero(variances * np.diag(gram) > _PRUNING_THRESHOLD)
+        active = np.flatnonzero(variances * energies > _PRUNING_THRESHOLD)
         # In units of the prior SDs the matrix is well conditioned, however small they become.
         prior_sds = np.sqrt(variances[active])
-        scaled_gram = prior_sds[:, None] * gram[active][:, active] * prior_sds
-        scaled_posterior = _inverse(scaled_gram + np.eye(len(active)))
+        scales = np.outer(prior_sds, prior_sds)
+        scaled_posterior = _inverse(
+            scales * gram.take(active, 0).take(active, 1) + np.eye(len(active))
+        )
         if update == n_updates:
             break
-        scaled_means = scaled_posterior @ (prior_sds[:, None] * scores[active])
+        scaled_products = scales * products.take(active, 0).take(active, 1)
         mean_square = np.zeros(len(gram))
-        mean_square[active] = np.mean(scaled_means**2, axis=1)
+        mean_square[active] = np.einsum(
+            "ij,ij->i", scaled_posterior @ scaled_products, scaled_posterior
+        )
         gamma = np.zeros(len(gram))
         gamma[active] = 1 - np.diag(scaled_posterior)
         ratios = np.bincount(variance_index, mean_square)
         ratios = (ratios / (np.bincount(variance_index, gamma) + 1e-30))[variance_index]
         variances = variances * np.clip(ratios, *_UPDATE_LIMITS)
     posterior = np.zeros_like(gram)
-    posterior[np.ix_(active, active)] = prior_sds[:, None] * scaled_posterior * prior_sds
+    posterior[np.ix_(active, active)] = scales * scaled_posterior
     return variances, posterior
 
 
@@ -247,13 +256,8 @@ def posterior_csd(
     """Return the CSD of the fitted variation's error, shape (n_bands, rank, rank)."""
     posterior = regressors.term_gains(regressors.term_gains(posterior).T)
     active = np.flatnonzero(np.diag(posterior) > 0)
-    posterior = posterior[np.ix_(active, active)].astype(np.complex64)
-    spectra = band_spectra(regressors.waveforms, sfreq)[active].T.astype(np.complex64)
-    pattern_index = regressors.pattern_index[active]
-    n_patterns = regressors.patterns.shape[1]
-    membership = (pattern_index[:, None] == np.arange(n_patterns)).astype(np.complex64)
-    csd = np.zeros((len(spectra), n_patterns, n_patterns), complex)
-    for pattern in np.unique(pattern_index):
-        rows = pattern_index == pattern
-        csd[:, pattern] = (spectra[:, rows] @ posterior[rows] * spectra.conj()) @ membership
-    return regressors.patterns @ (beats_per_sample * csd) @ regressors.patterns.T
+    patterns = regressors.patterns[:, regressors.pattern_index[active]].astype(np.float32)
+    spectra = band_spectra(regressors.waveforms[active], sfreq).T.astype(np.complex64, order="C")
+    spectra = patterns * spectra[:, None]  # shape (n_bands, rank, n_terms)
+    weighted = spectra @ (beats_per_sample * posterior[np.ix_(active, active)]).astype(np.complex64)
+    return (weighted @ adjoint(spectra)).astype(complex)

@@ -127,11 +127,11 @@ class BroadBand:
         positions = np.arange(self._n_samples) * self.bands.n_fft / self._n_samples
         return np.interp(positions, np.arange(len(values)), values, right=0).astype(np.float32)
 
-    def covariance(self, spectra: Array) -> Array:
-        """Return the band's covariance, with more diagonal loading the shorter the data."""
-        rank = len(spectra)
-        in_band = spectra[:, self.bins] * self._window
-        cov = (in_band @ adjoint(in_band)).astype(complex) / self.bands.n_fft
+    def covariance(self, csd: Array) -> Array:
+        """Return the band's covariance from ``Bands.csd``, loaded the more the shorter the data."""
+        rank = csd.shape[1]
+        weights = broad_band_gain(self.bands.centres, self.index) * BAND_WIDTH / self.bands.sfreq
+        cov = np.tensordot(weights, csd, 1)
         loading = _MAX_LOADING * rank / (rank + len(self._window) / 2) * np.diag(cov).real
         return cov + np.diag(loading + 1e-9 * np.trace(cov).real + 1e-20)
 
@@ -170,7 +170,12 @@ def broad_bands(bands: Bands, envelope: Array) -> list[BroadBand]:
 
 
 def fit_wiener_filter(
-    band: BroadBand, spectra: Array, quiet_spectra: Array, weights: Array, template_spectra: Array
+    band: BroadBand,
+    spectra: Array,
+    csd: Array,
+    quiet_csd: Array,
+    weights: Array,
+    template_spectra: Array,
 ) -> WienerFilter:
     """Find the directions in which a band's variance rises with the envelope, and by how much.
 
@@ -180,7 +185,9 @@ def fit_wiener_filter(
         The band.
     spectra : ndarray, shape (rank, n_bins)
         The spectra of the residual times ``weights``.
-    quiet_spectra : ndarray, shape (rank, n_bins)
+    csd : ndarray, shape (n_bands, rank, rank)
+        Their CSD, times the number of good samples.
+    quiet_csd : ndarray, shape (n_bands, rank, rank)
         The same, with less weight on the phases at which the artifact is strong.
     weights : ndarray, shape (n_samples,)
         The weight of each sample, which is low in movements.
@@ -188,14 +195,14 @@ def fit_wiener_filter(
         The template's spectra, times the square root of the number of beats.
     """
     centres = band.bands.centres
-    cov = band.covariance(spectra)
+    cov = band.covariance(csd)
     band_weights = broad_band_gain(centres, band.index) * BAND_WIDTH / band.bands.sfreq
 
     # The template is known far better than the variation, so it chooses the subspace: that in
     # which it is strongest relative to the quiet phases.
     widened = gaussian_filter1d(band_weights, _SEARCH_WIDENING)
     template_cov = (template_spectra * widened @ adjoint(template_spectra)).real
-    white = _inverse_root(band.covariance(quiet_spectra))
+    white = _inverse_root(band.covariance(quiet_csd))
     axes = white @ np.linalg.eigh(adjoint(white) @ template_cov @ white)[1][:, -_N_DIRECTIONS:]
     axes = axes @ _inverse_root(adjoint(axes) @ cov @ axes)
 

@@ -8,12 +8,11 @@ heart?" in ``docs/methods/beats.md``.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.signal import hilbert
 from scipy.signal.windows import tukey
-from scipy.stats import gamma, rankdata
+from scipy.special import gammaincc
 
 from ..._physiology import BREATHING_BAND, LONGEST_CYCLE
 from ..._typing import Array
@@ -81,10 +80,11 @@ _TAPER = 0.2
 _MIN_TOPOGRAPHY_POWER = 0.02
 _NOISE_MARGIN = 1.3
 #: Breathing is sought in blocks of about this many seconds, in which its rate is taken as constant,
-#: in steps of this many Hz, and only with this many values. All were chosen by judgement.
+#: in steps of this many Hz, and from this many values to this many. All were chosen by judgement.
 _BREATHING_BLOCK = 30.0
 _BREATHING_STEP = 0.01
 _MIN_BREATHING_VALUES = 12
+_MAX_BREATHING_VALUES = 240
 #: An interval whose logarithm is further than this from the period's is ectopic, and left out.
 _ECTOPIC_DEVIATION = 0.25
 
@@ -172,11 +172,12 @@ def measure_signs(decimated: DecimatedData, samples: Array) -> RhythmSigns:
     mean, errors = _mean_and_errors(repeats)
     n_topographies, n_channels = _count_topographies(mean, errors)
 
-    intervals = np.diff(times)
+    first_times = times[: _MAX_BREATHING_VALUES + 1]
+    intervals = np.diff(first_times)
     is_sinus = np.abs(np.log(intervals / period)) < _ECTOPIC_DEVIATION
     sizes = np.einsum("cel,cl->e", repeats, mean)
     breathing = max(
-        _breathing_surprise(times[1:][is_sinus], intervals[is_sinus]),
+        _breathing_surprise(first_times[1:][is_sinus], intervals[is_sinus]),
         _breathing_surprise(measured / sfreq, sizes),
     )
     good_before = np.cumsum(decimated.timeline.good).take(samples.astype(int), mode="clip")
@@ -208,8 +209,10 @@ def _skips_repeats(repeats: Array, mean: Array, sfreq: float) -> bool:
     half = round(_PEAK_HALF_DURATION * sfreq)
     peak = int(np.argmax(np.sum(mean**2, axis=0)[half:-half]))
     probe = mean[:, peak : peak + 2 * half + 1]
-    matches = np.einsum("celk,ck->el", sliding_window_view(repeats, probe.shape[1], 2), probe)
-    is_far = np.abs(np.arange(matches.shape[1]) - peak) > _SHORTEST_REPEAT * sfreq
+    products = np.tensordot(probe, repeats, (0, 0))
+    n_shifts = repeats.shape[2] - 2 * half
+    matches = sum(part[:, lag : lag + n_shifts] for lag, part in enumerate(products))
+    is_far = np.abs(np.arange(n_shifts) - peak) > _SHORTEST_REPEAT * sfreq
     typical = np.median(maximum_filter1d(matches, half + 1), axis=0)  # the repeats are not even
     return bool(typical[is_far].max(initial=0) > _MIN_RECURRENCE * typical[peak])
 
@@ -259,9 +262,9 @@ def _breathing_surprise(times: Array, values: Array) -> float:
     n_blocks = int(np.clip(duration / _BREATHING_BLOCK, 1, len(values) // _MIN_BREATHING_VALUES))
     periodogram = np.zeros(len(freqs))
     for block in np.array_split(np.arange(len(values)), n_blocks):
-        ranks = rankdata(values[block])
+        ranks = values[block].argsort().argsort().astype(float)
         ranks -= ranks.mean()
         spectrum = np.exp(2j * np.pi * np.outer(freqs, times[block])) @ ranks
         periodogram += np.abs(spectrum) ** 2 / (ranks @ ranks + 1e-30)
     n_independent = max(1.0, np.ptp(freqs) * duration / n_blocks)
-    return float(-gamma.logsf(periodogram.max(), n_blocks) - np.log(2 * n_independent))
+    return float(-np.log(2 * n_independent * gammaincc(n_blocks, periodogram.max()) + 1e-300))

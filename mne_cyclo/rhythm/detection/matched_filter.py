@@ -6,13 +6,13 @@ template. It is expressed in standard deviations (SDs) of the local background.
 """
 
 import numpy as np
-from scipy import fft
 from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
+from ..._compile import compiled
 from ..._typing import Array
 from ...containers.timeline import DecimatedData
-from ...dsp.filtering import fast_fft_length
+from ...dsp.products import mix
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from ..intervals import typical_period
@@ -42,6 +42,8 @@ _NORMAL_MEDIAN_ABSOLUTE = 0.6745
 #: The lowest SD of the background, as a fraction of the output's RMS. Chosen by judgement, for flat
 #: stretches and for synthetic signals without noise.
 _MIN_BACKGROUND = 0.15
+#: Samples that are correlated at a time, so that they stay in the cache.
+_CHUNK_SAMPLES = 1024
 
 
 class MatchedFilter:
@@ -66,7 +68,6 @@ class MatchedFilter:
         self.good = good
         self.sfreq = sfreq
         self.visibility = good if visibility is None else visibility
-        self._n_fft = fast_fft_length(z.shape[1])
 
     @classmethod
     def from_channels(
@@ -99,16 +100,17 @@ class MatchedFilter:
     def match(self, template: Array) -> Array:
         """Return the output of the filter for a template, in SDs of the local background."""
         patterns, waveforms = _low_rank_factors(template)
-        projected = patterns.T @ self.z
-        spectra = fft.rfft(projected, self._n_fft) * fft.rfft(waveforms, self._n_fft).conj()
-        output = np.roll(fft.irfft(spectra.sum(0), self._n_fft), template.shape[1] // 2)
+        projected = mix(patterns.T, self.z)
+        half = template.shape[1] // 2
+        padded = np.pad(projected, ((0, 0), (half, half)))
+        output = _correlate(padded, np.ascontiguousarray(waveforms, np.float32))
 
         # Divide by the local amplitude where it is high, or a burst of any shape would match well.
         width = int(_POWER_WINDOW * self.sfreq) | 1
         power = np.einsum("ct,ct->t", projected, projected).astype(float)
         power = np.maximum(uniform_filter1d(uniform_filter1d(power, width), width), 0)
         amplitude = np.sqrt(np.maximum(power, np.median(power[self.good])) + 1e-30)
-        output = output[: len(power)] / amplitude
+        output = output / amplitude
         return output / self._background_sd(output)
 
     def without_beats(self, samples: Array) -> "MatchedFilter":
@@ -131,6 +133,21 @@ class MatchedFilter:
         rms = np.sqrt(np.mean(output[good_samples] ** 2))
         sds = np.maximum(sds, _MIN_BACKGROUND * rms + 1e-30)
         return np.interp(np.arange(len(output)), blocks[:, size // 2], sds)
+
+
+@compiled
+def _correlate(x: Array, waveforms: Array) -> Array:
+    """Return the summed correlations of the rows. With so few lags, an FFT takes three times as long."""
+    out = np.zeros(x.shape[1] - waveforms.shape[1] + 1, np.float32)
+    for start in range(0, len(out), _CHUNK_SAMPLES):
+        target = out[start : start + _CHUNK_SAMPLES]
+        for row in range(len(x)):
+            for lag in range(waveforms.shape[1]):
+                source = x[row, start + lag :]
+                weight = waveforms[row, lag]
+                for i in range(len(target)):
+                    target[i] += weight * source[i]
+    return out
 
 
 def _undisturbed_period(times: Array) -> float:
