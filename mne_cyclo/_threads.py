@@ -1,6 +1,7 @@
 """How many threads the numerical libraries use, and those that share a loop over channels."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -21,7 +22,8 @@ _controller = cache(ThreadpoolController)
 _lock = threading.Lock()
 #: For each limit that is in force, what restores the one before it. The first has the user's own.
 _limiters: list[Any] = []
-_loop_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("loop_pool", default=None)
+#: The threads that help the calling one in a loop, and their number.
+_helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helpers", default=None)
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -53,22 +55,41 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
 @contextmanager
 def loop_threads(n_jobs: int | None) -> Iterator[None]:
     """Give ``n_jobs`` threads to the loops of ``for_each``, and one to each matrix product."""
-    n_threads = _count_threads(n_jobs)
-    with threads(1), ThreadPoolExecutor(n_threads) as pool:
-        token = _loop_pool.set(pool if n_threads > 1 else None)
+    n_helpers = _count_threads(n_jobs) - 1
+    with threads(1), ThreadPoolExecutor(max(1, n_helpers)) as pool:
+        token = _helpers.set((pool, n_helpers))
         try:
             yield
         finally:
-            _loop_pool.reset(token)
+            _helpers.reset(token)
 
 
 def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Return a function's result for each item, in order. The calls must be independent."""
-    pool = _loop_pool.get()
-    items = list(items)
-    if pool is None or len(items) < 2:
-        return list(map(function, items))
-    return list(pool.map(function, items))
+    waiting = deque(enumerate(items))
+    results: dict[int, _Result] = {}
+
+    def work() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = function(item)
+
+    # The caller works too, since waking a thread for every item would cost as much as it saves.
+    helpers = []
+    if (shared := _helpers.get()) is not None:
+        pool, n_helpers = shared
+        helpers = [pool.submit(work) for _ in range(min(n_helpers, len(waiting) - 1))]
+    try:
+        work()
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[index] for index in range(len(results))]
 
 
 def for_chunks(function: Callable[[slice], _Result], length: int, size: int) -> list[_Result]:

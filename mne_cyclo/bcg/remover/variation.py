@@ -42,8 +42,8 @@ _BREATHING_HALF_WIDTH = 0.02
 _MIN_BEATS_FOR_BREATHING = 30
 
 #: Updates of the variances in the first pass, and in each later one.
-_N_FIRST_UPDATES = 7
-_N_LATER_UPDATES = 4
+_N_FIRST_UPDATES = 4
+_N_LATER_UPDATES = 3
 #: One update multiplies a variance by a factor in this range.
 _UPDATE_LIMITS = (0.05, 20)
 # The next three are prior variances relative to the variance that the EEG gives to a gain.

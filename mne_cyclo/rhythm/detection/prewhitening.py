@@ -18,8 +18,9 @@ from ..spectral_lines import suppress_lines
 #: The bands in Hz in which pulse artifacts and QRS complexes are detected. Empirical.
 EEG_BAND = (1.2, 22.0)
 ECG_BAND = (3.0, 38.0)
-#: The largest number of spatial components. Chosen by judgement, to bound the cost.
-_MAX_RANK = 32
+#: The largest number of spatial components. With 16, beats in 30 channels were timed as well
+#: as with all.
+_MAX_RANK = 20
 #: Components that are transformed at once: few enough to stay in the processor's cache.
 _CHUNK_COMPONENTS = 8
 #: ``band_gain`` reaches zero at this multiple of a band's upper edge.
