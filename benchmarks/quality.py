@@ -2,9 +2,11 @@
 
 Each peer is given beat times, and is tuned against the true EEG in each scenario, which a user
 could not do. This package's cleaners run at their defaults and find the beats in the EEG. Each
-figure is a mean over three seeds. The results are in docs/figures.md. It takes about 10 minutes.
+figure is a mean over three seeds. The results are in docs/figures.md. It takes about 15 minutes.
+Name functions of ``PARTS`` as arguments to run only those.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,7 +18,7 @@ from common import OWN_CLEANERS, PEERS, Method, dss, own_cleaner, pca_obs, show,
 from scipy.ndimage import gaussian_filter1d
 
 from mne_cyclo import AAS, find_beats, metrics
-from mne_cyclo.simulation import ScannerEEG, simulate_scanner_eeg
+from mne_cyclo.simulation import Change, Discharges, ScannerEEG, simulate_scanner_eeg
 
 SEEDS = range(3)
 #: The arguments of ``simulate_scanner_eeg`` in each scenario.
@@ -31,6 +33,38 @@ SCENARIOS = {
     "4 channels": {"n_channels": 4},
     "30 s": {"duration": 30},
 }
+#: The same for recordings that change on the way.
+CHANGING = {
+    "steady": {},
+    "head turns by 45 degrees": {"changes": [Change(60, turn=45)]},
+    "four turns by 20 degrees": {"changes": [Change(time, turn=20) for time in (20, 45, 55, 90)]},
+    "slow turn by 60 degrees": {"changes": [Change(20, duration=80, turn=60)]},
+    "artifact triples": {"changes": [Change(60, gain=3)], "artifact_db": 2},
+    "new waveform": {"changes": [Change(60, new_waveform=True)]},
+    "artifact ends": {"changes": [Change(60, gain=0)]},
+    "60 to 120 a minute": {"heart_rate": 60, "changes": [Change(60, heart_rate=120)]},
+    "bigeminy": {"rhythm": "bigeminy"},
+    "fibrillation": {"rhythm": "fibrillation"},
+}
+#: The rhythms of the brain that must survive.
+DISCHARGES = {
+    "3 Hz spike-waves": Discharges(3),
+    "the same in bursts": Discharges(3, share=0.3),
+    "1 Hz sharp waves": Discharges(1, kind="sharp"),
+    "1.8 Hz triphasic waves": Discharges(1.8, kind="triphasic"),
+}
+#: The same for ECGs in which beats are hard to find.
+HARD_ECGS = {
+    "60 to 120 a minute": CHANGING["60 to 120 a minute"],
+    "lead inverts and shrinks": {"changes": [Change(60, ecg_gain=-0.2)]},
+    "bigeminy": CHANGING["bigeminy"],
+    "50 muscle bursts": {"n_muscle_bursts": 50},
+    "50 muscle bursts, fibrillation": {"n_muscle_bursts": 50, "rhythm": "fibrillation"},
+}
+#: The worst stretch of a cleaning is this many seconds long.
+WORST_DURATION = 10
+#: A detected R peak is right if it is within this many seconds of a true one.
+BEAT_TOLERANCE = 0.02
 #: The band in which the error is measured, in Hz: the usual delta to beta bands.
 SCORED_BAND = (1, 30)
 #: The usual alpha band, in Hz.
@@ -218,6 +252,71 @@ def compare_with_peers() -> None:
     show("Correlation with the truth", {name: row("typical", name) for name in regressors}, 3)
 
 
+def worst_stretch(sim: ScannerEEG, cleaned: mne.io.BaseRaw) -> float:
+    """Return the EEG's mean power over the error's in the worst stretch, in dB."""
+    truth = filtered(sim.truth)
+    errors = np.mean((filtered(cleaned) - truth) ** 2, axis=0)
+    worst = errors.reshape(-1, int(WORST_DURATION * sim.raw.info["sfreq"])).mean(1).max()
+    return 10 * np.log10(np.mean(truth**2) / worst)
+
+
+def changing_recordings() -> None:
+    """Print the ratios of a whole recording and of its worst stretch, beside tuned averaging."""
+    rows = {}
+    for scenario, options in CHANGING.items():
+        simulations = simulate(**options)
+        beat_times = {
+            "detected": [detected_beats(sim) for sim in simulations],
+            "true": [sim.beats.times for sim in simulations],
+        }
+        settings = tune(TUNED_PEERS["AAS, tuned"], simulations, beat_times)
+        given = beat_times[settings.pop("beats")]
+        rows[scenario] = {}
+        for name, method in ({"AAS, tuned": partial(aas, **settings)} | OWN_CLEANERS).items():
+            scores = []
+            for sim, times in zip(simulations, given, strict=True):
+                cleaned = method(sim.raw, times)
+                ratio = metrics.signal_to_error(filtered(cleaned), filtered(sim.truth))
+                scores.append((ratio, worst_stretch(sim, cleaned)))
+            rows[scenario][name] = "{:z.1f} / {:z.1f}".format(*np.mean(scores, axis=0))
+        kept = [
+            measure(sim, OWN_CLEANERS["BCGRemover"], None, False)["kept"] for sim in simulations
+        ]
+        rows[scenario]["its worst band kept, %"] = f"{np.mean(kept):.0f}"
+    show(f"Signal-to-error ratio, dB: whole / worst {WORST_DURATION} s", rows)
+
+
+def discharges_kept() -> None:
+    """Print the least share of the discharges' amplitude that any seed keeps."""
+    situations = {"no pulse": {"artifact_db": None}, "pulse": {}, "pulse and ECG": {"ecg": True}}
+    rows = {}
+    for scenario, discharges in DISCHARGES.items():
+        rows[scenario] = {}
+        for situation, options in situations.items():
+            simulations = simulate(discharges=discharges, **options)
+            for name in ("BCGRemover", "CSE"):
+                shares = []
+                for sim in simulations:
+                    cleaned = OWN_CLEANERS[name](sim.raw, None)
+                    error = cleaned.get_data("eeg") - sim.truth.get_data("eeg")
+                    shares.append(1 + np.sum(error * sim.discharges) / np.sum(sim.discharges**2))
+                rows[scenario][f"{name}, {situation}"] = 100 * min(shares)
+    show("Discharges kept, %", rows)
+
+
+def beats_in_hard_ecgs() -> None:
+    """Print the F1 score of the R peaks that are found in the ECG alone."""
+    rows = {}
+    for scenario, options in HARD_ECGS.items():
+        scores = []
+        for sim in simulate(n_channels=1, ecg=True, **options):
+            found = find_beats(sim.raw, source="ecg").times
+            n_hits = np.sum(np.abs(found[:, None] - sim.beats.times).min(0) < BEAT_TOLERANCE)
+            scores.append(2 * n_hits / (len(found) + len(sim.beats)))
+        rows[scenario] = {"mean": np.mean(scores), "least": min(scores)}
+    show("F1 of R peaks", rows, 3)
+
+
 def untuned_peers() -> None:
     """Print what the peers reach at the fixed settings at which speed.py times them."""
     simulations = simulate()
@@ -241,8 +340,17 @@ def carbon_wire_loops() -> None:
     show("Signal-to-error ratio, dB", rows)
 
 
+PARTS = (
+    compare_with_peers,
+    untuned_peers,
+    carbon_wire_loops,
+    changing_recordings,
+    discharges_kept,
+    beats_in_hard_ecgs,
+)
+
 if __name__ == "__main__":
     start()
-    compare_with_peers()
-    untuned_peers()
-    carbon_wire_loops()
+    for part in PARTS:
+        if not sys.argv[1:] or part.__name__ in sys.argv[1:]:
+            part()

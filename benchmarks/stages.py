@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import count
 from typing import Any
 from unittest.mock import patch
 
@@ -19,7 +20,7 @@ from common import start
 from scipy.signal import butter, sosfiltfilt
 
 from mne_cyclo import BCGRemover
-from mne_cyclo.bcg.remover import bias_correction, estimator, model, template
+from mne_cyclo.bcg.remover import bias_correction, model, stretches, template
 from mne_cyclo.dsp.robust import robust_whitener
 from mne_cyclo.simulation import simulate_scanner_eeg
 
@@ -89,8 +90,8 @@ def equal_weights(x: np.ndarray, good: np.ndarray, *args: Any) -> tuple[np.ndarr
 
 
 def no_correction(*args: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Stand in for ``fit_bias_correction``: correct nothing, and ask for no weaker filters."""
-    return np.zeros_like(args[0]), np.ones(len(args[0]))
+    """Stand in for ``fit_bias_correction``: correct nothing."""
+    return np.zeros_like(args[0]), np.zeros(len(args[0]))
 
 
 def own_topographies(_: np.ndarray, csd: np.ndarray, dewhitening: np.ndarray) -> list[np.ndarray]:
@@ -100,31 +101,36 @@ def own_topographies(_: np.ndarray, csd: np.ndarray, dewhitening: np.ndarray) ->
 
 
 def without_error_csd() -> AbstractContextManager[Any]:
-    """Estimate the EEG's cross-spectrum from the residual alone."""
-    residual = model._WhitenedResidual  # noqa: SLF001
-    original = residual.regularized_csd
-    return patch.object(residual, "regularized_csd", lambda self, x, _=0: original(self, x))
+    """Estimate the EEG's cross-spectrum from the residual alone, in a scene of low rank."""
+    csd = model.posterior_csd
+    passes = count(1)
+
+    def only_in_last_pass(regressors: Any, *args: Any) -> np.ndarray:
+        is_last = next(passes) % model._N_PASSES_AT_LOW_RANK == 0  # noqa: SLF001
+        return is_last * csd(regressors, *args)
+
+    return patch.object(model, "posterior_csd", only_in_last_pass)
 
 
 def template_alone() -> AbstractContextManager[Any]:
     """Discard what stages 3 to 5 estimate."""
-    return patch.object(model._WhitenedResidual, "estimate_artifact", lambda _: 0)  # noqa: SLF001
+    return patch.object(model._WhitenedResidual, "estimate_artifact", lambda *_: 0)  # noqa: SLF001
 
 
 STAGES: dict[str, Switch] = {
     "template alone": template_alone,
     "no beat-to-beat variation": constants("variation", _PRUNING_THRESHOLD=np.inf),
     "no Wiener filter": constants("wiener", _MIN_RATIO=np.inf),
-    "no bias correction": constants("model", fit_bias_correction=no_correction),
+    "no bias correction": constants("model", fit_bias_correction=no_correction, _MAX_ATTEMPTS=1),
 }
 #: Each smaller step, how to switch it off, and the scenes that it is meant for.
 HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "alignment of single beats": (
-        lambda: patch.object(estimator, "realign", lambda _, peaks: (peaks, 0.0)),
+        lambda: patch.object(stretches, "realign", lambda _, peaks: (peaks, 0.0)),
         ("jitter",),
     ),
     "beats beyond the edges": (
-        lambda: patch.object(estimator, "with_edge_beats", lambda _, peaks: peaks),
+        lambda: patch.object(stretches, "with_edge_beats", lambda _, peaks: peaks),
         ("pieces",),
     ),
     "outlier weights": (

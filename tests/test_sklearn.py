@@ -80,6 +80,7 @@ def task_hidden_by_the_artifact(amplitude):
 @pytest.mark.parametrize(
     ("features", "amplitude"), [(Vectorizer(), 0.7), (CSP(2), 1.4)], ids=["Vectorizer", "CSP"]
 )
+@pytest.mark.filterwarnings("ignore:The pulse artifact remains")
 def test_only_a_pipeline_with_a_cleaner_solves_the_task(features, amplitude):
     epochs, labels = task_hidden_by_the_artifact(amplitude)
     uncleaned = make_pipeline(features, LogisticRegression(max_iter=1000))
@@ -109,6 +110,7 @@ def test_the_scorer_penalises_lost_signal():
 
 
 @pytest.mark.parametrize("duration", [1.0, 15.0])
+@pytest.mark.filterwarnings("ignore:The pulse artifact remains")
 def test_a_search_finds_neither_too_few_components_nor_too_many(duration):
     raw = simulated(shape="compact").raw
     epochs = epochs_of(find_beats(raw).annotate(raw), duration)

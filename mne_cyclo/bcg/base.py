@@ -92,14 +92,14 @@ class Cleaner(Estimator, ABC):
 
     @abstractmethod
     def _learn(self, data: CleanerInput) -> Estimate | None:
-        """Set the method's fitted attributes, artifact or not, and return what ``_estimate`` would."""
+        """Set all the method's fitted attributes, and return what ``_estimate`` would."""
 
     @abstractmethod
     def _estimate(self, data: CleanerInput) -> Estimate | None:
         """Return the artifact in ``data.signals``, or None if there is none."""
 
     def _doubt_without_artifact(self, data: CleanerInput) -> str | None:
-        """Return sentences on a rhythm that was seen but not taken for the pulse, if there is one."""
+        """Return sentences on a rhythm that was seen but not taken for the pulse, if any."""
         return data.doubt
 
     def _reference_rows(self, container: Container) -> Array:

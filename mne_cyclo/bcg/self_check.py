@@ -90,8 +90,8 @@ def check_result(
         remaining = _remaining_spans(before, after, measured)
         if estimate.peaks is None and not _is_locked(before):
             warnings.append(
-                "The EEG shows no artifact at these beats, so what was removed is mostly EEG. Check "
-                "that the beats are this recording's, and that it was made in a scanner."
+                "The EEG shows no artifact at these beats, so what was removed is mostly EEG. "
+                "Check that the beats are this recording's, and that it was made in a scanner."
             )
     if not is_spatial and data.beats.source != "eeg":
         remaining = np.vstack([remaining, _missed_artifacts(data, peaks)])

@@ -13,7 +13,7 @@ from ..evaluation import comparison
 from ..evaluation.gradient import describe_residue, gradient_summary, residue_cautions
 from ..evaluation.report import default_title, describe_no_pulse, make_report
 from ..evaluation.scores import Scorer
-from ..evaluation.text import cautions, summary
+from ..evaluation.text import change_summary, event_cautions, summary
 from ..evaluation.writer import save_report
 from ..gradient.guard import check_no_gradient
 from ..io.beats import read_beats
@@ -201,7 +201,7 @@ def _write_results(cleaning: Cleaning, args: Namespace, progress: Progress) -> N
     after = before.with_data(cleaning.cleaned)
     remover = cleaning.gradient
     progress.summary += gradient_summary(remover, cleaning.source.info["sfreq"], raw.info["sfreq"])
-    notes = cautions(before, beats, None, None if remover is None else remover.marker_)
+    notes = event_cautions(before, beats, None, None if remover is None else remover.marker_)
     if remover is not None:
         residue = volume_residue(after, remover)
         progress.summary.append(describe_residue(residue))
@@ -213,7 +213,7 @@ def _write_results(cleaning: Cleaning, args: Namespace, progress: Progress) -> N
     if cleaner.artifact_found_:
         scorer = Scorer(before, beats, n_resamples=0, seed=0)
         scores = {"before": scorer.suppression(before), "after": scorer.suppression(after)}
-        progress.summary += summary(beats, scores)
+        progress.summary += [*summary(beats, scores), *change_summary(cleaner)]
     else:
         progress.summary.append(describe_no_pulse(cleaning))
     for caution in notes:

@@ -165,7 +165,8 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
     parser.add_argument(
         "--beats", default="auto", metavar="SOURCE",
         help="where the heartbeats come from: auto (annotations, else ECG, else EEG), annotations, "
-        "ecg, eeg, a channel's name, or a text file of times in seconds",
+        "ecg, eeg, any-rhythm (the EEG, even if its rhythm is unlike a heart's), a channel's name, "
+        "or a text file of times in seconds",
     )  # fmt: skip
     parser.add_argument(
         "--volume-marker", metavar="NAME",

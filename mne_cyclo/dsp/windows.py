@@ -14,9 +14,10 @@ from .._typing import Array
 from .interpolation import sinc_taps
 from .robust import window_weights
 
-#: The length of the interpolator and the beta of its Kaiser window. Chosen by judgement: the error
-#: is below 1% up to 0.28 times the sampling rate, as tests/dsp/test_dsp.py checks.
-_N_TAPS = 8
+#: Taps are applied in blocks of this fixed number, which the compiler unrolls.
+_TAP_BLOCK = 8
+#: The beta of the interpolator's Kaiser window. Chosen by judgement: with 8 taps, the error is
+#: below 1% up to 0.28 times the sampling rate, as tests/dsp/test_dsp.py checks.
 _KAISER_BETA = 5
 #: The number of reweighting steps of the robust mean. The first weights windows by their power, and
 #: the second by their deviation from the first mean.
@@ -37,6 +38,8 @@ class Windows:
         The positions of the events, in fractional samples.
     start, stop : int
         The first lag and the one after the last, in samples.
+    n_taps : int
+        The length of the interpolation filter, a multiple of 8.
 
     Attributes
     ----------
@@ -46,13 +49,13 @@ class Windows:
         The lags, in samples.
     """
 
-    def __init__(self, samples: Array, start: int, stop: int) -> None:
+    def __init__(self, samples: Array, start: int, stop: int, n_taps: int = _TAP_BLOCK) -> None:
         self.samples = samples
         self.lags = np.arange(start, stop)
         whole_samples = np.floor(samples).astype(np.int64)
         # The sample under the first tap at the first lag of each window.
-        self._first = whole_samples + start - (_N_TAPS // 2 - 1)
-        self._taps = sinc_taps(samples - whole_samples, _N_TAPS, _KAISER_BETA).astype(np.float32)
+        self._first = whole_samples + start - (n_taps // 2 - 1)
+        self._taps = sinc_taps(samples - whole_samples, n_taps, _KAISER_BETA).astype(np.float32)
 
     def __getitem__(self, events: slice) -> "Windows":
         subset = copy.copy(self)
@@ -63,7 +66,7 @@ class Windows:
 
     def cut(self, x: Array) -> Array:
         """Return the windows of ``x``, shape (n_channels, n_events, n_lags), padded with zeros."""
-        out = np.empty((len(x), len(self.samples), len(self.lags)), np.float32)
+        out = np.zeros((len(x), len(self.samples), len(self.lags)), np.float32)
         _cut(np.ascontiguousarray(x, np.float32), self._first, self._taps, out)
         return out
 
@@ -89,7 +92,8 @@ class Windows:
         """Add the result of ``add`` to the single-precision array ``out``, in place."""
         if waveforms.ndim == 2:
             waveforms = waveforms[:, None]
-        _add(np.ascontiguousarray(waveforms, np.float32), self._first, self._taps, out)
+        reversed_taps = np.ascontiguousarray(self._taps[:, ::-1])
+        _add(np.ascontiguousarray(waveforms, np.float32), self._first, reversed_taps, out)
 
     def sum(self, x: Array) -> Array:
         """Return the sum of the windows of ``x``, shape (n_channels, n_lags)."""
@@ -133,7 +137,7 @@ class Windows:
 
 
 def _robust_mean(windows: Array, valid: Array) -> tuple[Array, Array]:
-    """Zero the windows where not ``valid``, in place. Return their robust mean and their weights."""
+    """Zero the windows where not ``valid``, in place. Return their robust mean and weights."""
     mean = np.zeros((len(windows), windows.shape[2]), np.float32)
     for _ in range(_N_REWEIGHTINGS):
         weights = window_weights(_squared_deviations(windows, mean, valid), valid)
@@ -156,8 +160,21 @@ def _squared_deviations(windows: Array, mean: Array, valid: Array) -> Array:
 
 
 @compiled
+def _add_filtered(source: Array, taps: Array, target: Array) -> None:
+    """Add the sum over ``k`` of ``taps[k] * source[i + k]`` to each ``target[i]``."""
+    for first in range(0, len(taps), _TAP_BLOCK):
+        block = taps[first : first + _TAP_BLOCK]
+        shifted = source[first:]
+        for i in range(len(target)):
+            total = target[i]
+            for k in range(_TAP_BLOCK):
+                total += block[k] * shifted[i + k]
+            target[i] = total
+
+
+@compiled
 def _cut(x: Array, first: Array, taps: Array, out: Array) -> None:
-    length = out.shape[2] + _N_TAPS - 1
+    length = out.shape[2] + taps.shape[1] - 1
     padded = np.empty(length, np.float32)
     for row in range(len(x)):
         for event in range(len(first)):
@@ -168,31 +185,20 @@ def _cut(x: Array, first: Array, taps: Array, out: Array) -> None:
                 offset = min(max(0, -start), length)
                 padded[offset : offset + len(source)] = source
                 source = padded
-            target = out[row, event]
-            weights = taps[event]
-            for i in range(len(target)):
-                total = np.float32(0)
-                for k in range(_N_TAPS):
-                    total += weights[k] * source[i + k]
-                target[i] = total
+            _add_filtered(source, taps[event], out[row, event])
 
 
 @compiled
-def _add(waveforms: Array, first: Array, taps: Array, out: Array) -> None:
+def _add(waveforms: Array, first: Array, reversed_taps: Array, out: Array) -> None:
+    n_taps = reversed_taps.shape[1]
     n_lags = waveforms.shape[2]
-    padded = np.zeros(n_lags + 2 * (_N_TAPS - 1), np.float32)
-    body = padded[_N_TAPS - 1 :]
+    padded = np.zeros(n_lags + 2 * (n_taps - 1), np.float32)
+    body = padded[n_taps - 1 :]
     for row in range(len(out)):
         for event in range(len(first)):
-            if event < waveforms.shape[1]:
+            if event < waveforms.shape[1]:  # otherwise all events have the first waveform
                 for i in range(n_lags):
                     body[i] = waveforms[row, event, i]
             start = first[event]
-            target = out[row, max(0, start) : max(0, start + n_lags + _N_TAPS - 1)]
-            source = padded[max(0, -start) :]
-            weights = taps[event]
-            for i in range(len(target)):
-                total = np.float32(0)
-                for k in range(_N_TAPS):
-                    total += weights[_N_TAPS - 1 - k] * source[i + k]
-                target[i] += total
+            target = out[row, max(0, start) : max(0, start + n_lags + n_taps - 1)]
+            _add_filtered(padded[max(0, -start) :], reversed_taps[event], target)

@@ -38,7 +38,13 @@ from .gradient import add_scans, gradient_paragraph, locked_event_notes
 from .scores import Scorer, preservation_scores
 from .sections import METHODS_TITLE, add_eeg_figures, add_scores
 from .table import UNCLEANED, Scores, format_table, make_table
-from .text import HEARTBEAT_EVOKED_NOTE, cautions, comparison_paragraph, methods_paragraph, summary
+from .text import (
+    HEARTBEAT_EVOKED_NOTE,
+    comparison_paragraph,
+    event_cautions,
+    methods_paragraph,
+    summary,
+)
 from .writer import ReportWriter
 
 _Method: TypeAlias = str | CleanerLike
@@ -138,7 +144,7 @@ class Comparison:
             writer.add_paragraphs(
                 "Summary",
                 [*scans, introduction, *summary(self.beats, {}), HEARTBEAT_EVOKED_NOTE],
-                warnings=[*cautions(before, self.beats, self.events, marker), *self.notes],
+                warnings=[*event_cautions(before, self.beats, self.events, marker), *self.notes],
             )
             add_scores(writer, self.table, remover is not None, locked)
             if remover is not None:

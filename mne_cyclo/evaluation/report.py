@@ -18,6 +18,7 @@ from ..metrics.scanner import VolumeResidue, volume_residue
 from ..metrics.scanner_steps import excerpt_of_cleaning
 from ..pipeline.scanner import Cleaning
 from ..rhythm.beats import Beats
+from ..viz.changes import plot_changes
 from .gradient import (
     add_gradient_figures,
     add_scans,
@@ -30,7 +31,7 @@ from .gradient import (
 from .scores import Scorer, preservation_scores
 from .sections import METHODS_TITLE, add_eeg_figures, add_scores
 from .table import UNCLEANED, Scores, make_table
-from .text import HEARTBEAT_EVOKED_NOTE, cautions, summary
+from .text import HEARTBEAT_EVOKED_NOTE, change_summary, event_cautions, summary
 from .writer import ReportWriter
 
 #: The number of bootstrap resamples, which is the default of ``compare``.
@@ -55,7 +56,8 @@ def make_report(
 ) -> mne.Report:
     """Make a self-contained HTML report of what a cleaner did to a recording.
 
-    The report shows the heart rate and the doubtful beats; the beat-locked average, topographies,
+    The report shows the amplitude over time, with the changes of the artifact and any stretch that
+    may not be clean; the heart rate and the doubtful beats; the beat-locked average, topographies,
     spectra and traces before and after cleaning; the scores of suppression and preservation; any
     warnings; the settings; and a paragraph for the methods section of a paper.
 
@@ -135,9 +137,10 @@ def evaluate_cleaning(
     with log_level("error"), plt.ioff():
         beats = original.resolve_beats(cleaner.beats_ if len(cleaner.beats_) else "auto")
         lines = gradient_summary(remover, *rates)
-        warnings = cautions(original, beats, times, None if remover is None else remover.marker_)
+        marker = None if remover is None else remover.marker_
+        warnings = [*cleaner.warnings_, *event_cautions(original, beats, times, marker)]
         if not cleaner.artifact_found_:
-            warnings.insert(0, describe_no_pulse(cleaning))
+            lines.append(describe_no_pulse(cleaning))
         residue = None
         if remover is not None:
             residue = volume_residue(cleaned, remover)
@@ -162,13 +165,20 @@ def evaluate_cleaning(
 
         locked = locked_event_notes(remover, None if isinstance(events, str) else times)
         lines += summary(beats, rows, [*on_probe, *locked])
-        writer.add_paragraphs("Summary", [*lines, HEARTBEAT_EVOKED_NOTE], warnings)
+        writer.add_paragraphs(
+            "Summary", [*lines, *change_summary(cleaner), HEARTBEAT_EVOKED_NOTE], warnings
+        )
         add_scores(writer, make_table(rows), remover is not None, locked)
         if remover is not None:
             writer.section = "Gradient artifact"
             add_scans(writer, remover)
             add_gradient_figures(writer, cleaning)
             writer.section = "Pulse artifact"
+        writer.add_figure(
+            "Over time",
+            plot_changes(original, cleaned, cleaner, show=False),
+            "A line marks a change of the artifact, with its size. Check any shaded stretch.",
+        )
         add_eeg_figures(writer, original, {name: cleaned}, beats, times)
         writer.section = None
         writer.add_paragraphs(METHODS_TITLE, [cleaning_paragraph(cleaning)])

@@ -7,6 +7,8 @@ import numpy as np
 from .._typing import Array
 from .._version import __version__
 from ..bcg.base import Cleaner
+from ..bcg.remover.changes import describe_changes
+from ..bcg.remover.estimator import BCGRemover
 from ..metrics.picked_eeg import PickedEEG
 from ..rhythm.beats import Beats, describe_beats
 from .method_descriptions import DESCRIPTIONS
@@ -25,12 +27,6 @@ _BEAT_SOURCES = {
 }
 
 # The thresholds of the cautions. Except for the Rayleigh statistic, they were chosen by judgement.
-#: The largest fraction of doubtful beats that needs no caution.
-_MAX_DOUBTFUL_FRACTION = 0.05
-#: The part of an interval that exceeds this many cardiac periods counts as having no beats.
-_MAX_COVERED_PERIODS = 2
-#: The fraction of the good data that the beats should cover.
-_MIN_COVERED_FRACTION = 0.9
 #: The fewest events whose relation to the heartbeat is tested.
 _MIN_EVENTS = 10
 #: Events are phase-locked to the heartbeat if their phase-locking value R exceeds this...
@@ -72,25 +68,20 @@ def summary(beats: Beats, rows: dict[str, Scores], on_probe: Sequence[str] = ())
     return lines
 
 
-def cautions(
+def change_summary(cleaner: Cleaner) -> list[str]:
+    """Return a sentence on the changes of the artifact, if the cleaner has looked for them."""
+    if not isinstance(cleaner, BCGRemover) or not cleaner.artifact_found_:
+        return []
+    return [describe_changes(cleaner.changes_, cleaner.change_sizes_)]
+
+
+def event_cautions(
     eeg: PickedEEG, beats: Beats, events: Array | None, volume_marker: str | None = None
 ) -> list[str]:
-    """Return what a user should know about the beats and the events before trusting a result."""
+    """Return a caution for each kind of event whose response may go with the pulse artifact."""
     if len(beats) < 2:
         return []
     notes = []
-    if beats.doubtful.mean() > _MAX_DOUBTFUL_FRACTION:
-        notes.append(
-            f"{beats.doubtful.mean():.0%} of the beats are doubtful. Mark them with "
-            "beats.annotate(raw), and inspect them in MNE's browser."
-        )
-
-    longest = _MAX_COVERED_PERIODS * (60 / beats.rate)
-    covered = np.sum(np.minimum(np.diff(beats.times), longest)) + longest
-    if covered < _MIN_COVERED_FRACTION * eeg.recording.good_duration:
-        missing = eeg.recording.good_duration - covered
-        notes.append(f"About {missing:.0f} s of the recording have no beats, and may not be clean.")
-
     trains = {f"'{name}'": times for name, times in eeg.container.event_times_by_name().items()}
     trains.pop(f"'{volume_marker}'", None)  # It is no stimulus, and has no response to lose.
     if events is not None and not any(np.array_equal(events, times) for times in trains.values()):
@@ -145,6 +136,11 @@ def methods_paragraph(cleaner: Cleaner) -> str:
         )
     if class_name in DESCRIPTIONS:
         sentences += DESCRIPTIONS[class_name](settings)
+    if n_changes := len(getattr(cleaner, "changes_", [])):
+        sentences.append(
+            "Changes of the artifact were detected by bottom-up segmentation (Keogh et al., 2001), "
+            f"and these steps were fitted separately to each of the {n_changes + 1} stretches."
+        )
     return " ".join(sentences)
 
 

@@ -213,7 +213,7 @@ def run_cleaning(raw: BaseRaw, steps: Steps, added: Array | None = None) -> Clea
             del with_pulse, cleaned
             hidden = reader_at_rate(pulse, sfreq, source)
             with_pulse = _without_gradient(source, removal, sfreq, read_added, hidden)
-            with log_level("error"):  # its warnings have been given
+            with log_level("error" if cleaner.warnings_ else None):  # not the same warnings twice
                 cleaned = cleaner.fit_transform(with_pulse)
     return Cleaning(raw, with_pulse, cleaned, remover, cleaner, is_refitted, steps)
 

@@ -28,8 +28,8 @@ from .limits import check_beats_can_be_found, check_sampling_rate
 #: The source with which a user insists that a rhythm in the EEG is the pulse artifact.
 ANY_RHYTHM = "any-rhythm"
 HOW_TO_INSIST = (
-    f"If it is the pulse artifact, give an ECG or the beat times, or insist with beats='{ANY_RHYTHM}' "
-    f"(source='{ANY_RHYTHM}' in find_beats)."
+    "If it is the pulse artifact, give an ECG or the beat times, or insist with "
+    f"beats='{ANY_RHYTHM}' (source='{ANY_RHYTHM}' in find_beats)."
 )
 #: The values of ``source`` that are not names of channels.
 SOURCES = ("auto", "annotations", "ecg", "eeg", "sound", ANY_RHYTHM)
@@ -240,7 +240,8 @@ def _describe_rejected(signs: RhythmSigns) -> str:
     *others, last = signs.objections or ["shows no clear sign of a pulse artifact"]
     objections = f"{', '.join(others)}, and {last}" if others else last
     return (
-        f"A waveform repeats in the EEG {signs.rate:.0f} times a minute ({signs.rate / 60:.1f} Hz), "
-        f"but it is doubtful that it comes from the heart: it {objections}. It may be a rhythm of "
-        f"the brain, such as epileptiform discharges. {HOW_TO_INSIST}"
+        f"A waveform repeats in the EEG {signs.rate:.0f} times a minute "
+        f"({signs.rate / 60:.1f} Hz), but it is doubtful that it comes from the heart: it "
+        f"{objections}. It may be a rhythm of the brain, such as epileptiform discharges. "
+        f"{HOW_TO_INSIST}"
     )

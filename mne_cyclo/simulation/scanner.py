@@ -324,7 +324,7 @@ def _heartbeats(
     ectopic: float,
     changes: list[Change],
 ) -> tuple[Array, Array]:
-    """Return the R peaks and which are ectopic. A change of rate warps the time of a steady heart."""
+    """Return the R peaks and which are ectopic. A change of rate warps a steady heart's time."""
     if all(change.heart_rate is None for change in changes):
         return heart.heartbeats(rng, rhythm, duration, rate, variability, ectopic)
     times, clock = heart_clock(changes, rate, duration)

@@ -76,8 +76,6 @@ def cleaned_row(
         )
     if after.get("response_kept", 100) < _MIN_RESPONSE_KEPT:
         remarks.append(f"Only {after['response_kept']:.0f}% of a known response is kept.")
-    if not cleaning.cleaner.artifact_found_:  # the cleaner's warning would repeat the report's
-        remarks = [remark for remark in remarks if "in these data" not in remark]
 
     beats = findings.beats
     numbers = {

@@ -1,4 +1,5 @@
 from .beat_average import plot_beat_average, plot_topographies
+from .changes import plot_changes
 from .cleaning import plot_cleaning
 from .components import plot_components
 from .evoked import plot_evoked
@@ -17,6 +18,7 @@ from .tradeoff import plot_tradeoff
 
 __all__ = [
     "plot_beat_average",
+    "plot_changes",
     "plot_cleaning",
     "plot_components",
     "plot_evoked",

@@ -1,6 +1,7 @@
 """The conventions that every cleaner follows: types, units, fit and transform, scikit-learn."""
 
 import pickle
+import warnings
 
 import mne
 import numpy as np
@@ -121,7 +122,9 @@ def test_beat_times_in_the_constructor_are_valid_for_one_recording(name):
     assert decibels(one.truth, fitted.transform(one.raw)) > FLOORS[name]
     with pytest.raises(ValueError, match="another recording"):
         fitted.transform(other.raw)
-    assert fitted.transform(other.raw, beats=other.beats).n_times == other.raw.n_times
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not suit")  # it is another person's
+        assert fitted.transform(other.raw, beats=other.beats).n_times == other.raw.n_times
     fitted.fit(other.raw, beats=other.beats)
     with pytest.raises(ValueError, match="another recording"):
         fitted.transform(other.raw)

@@ -177,8 +177,9 @@ def test_one_or_two_channels(cleaner, n_channels):
 def test_a_spatial_method_reports_too_few_channels():
     with pytest.raises(ValueError, match="at least 2 channels"):
         CSE().fit(simulated(n_channels=1).raw)
-    with pytest.warns(RuntimeWarning, match="about 8 independent channels"):
+    with pytest.warns(RuntimeWarning) as caught:
         CSE(n_components=1).fit(simulated(n_channels=2).raw)
+    assert "about 8 independent channels" in str(caught[0].message)
 
 
 def test_256_channels(cleaner):
@@ -336,7 +337,9 @@ def test_a_paced_heart_is_not_taken_for_lines(seed):
     lags = np.arange(60 * 250) / 250 % 0.9 - 0.3
     wave = np.exp(-0.5 * (lags / 0.07) ** 2) * np.sin(2 * np.pi * 6 * lags)
     eeg = 0.05 * rng.normal(size=(8, len(wave)))
-    out = BCGRemover(sfreq=250).fit_transform(eeg + rng.normal(size=(8, 1)) * wave)
+    out = BCGRemover(sfreq=250, beats="any-rhythm").fit_transform(
+        eeg + rng.normal(size=(8, 1)) * wave
+    )
     assert np.std(out - eeg) < 0.3 * eeg.std()
 
 

@@ -262,7 +262,9 @@ def test_the_correction_of_two_independent_directions(preserve, gains):
     """They keep 0.9 and 0.6. A mean of 0.9 needs the first whole, and 0.8 of the second."""
     identity = np.eye(2)[None]
     leakage = np.diag([0.1, 0.4])[None]
-    correction, kept = fit_bias_correction(leakage, identity, identity, np.eye(2), preserve)
+    correction, kept = fit_bias_correction(
+        leakage, identity, identity, np.eye(2), np.array([preserve])
+    )
     np.testing.assert_allclose(correction[0], np.diag(gains), atol=0.02)
     assert kept[0] == pytest.approx(
         np.trace((identity + correction)[0] @ (identity - leakage)[0]) / 2

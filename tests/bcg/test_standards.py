@@ -128,6 +128,7 @@ def test_aas_removes_an_exact_repeat_between_samples():
 
 
 @pytest.mark.parametrize("n_beats", [5, 21])
+@pytest.mark.filterwarnings("ignore:The EEG shows no artifact")
 def test_aas_removes_one_nth_of_a_signal_unrelated_to_the_beats(n_beats, rng):
     noise = band(rng.normal(size=(4, len(TIMES))), 200, 3, 25)
     out = AAS(sfreq=200, beats=BEATS, delay=0.21, n_beats=n_beats).fit_transform(noise)
@@ -157,6 +158,7 @@ def test_max_freq_none_cleans_the_whole_band(cleaner):
 
 
 @pytest.mark.parametrize("warp", [True, False])
+@pytest.mark.filterwarnings("ignore:The EEG shows no artifact")
 def test_cse_extracts_sources_that_are_cyclic_only_in_variance(warp):
     rng = np.random.default_rng(1)
     sources = band(rng.normal(size=(10, len(TIMES))), 200, 2, 25)
@@ -204,6 +206,7 @@ def test_segments_fade_into_each_other():
     assert 0 <= np.diff(out).min() <= np.diff(out).max() < 0.04
 
 
+@pytest.mark.filterwarnings("ignore:The pulse artifact remains")
 def test_short_segments_help_when_the_head_moves():
     sim = simulated(duration=180, n_movements=4, n_channels=32)
     beats = find_beats(sim.raw)

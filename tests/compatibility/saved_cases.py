@@ -25,6 +25,7 @@ CASES = {
     "OBS": ("eeg", "OBS", {"picks": [0, 1, 2]}),
     "OBS, no artifact": ("noise", "OBS", {}),
     "BCGRemover": ("eeg", "BCGRemover", {"references": ["13"]}),
+    "BCGRemover, two stretches": ("turning", "BCGRemover", {"picks": list(range(4))}),
     "BCGRemover, no artifact": ("noise", "BCGRemover", {}),
     "CSE": ("eeg", "CSE", {}),
     "CSE, segments": ("eeg", "CSE", {"segment_duration": 10, "output_band": (0.1, 25)}),
@@ -65,11 +66,13 @@ def recordings():
 
 def recording_of(case):
     name = CASES[case][0]
-    x = recordings()["audio" if name == "scan" else name].astype(float)
+    x = recordings()[{"scan": "audio", "turning": "eeg"}.get(name, name)].astype(float)
+    if name == "turning":
+        x[:, 1200:] = np.roll(x[:, 1200:], 1, axis=0)
     if name == "scan":  # a chirp in each slice of 70 ms
         lags = np.arange(x.shape[1]) % 70
         x += 100 * np.abs(x).max() * np.sin(lags**2 / 60) * np.sin(np.pi * lags / 70) ** 2
-    info = mne.create_info(len(x), 100 if name in ("eeg", "noise") else 1000, "eeg")
+    info = mne.create_info(len(x), 1000 if name in ("audio", "scan") else 100, "eeg")
     return mne.io.RawArray(x, info, verbose="error")
 
 

@@ -1,6 +1,7 @@
 """Whatever a release saved opens, whole, and gives the result that it gave then."""
 
 import json
+import zipfile
 
 import mne
 import numpy as np
@@ -22,6 +23,7 @@ API = json.loads((RELEASED / "0.1.0.json").read_text())["names"]
 @pytest.mark.parametrize(
     "path", sorted(KEPT.glob("format_1/*.cyclo")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
+@pytest.mark.filterwarnings("ignore:The pulse artifact remains")  # CSE with 2 channels
 def test_default_estimators_of_format_1(path):
     estimator = read_estimator(path)
     assert type(estimator) is getattr(mne_cyclo, path.stem)
@@ -48,7 +50,18 @@ def test_a_kept_file_gives_what_it_gave(case, path, tmp_path):
 
 
 def test_every_estimator_is_kept_in_the_current_format():
-    kept = {CASES[case][1] for case, path in FILES if path.parent.name == f"format_{FORMAT}"}
+    """Each estimator has a kept file of its current state, which needs no migration."""
+    kept = set()
+    for case, path in FILES:
+        name = CASES[case][1]
+        with zipfile.ZipFile(path.with_suffix(".cyclo")) as archive:
+            text = archive.read(next(n for n in archive.namelist() if n.endswith(".json")))
+        document = json.loads(text)
+        if (
+            document["format"] == FORMAT
+            and state_version(document) == getattr(mne_cyclo, name).STATE.version
+        ):
+            kept.add(name)
     assert kept == set(ESTIMATORS)
 
 

@@ -105,12 +105,12 @@ def test_the_matched_filter_is_a_correlation_in_units_of_its_sd(rng):
     assert output @ direct / (direct @ direct) == pytest.approx(1, abs=0.05)
 
 
-def train_score(times, rewards, periods, chosen):
+def train_score(times, rewards, periods, chosen, states):
     """The objective of the peak train, written out from its definition."""
-    score = rewards[list(chosen)].sum() - 5
-    for before, after in pairwise(chosen):
+    score = rewards[list(chosen)].sum() - 5 - 10 * np.count_nonzero(np.diff(states))
+    for (before, after), state in zip(pairwise(chosen), states[1:], strict=True):
         interval = times[after] - times[before]
-        ratio = interval / periods[after]
+        ratio = interval / periods[after, state]
         if interval < 0.24 or ratio < 0.3:
             return -np.inf
         score -= 5 if ratio > 2.6 else min(np.log(1 + (np.log(ratio) / 0.08) ** 2), 5)
@@ -122,12 +122,22 @@ def test_the_peak_train_is_the_best_of_all_subsets(seed):
     rng = np.random.default_rng(seed)
     times = np.sort(rng.uniform(0, 7, 10))
     rewards = rng.normal(3, 4, 10)
-    periods = rng.uniform(0.4, 1.2, 10)
+    periods = rng.uniform(0.4, 1.2, (10, 1))
     subsets = [subset for size in range(1, 11) for subset in combinations(range(10), size)]
-    scores = [train_score(times, rewards, periods, subset) for subset in subsets]
-    chosen, score = best_train(times, rewards, periods)
-    assert tuple(np.flatnonzero(chosen)) == subsets[np.argmax(scores)]
+    scores = [train_score(times, rewards, periods, s, [0] * len(s)) for s in subsets]
+    states, score = best_train(times, rewards, periods, 0.08)
+    assert tuple(np.flatnonzero(states == 0)) == subsets[np.argmax(scores)]
     assert score == pytest.approx(max(scores))
+
+
+def test_the_peak_train_changes_its_period_where_the_rate_jumps():
+    times = np.r_[np.arange(8.0), 7.5 + 0.5 * np.arange(12)]
+    # Taking every second fast peak would pay, if the period could not change.
+    rewards = np.full(20, 4.0)
+    periods = np.tile([1.0, 0.5], (20, 1))
+    states, score = best_train(times, rewards, periods, 0.08)
+    assert states.tolist() == [0] * 8 + [1] * 12
+    assert score == pytest.approx(train_score(times, rewards, periods, range(20), states))
 
 
 def test_the_chance_height_is_that_of_a_train_in_prewhitened_noise(rng):
@@ -197,4 +207,4 @@ def test_the_eeg_marks_the_peak_of_the_artifact(rng):
     # A long, weak wave after the peak moves the centre of the template away from it.
     artifact = wavelets(beats) + 0.5 * wavelets(beats + 0.3, freq=14, width=0.08)
     eeg = rng.normal(size=(4, 1)) * artifact + 0.05 * rng.normal(size=(4, len(TIMES)))
-    np.testing.assert_allclose(find_beats(eeg, SFREQ, "eeg").times, beats, atol=0.004)
+    np.testing.assert_allclose(find_beats(eeg, SFREQ, "any-rhythm").times, beats, atol=0.004)

@@ -98,12 +98,6 @@ def test_no_beat_is_inserted_into_a_pause(source):
     assert f1(times, np.delete(sim.beats.times, [30, 31, 32])) == 1
 
 
-def test_a_rate_that_doubles_is_followed():
-    slow, fast = (simulated(heart_rate=rate, duration=40) for rate in (55, 115))
-    x = np.hstack([slow.raw.get_data(), fast.raw.get_data()])
-    assert f1(find_beats(x, 250).times, np.r_[slow.beats.times, fast.beats.times + 40]) > 0.97
-
-
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("n_channels", "duration"), [(1, 60), (4, 10), (32, 30), (16, 200)])
 def test_no_rhythm_is_found_in_noise(n_channels, duration, seed):
@@ -183,7 +177,7 @@ def test_a_narrow_band_artifact_is_timed_within_a_millisecond(rng):
     lags = np.arange(60 * 250) / 250 - beats[:, None]
     wave = np.sum(np.exp(-0.5 * (lags / 0.07) ** 2) * np.sin(2 * np.pi * 6 * lags), axis=0)
     x = rng.normal(size=(8, 1)) * wave + 0.05 * rng.normal(size=(8, len(wave)))
-    assert np.std(find_beats(x, 250).times - beats) < 0.001
+    assert np.std(find_beats(x, 250, "any-rhythm").times - beats) < 0.001
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -8,5 +8,8 @@
 4. ``wiener``: the phase-dependent Wiener filter, which ``movements`` extends to head movements.
 5. ``bias_correction``: adding back the EEG that leaked into the other stages.
 
+``changes`` finds where the artifact changes, ``stretches`` divides the recording there, so that
+each part gets a model, and ``suitability`` chooses among those models in another recording.
+
 ``bands`` holds the frequency bands that they share, and ``state`` the format of a saved model.
 """

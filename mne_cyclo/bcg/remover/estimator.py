@@ -46,13 +46,17 @@ class BCGRemover(Cleaner):
     4. A spatial Wiener filter whose gain depends on the cardiac phase.
     5. A bias correction, which adds back the EEG that the other stages are expected to remove.
 
+    Where the artifact changes, as when the head turns, the recording is divided, and each stretch
+    gets these stages fitted to it. Stretches without a pulse are left as they are.
+
     The data lose no rank, and are not changed above 40 Hz. If nothing repeats with the beats more
     than by chance, nothing is removed. Like every cleaner that is locked to the beats, it also
     removes heartbeat-evoked potentials. :doc:`/methods/bcg-remover` gives the equations and limits.
 
     ``fit`` learns the EEG's cross-spectrum, the ways in which the artifact varies, and the
     filters. ``transform`` estimates the beats, the template and each beat's deviation from the data
-    that it is given, and relies on the fitted template if those have few beats.
+    that it is given, and relies on the fitted template if those have few beats. If the artifact
+    there is unlike any that was fitted, it learns new filters for it, and warns.
 
     Parameters
     ----------
@@ -62,13 +66,14 @@ class BCGRemover(Cleaner):
         What they explain is regressed out of the EEG. They are not changed themselves.
     preserve : float
         The share of the EEG's amplitude that every band should keep, from 0 to 1. Lower values
-        leave less artifact; 0 gives the least squared error.
+        leave less artifact; 0 gives the least squared error. If a band of 4 Hz is expected to fall
+        short by more than 0.025, a warning gives the figure.
     %(options)s
 
     Attributes
     ----------
     template_ : ndarray, shape (n_channels, n_lags)
-        The mean artifact, in the unit of the data.
+        The mean artifact of the longest stretch, in the unit of the data.
     times_ : ndarray, shape (n_lags,)
         Its times, in seconds from its peak.
     delay_ : float

@@ -255,7 +255,8 @@ class _WhitenedResidual:
         self._gains = gains
         self._variation = synthesise(self.model.regressors, gains, self.windows, len(self.good))
         self._spectra = None
-        self.residual = self._with_variation - self._variation
+        spare = None if self.residual is self._with_variation else self.residual
+        self.residual = np.subtract(self._with_variation, self._variation, out=spare)
         self.residual *= self.good
 
     def filtered(self) -> Array:

@@ -14,6 +14,7 @@ from ..._typing import Array
 from ...containers.timeline import MAX_BEAT_OVERHANG, SampleMask
 from ...rhythm.intervals import beatless_spans
 from ..alignment import MIN_BEATS, is_locked, realign
+from ..beat_features import beat_features
 from ..inputs import CleanerInput
 from ..placement import with_edge_beats
 from .changes import ArtifactChange, find_changes
@@ -21,6 +22,9 @@ from .changes import ArtifactChange, find_changes
 #: Beats from outside the EEG are tested for an artifact only if there are this many. With fewer,
 #: the test would often miss a real one. By judgement.
 _MIN_BEATS_TO_TEST = 2 * MIN_BEATS
+#: A stretch with fewer has no artifact if its mean beat has less than this share of the power of
+#: the strongest stretch's, as when the leads are flat. By judgement.
+_MIN_POWER_SHARE = 0.003
 #: A stretch has this many masked seconds at both ends, which hold the windows of beats beyond it.
 _PADDING = 4.0
 #: The cross-fade at the ends of a stretch, in seconds: a cycle of the artifact's highest frequency.
@@ -90,7 +94,7 @@ def divide(data: CleanerInput, delay: float) -> Division:
     shares = [1.0] * len(groups)
     # Beats that were detected in the EEG have been tested and aligned already.
     if data.beats.source != "eeg":
-        with_artifact = [group for group in groups if _has_artifact(data, group)]
+        with_artifact = _with_artifact(data, groups)
         if not with_artifact:
             return Division([], [], np.empty(0), len(timeline.good))
         if len(with_artifact) < len(groups):  # the stretches on both sides may be alike
@@ -112,6 +116,7 @@ def divide(data: CleanerInput, delay: float) -> Division:
         stretches = [
             _stretch(timeline, has_pulse, slice(*own), peaks, share)
             for own, share in zip(pairwise(edges), shares, strict=True)
+            if np.any((has_pulse & timeline.good)[slice(*own)])
         ]
     return Division(stretches, changes, peaks, len(timeline.good))
 
@@ -120,9 +125,21 @@ def _split(peaks: Array, changes: list[ArtifactChange]) -> list[Array]:
     return np.split(peaks, np.searchsorted(peaks, [change.sample for change in changes]))
 
 
-def _has_artifact(data: CleanerInput, peaks: Array) -> bool:
-    is_testable = data.count_in_good_data(peaks) >= _MIN_BEATS_TO_TEST
-    return not is_testable or is_locked(data.eeg.matched_filter, peaks)
+def _with_artifact(data: CleanerInput, groups: list[Array]) -> list[Array]:
+    """Return the groups of peaks at which the EEG has an artifact."""
+    x = data.eeg.decimated.data
+    sfreq = data.eeg.timeline.sfreq
+    firsts = (beat_features(x, peaks[:_MIN_BEATS_TO_TEST], sfreq) for peaks in groups)
+    powers = [np.sum(np.median(features, axis=0) ** 2) for features in firsts]
+    return [
+        peaks
+        for peaks, power in zip(groups, powers, strict=True)
+        if (
+            is_locked(data.eeg.matched_filter, peaks)
+            if data.count_in_good_data(peaks) >= _MIN_BEATS_TO_TEST
+            else power >= _MIN_POWER_SHARE * max(powers)
+        )
+    ]
 
 
 def _realigned(data: CleanerInput, peaks: Array) -> tuple[Array, float]:

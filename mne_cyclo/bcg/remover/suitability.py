@@ -13,8 +13,8 @@ from .model import Model
 from .stretches import Stretch
 
 #: A model does not suit an artifact that differs from its template by more than this share of their
-#: power, in ways that stage 3 cannot follow. That is a turn by about 13 degrees, at which the fitted
-#: filters leave as much as filters that are learned from half a minute.
+#: power, in ways that stage 3 cannot follow. That is a turn by about 13 degrees. Chosen by
+#: judgement.
 _MAX_UNFOLLOWED_SHARE = 0.04
 #: The variance that chance gives to the difference is counted this many times, since a template of
 #: a few beats is far from certain. Chosen by judgement.

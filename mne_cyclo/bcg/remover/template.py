@@ -153,9 +153,11 @@ def _artifact_extent(x: Array, good: Array, peaks: Array, sfreq: float) -> tuple
     return start, stop
 
 
-def subtract_and_detrend(x: Array, timeline: SampleMask, artifact: Array) -> Array:
+def subtract_and_detrend(
+    x: Array, timeline: SampleMask, artifact: Array, out: Array | None = None
+) -> Array:
     """Return ``x - artifact``, detrended again because ``x`` was detrended and it was not."""
-    residual = np.empty_like(x)
+    residual = np.empty_like(x) if out is None else out
 
     def subtract(rows: slice) -> None:
         np.subtract(x[rows], artifact[rows], out=residual[rows])
@@ -177,7 +179,8 @@ def fit_template(x: Array, timeline: SampleMask, windows: Windows) -> tuple[Temp
     n_lags = len(windows.lags)
     n_beats = max(float(np.median(windows.at(good).sum(0))), 1.0)
     initial = _initial_template(x, good, windows)
-    residual = subtract_and_detrend(x, timeline, windows.add(initial.T, len(good)))
+    residual = windows.add(initial.T, len(good))
+    subtract_and_detrend(x, timeline, residual, out=residual)
     whitening, _, weights = robust_whitener(residual, good, sfreq, MAX_RANK)
     if not len(whitening):  # The template explains the data exactly.
         return Template(initial.T, 1 / n_beats, np.zeros(len(band_centres(sfreq)))), weights

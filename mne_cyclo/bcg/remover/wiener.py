@@ -115,7 +115,7 @@ class BroadBand:
         self.width = (BROAD_BAND_KNOTS[index + 2] - BROAD_BAND_KNOTS[index]) / 2
         self._window = amplitude_gain[self.bins].astype(np.float32)
         self._n_samples = fft.next_fast_len(len(self._window) + int(_SIDE_BANDS / bands.freqs[1]))
-        nonzero = envelope[envelope > 0]
+        nonzero = envelope[envelope > 0] if envelope.any() else envelope
         constancy = nonzero.mean() ** 2 / (nonzero.var() + 1e-9)
         low, high = _FLAT_RANGE
         self.flatness = float(np.clip((constancy - low) / (high - low), 0, 1))

@@ -205,7 +205,7 @@ def _mean_and_errors(repeats: Array) -> tuple[Array, Array]:
 
 
 def _skips_repeats(repeats: Array, mean: Array, sfreq: float) -> bool:
-    """Return whether the waveform's peak recurs within a cycle, too soon for the train to take it."""
+    """Return whether the waveform's peak recurs within a cycle, unseen by the train."""
     half = round(_PEAK_HALF_DURATION * sfreq)
     peak = int(np.argmax(np.sum(mean**2, axis=0)[half:-half]))
     probe = mean[:, peak : peak + 2 * half + 1]

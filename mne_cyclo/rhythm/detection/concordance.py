@@ -100,6 +100,6 @@ def _slopes(x: Array, band: tuple[float, float], sfreq: float) -> Array:
 
 
 def _principal_waveforms(mean: Array) -> Array:
-    """Return them with evened-out sizes, since the first alone fits about as well half a wave later."""
+    """Return them with evened-out sizes, since the first alone also fits half a wave later."""
     _, singular_values, waveforms = np.linalg.svd(mean, full_matrices=False)
     return (np.sqrt(singular_values)[:, None] * waveforms)[:_N_WAVEFORMS]

@@ -134,7 +134,7 @@ class ExcerptSearch:
         return PeakTrain(train.samples, train.heights * ratios**2)
 
     def _excerpt(self, span: slice) -> tuple[MatchedFilter, int]:
-        """Return a span's matched filter, masked at both ends, and the sample at which it begins."""
+        """Return a span's matched filter, masked at both ends, and the sample where it begins."""
         whole = self.matched_filter
         context = round(_CONTEXT * whole.sfreq)
         padding = round(LONGEST_INTERVAL * whole.sfreq)
@@ -155,7 +155,7 @@ class ExcerptSearch:
     def _guess(
         self, excerpt: MatchedFilter, span: slice, origin: int, sides: list[PeakTrain]
     ) -> PeakTrain:
-        """Return the train, in an excerpt's samples, that most resembles the beats on either side."""
+        """Return the train, in an excerpt's samples, that most resembles the beats on a side."""
         context = round(_CONTEXT * excerpt.sfreq)
         wider = slice(span.start - context, span.stop + context)
         output = np.zeros(len(excerpt.good))
@@ -171,7 +171,7 @@ class ExcerptSearch:
     def _accepted(
         self, learned: PeakTrain, span: slice, sides: list[PeakTrain], unclear: PeakTrain
     ) -> PeakTrain:
-        """Return a new template's beats, marked as their neighbours are, if they are the heart's."""
+        """Return a new template's beats, marked like their neighbours, if they are a heart's."""
         good = self.matched_filter.good
         if height_over_chance(learned) <= 0 or not has_cardiac_intervals(learned, good):
             return EMPTY_TRAIN

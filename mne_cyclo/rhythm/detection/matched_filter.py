@@ -137,7 +137,7 @@ class MatchedFilter:
 
 @compiled
 def _correlate(x: Array, waveforms: Array) -> Array:
-    """Return the summed correlations of the rows. With so few lags, an FFT takes three times as long."""
+    """Return the summed correlations of the rows. With so few lags, an FFT takes longer."""
     out = np.zeros(x.shape[1] - waveforms.shape[1] + 1, np.float32)
     for start in range(0, len(out), _CHUNK_SAMPLES):
         target = out[start : start + _CHUNK_SAMPLES]
