@@ -20,7 +20,7 @@ from ..dsp.peaks import parabolic_peak_offsets
 from ..dsp.subsampling import subsample
 from ..dsp.windows import Windows
 from ..rhythm.detection.matched_filter import MatchedFilter
-from ..rhythm.intervals import typical_period
+from ..rhythm.intervals import local_periods, offsets_from_nearest, typical_period
 
 # Unless its comment derives it, each constant was tuned or chosen by judgement.
 
@@ -220,7 +220,7 @@ def add_edge_beats(decimated: DecimatedData, samples: Array) -> Array:
 
     reversed_template = template[:, ::-1]
     added = []
-    for start, stop in true_spans(_edge_search_mask(good, samples, half, period * sfreq)):
+    for start, stop in true_spans(_edge_search_mask(good, samples, half, sfreq)):
         span = slice(max(0, start - half), stop + half)
         correlation = fftconvolve(residual[:, span], reversed_template, "valid", axes=1).sum(0)
         energy = np.convolve(good[span], np.sum(reversed_template**2, axis=0), "valid")
@@ -233,12 +233,13 @@ def add_edge_beats(decimated: DecimatedData, samples: Array) -> Array:
     return np.sort(np.r_[samples, added])
 
 
-def _edge_search_mask(good: Array, samples: Array, half: int, interval: float) -> Array:
+def _edge_search_mask(good: Array, samples: Array, half: int, sfreq: float) -> Array:
     """Mark the samples near an edge of the good data that lie about one interval from a beat."""
-    is_beat = np.zeros(len(good), bool)
-    is_beat[np.rint(samples).astype(int)] = True
     near_bad_data = maximum_filter1d(~good, 3 * half)
     reaches_good_data = maximum_filter1d(good, 2 * half)
-    too_close = maximum_filter1d(is_beat, int(_EDGE_EXCLUDED_WINDOW * interval))
-    close_enough = maximum_filter1d(is_beat, int(_EDGE_SEARCH_WINDOW * interval))
-    return near_bad_data & reaches_good_data & ~too_close & close_enough
+    candidates = np.flatnonzero(near_bad_data & reaches_good_data)
+    windows = 2 * np.abs(offsets_from_nearest(candidates, samples))
+    windows /= local_periods(samples, candidates, sfreq)
+    mask = np.zeros(len(good), bool)
+    mask[candidates] = (windows > _EDGE_EXCLUDED_WINDOW) & (windows <= _EDGE_SEARCH_WINDOW)
+    return mask

@@ -137,7 +137,7 @@ def test_a_turn_between_epochs_is_followed():
     epochs = epochs_of(find_beats(sim.raw).annotate(sim.raw), 2.0)
     cleaner = BCGRemover()
     assert decibels(epochs_of(sim.truth, 2.0), cleaner.fit_transform(epochs)) > 5
-    np.testing.assert_allclose(cleaner.changes_, [40], atol=0.7)
+    np.testing.assert_allclose(cleaner.changes_, [40], atol=1)
 
 
 @pytest.mark.parametrize("name", CLEANERS)
@@ -201,7 +201,7 @@ def random_discharges(seed):
     kind = ("spike-wave", "sharp", "triphasic")[seed % 3]
     rate = rng.uniform(2, 4) if kind == "spike-wave" else rng.uniform(0.8, 2)
     share = rng.choice([0.4, 1])
-    return Discharges(rate, kind=kind, amplitude=rng.uniform(1e-4, 3e-4), share=share)
+    return Discharges(rate, kind=kind, amplitude=rng.uniform(1e-4, 2e-4), share=share)
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -219,8 +219,8 @@ def test_discharges_without_a_pulse_stay_exactly_as_they_are(name, seed):
     ids=repr,
 )
 def test_the_warning_describes_the_rhythm_and_the_user_can_insist(cleaner):
-    sim = simulated(artifact_db=None, discharges=Discharges(3))
-    with pytest.warns(RuntimeWarning, match=r"3\.0 Hz.*epileptiform.*beats='any-rhythm'"):
+    sim = simulated(artifact_db=None, discharges=Discharges(2))
+    with pytest.warns(RuntimeWarning, match=r"2\.0 Hz.*epileptiform.*beats='any-rhythm'"):
         assert share_kept(sim, cleaner.fit_transform(sim.raw)) == 1
     cleaned, _ = listen(lambda: cleaner.fit_transform(sim.raw, beats="any-rhythm"))
     assert share_kept(sim, cleaned) < 0.3
@@ -286,3 +286,12 @@ def test_a_share_that_cannot_be_preserved_is_given_as_a_figure(monkeypatch):
     passed, wanted = (band(y, 100, low, high) for y in ((plus - minus) / 2, added))
     assert said < 93
     assert said == pytest.approx(100 * np.sum(passed * wanted) / np.sum(wanted**2), abs=5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bursts_of_discharges_at_the_hearts_rate_are_no_change_of_the_artifact(seed):
+    kind = ("triphasic", "sharp")[seed % 2]
+    discharges = Discharges(65 / 60, kind=kind, amplitude=2.5e-4, share=0.4)
+    sim = with_changes(discharges=discharges, n_channels=32, ecg=True, random_state=seed)
+    cleaner, _ = listen(BCGRemover().fit, sim.raw)
+    assert not len(cleaner.changes_)

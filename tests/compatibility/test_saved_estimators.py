@@ -59,7 +59,7 @@ def test_every_estimator_is_kept_in_the_current_format():
         document = json.loads(text)
         if (
             document["format"] == FORMAT
-            and state_version(document) == getattr(mne_cyclo, name).STATE.version
+            and document["estimator"]["value"]["version"] == getattr(mne_cyclo, name).STATE.version
         ):
             kept.add(name)
     assert kept == set(ESTIMATORS)

@@ -7,7 +7,7 @@ error. See docs/methods/bcg-remover.md.
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from ..._threads import for_chunks
 from ..._typing import Array
@@ -80,25 +80,37 @@ def fit_bias_correction(
     return correction, kept
 
 
-def expected_share(
+def expected_shares(
     leakage: Array, correction: Array, cleaned_csd: Array, dewhitening: Array
-) -> Array:
-    """Return the share of its amplitude that EEG like the cleaned data keeps in each band.
+) -> tuple[Array, Array]:
+    """Return the share that each band keeps of EEG like the cleaned data, uncorrected and corrected.
 
-    ``cleaned_csd`` is taken before the correction. The correction is fitted for a cautious guess at
-    the EEG's topographies, which holds some artifact. The result shows them better.
+    ``cleaned_csd`` is taken before the correction. The correction is fitted for a guess at the EEG's
+    topographies that holds some artifact, and the cleaned data show them better.
     """
     restoring = np.eye(leakage.shape[1]) + correction
-    weighting = restoring @ cleaned_csd @ adjoint(restoring) @ (dewhitening.T @ dewhitening)
-    power = np.einsum("fcc->f", weighting).real + 1e-30
-    return np.minimum(
-        np.einsum("fcd,fdc->f", restoring - restoring @ leakage, weighting).real / power, 1
+    net_leakage = restoring @ leakage - correction
+    restored_csd = restoring @ cleaned_csd @ adjoint(restoring)
+    own = restored_csd @ (dewhitening.T @ dewhitening)
+    own /= np.einsum("fcc->f", own).real[:, None, None] + 1e-30
+    # What is removed leaves a hole in the cleaned data, which would make the band's loss seem small.
+    mixed, _ = _eeg_weightings(leakage, restored_csd, dewhitening)
+    uncorrected, corrected = (
+        np.minimum(_kept_share(lost, own), _kept_share(lost, mixed)).clip(max=1)
+        for lost in (leakage, net_leakage)
     )
+    return uncorrected, corrected
 
 
 def share_in_eeg_bands(kept: Array) -> Array:
     """Average the narrow bands' kept shares over the width of an EEG band around each."""
     return uniform_filter1d(kept, round(EEG_BAND_WIDTH / BAND_WIDTH))
+
+
+def spare_share(kept: Array, least: float) -> Array:
+    """Return how much each narrow band may lose before an EEG band that holds it keeps ``least``."""
+    worst = minimum_filter1d(share_in_eeg_bands(kept), round(EEG_BAND_WIDTH / BAND_WIDTH) + 1)
+    return np.maximum(worst - least, 0)
 
 
 def _eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> list[Array]:

@@ -37,6 +37,10 @@ _OVERLAP_CHANGE = 0.5
 #: beat with more than this multiple of it is down-weighted. Both were chosen by judgement.
 _NOISE_QUANTILE = 0.65
 _NOISE_LIMIT = 1.5
+#: The scatter along a change is measured in this many beats on each side of it, and the change must
+#: be this many standard errors. Both were tuned on simulated discharges at the heart's rate.
+_SCATTER_BEATS = 12
+_MIN_STEP_SCORE = 6.0
 #: The most channels that are compared, evenly spread, which bounds the cost.
 _MAX_CHANNELS = 32
 #: The moment of a change is sought with the means of this many beats on each side of it.
@@ -83,7 +87,7 @@ class BeatComparison:
     def __init__(
         self, x: Array, peaks: Array, sfreq: float, reference: Array | None = None
     ) -> None:
-        features = beat_features(x, peaks, sfreq)
+        features = self._features = beat_features(x, peaks, sfreq)
         intervals = np.minimum(np.gradient(peaks), LONGEST_INTERVAL * sfreq) + 1
         self._log_intervals = np.r_[0, np.cumsum(np.log(intervals))].tolist()
         steps = np.diff(features, axis=0)
@@ -136,9 +140,27 @@ class BeatComparison:
         power = self.unfollowed_power(first, second, variance, after - before)
         return power / variance / (sum(self.noise) + 1e-30)
 
-    def best_cut(self, start: int, stop: int) -> int:
+    def is_step(self, start: int, middle: int, stop: int) -> bool:
+        """Return whether the beats step from one mean to the other, and do not wander between them.
+
+        Discharges at nearly the heart's rate stay in step with it for some beats, and so change the
+        mean. But the beats around then scatter along that change, which those of an artifact do not.
+        """
+        difference = self.mean(middle, stop) - self.mean(start, middle)
+        variances = []
+        # The two beats that meet are left out, since the head may be moving in them.
+        for side, near in (
+            ((start, middle), slice(max(start, middle - _SCATTER_BEATS), middle - 1)),
+            ((middle, stop), slice(middle + 1, min(stop, middle + _SCATTER_BEATS))),
+        ):
+            deviations = self._features[near] - self.mean(*side)
+            variances.append(np.mean(np.tensordot(deviations, difference) ** 2))
+        variance = max(variances) * (1 / (middle - start) + 1 / (stop - middle))
+        return bool(np.vdot(difference, difference) ** 2 > _MIN_STEP_SCORE**2 * variance)
+
+    def best_cut(self, start: int, stop: int, min_beats: int) -> int:
         """Return the beat at which a range splits into two with the least squared error."""
-        cuts = np.arange(start + MIN_STRETCH_BEATS, stop - MIN_STRETCH_BEATS + 1)
+        cuts = np.arange(start + min_beats, stop - min_beats + 1)
         explained = np.zeros(len(cuts))
         for end in (start, stop):
             sums = self._sums[cuts] - self._sums[end]
@@ -173,11 +195,12 @@ def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChang
         return []
     beats = BeatComparison(subsample(x, _MAX_CHANNELS), peaks, mask.sfreq)
     edges = np.linspace(0, len(peaks), len(peaks) // MIN_STRETCH_BEATS + 1).astype(int).tolist()
-    # A block that holds a change differs from both neighbours until its edges have been moved.
-    for _ in range(2):
-        edges = _merge_blocks(beats, edges)
+    # A block that holds a change differs from both neighbours. Moving its edges shrinks it away.
+    for is_final in (False, True):
+        edges = _merge_blocks(beats, edges, is_final)
+        min_beats = MIN_STRETCH_BEATS if is_final else 1
         for index in range(1, len(edges) - 1):
-            edges[index] = beats.best_cut(edges[index - 1], edges[index + 1])
+            edges[index] = beats.best_cut(edges[index - 1], edges[index + 1], min_beats)
     changes = []
     for (start, middle), (_, stop) in pairwise(pairwise(edges)):
         before = peaks[max(start, middle - _CUT_BEATS) : middle]
@@ -187,15 +210,23 @@ def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChang
     return changes
 
 
-def _merge_blocks(beats: BeatComparison, edges: list[int]) -> list[int]:
-    """Remove the least useful edge between two blocks, until each saves more than it costs."""
+def _merge_blocks(beats: BeatComparison, edges: list[int], is_final: bool) -> list[int]:
+    """Remove the least useful edge between two blocks, until each saves more than it costs.
+
+    If the edges are ``is_final``, each must also be a step between two blocks that are long enough.
+    """
     following = dict(pairwise(edges))
     preceding = {stop: start for start, stop in following.items()}
 
     def entry(edge: int) -> tuple[float, int, int, int]:
         start = preceding[edge]
         stop = following[edge]
-        return beats.benefit(start, edge, stop), start, edge, stop
+        benefit = beats.benefit(start, edge, stop)
+        if is_final and benefit >= _STRETCH_COST:
+            is_long = min(edge - start, stop - edge) >= MIN_STRETCH_BEATS
+            if not (is_long and beats.is_step(start, edge, stop)):
+                benefit = _STRETCH_COST - 1 / benefit  # below the cost, in the same order
+        return benefit, start, edge, stop
 
     queue = [entry(edge) for edge in edges[1:-1]]
     heapq.heapify(queue)

@@ -14,7 +14,7 @@ from ...dsp.products import mix
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra, regularize_csd
-from .bias_correction import expected_share, fit_bias_correction, share_in_eeg_bands
+from .bias_correction import expected_shares, fit_bias_correction, share_in_eeg_bands, spare_share
 from .movements import has_outliers, limit_to_shared_artifact
 from .references import fit_reference_filters, predict_from_references
 from .regressors import LOW_RANK, Regressors, make_regressors, power_envelope
@@ -52,7 +52,14 @@ _MAX_OVERFIT = 0.03
 _FULL_OVERFIT_SHARE = 0.1
 
 #: The bias correction is fitted at most this often, each time to weaker Wiener filters.
-_MAX_ATTEMPTS = 9
+_MAX_ATTEMPTS = 12
+#: Each attempt's step is larger by this share of the first.
+_STEP_GROWTH = 0.5
+#: A band's target rises by twice its shortfall, since about half of the narrow bands in an EEG band
+#: lack any, and by this share more.
+_MIN_TARGET_STEP = 0.002
+#: A band may be expected to keep this much more than ``preserve``, since a probe measures less.
+_SPARE_SHARE = 0.007
 #: They are weakened where the expected share is this far below ``preserve``. The last points cost
 #: the most: keeping one more leaves about 0.4 dB more artifact.
 PRESERVE_TOLERANCE = 0.025
@@ -361,6 +368,7 @@ def _fit_correction(
     from_beats = _OVERFIT_PER_BEAT / len(components.windows.samples)
     overfit = min(_MAX_OVERFIT, max(from_components, from_beats))
     targets = np.full(len(bands.centres), float(preserve))
+    has_lacked = np.zeros(len(targets), bool)
     for attempt in range(_MAX_ATTEMPTS):
         later_leakage = wiener_leakage(model.wiener_filters, bands.centres)
         leakage = earlier_leakage + later_leakage - later_leakage @ earlier_leakage
@@ -372,20 +380,32 @@ def _fit_correction(
         )
         filtered = components.filtered()
         filtered_csd = bands.csd(filtered, components.weights.sum())
-        model.kept = expected_share(leakage, model.bias_correction, filtered_csd, model.dewhitening)
+        uncorrected, model.kept = expected_shares(
+            leakage, model.bias_correction, filtered_csd, model.dewhitening
+        )
         shortfalls = preserve - PRESERVE_TOLERANCE - share_in_eeg_bands(model.kept)
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
             break
+        has_lacked |= shortfalls > 0
+        # Each step is a little larger than the last, since the first often gains less than it should.
+        shortfalls *= 1 + _STEP_GROWTH * attempt
         is_lacking = (shortfalls > 0) & (model.kept < preserve - PRESERVE_TOLERANCE)
         has_room = is_lacking & (reached >= targets) & (targets < 1)
         if has_room.any():
-            targets[has_room] += preserve - model.kept[has_room]
+            targets[has_room] += 2 * shortfalls[has_room] + _MIN_TARGET_STEP
             np.minimum(targets, 1, out=targets)
             shortfalls[has_room | ~is_lacking] = 0
-        # A filter that removes nearly all of a direction keeps little more when first weakened.
-        shortfalls *= 1 + attempt
         model.wiener_filters = [
             band.weakened(wiener, shortfalls, components.weights)
             for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)
         ]
+
+    # The correction was fitted for a cautious guess at the EEG, and the last step may have gone too
+    # far. Whatever it restores beyond the need only adds error.
+    spare = spare_share(model.kept, preserve - PRESERVE_TOLERANCE + _MIN_TARGET_STEP)
+    goals = np.minimum(preserve + _SPARE_SHARE, model.kept - has_lacked * spare)
+    restored = np.maximum(model.kept - uncorrected, 1e-9)
+    scales = np.clip((goals - uncorrected) / restored, 0, 1)
+    model.bias_correction *= scales[:, None, None]
+    model.kept -= (1 - scales) * restored
     return filtered

@@ -104,7 +104,7 @@ def divide(data: CleanerInput, delay: float) -> Division:
         aligned = [_realigned(data, group) for group in groups]
         peaks = np.sort(np.concatenate([group for group, _ in aligned]))
         shares = [share for _, share in aligned]
-    peaks = with_edge_beats(data, peaks)
+    peaks = _with_edge_beats(data, peaks, changes)
 
     has_pulse = np.ones(len(timeline.good), bool)
     for start, stop in beatless_spans(peaks, timeline.good, timeline.sfreq):
@@ -123,6 +123,12 @@ def divide(data: CleanerInput, delay: float) -> Division:
 
 def _split(peaks: Array, changes: list[ArtifactChange]) -> list[Array]:
     return np.split(peaks, np.searchsorted(peaks, [change.sample for change in changes]))
+
+
+def _with_edge_beats(data: CleanerInput, peaks: Array, changes: list[ArtifactChange]) -> Array:
+    """Add the beats beyond the edges of the good data, each found with its own stretch's mean."""
+    extended = [_split(with_edge_beats(data, group), changes) for group in _split(peaks, changes)]
+    return np.concatenate([groups[index] for index, groups in enumerate(extended)])
 
 
 def _with_artifact(data: CleanerInput, groups: list[Array]) -> list[Array]:

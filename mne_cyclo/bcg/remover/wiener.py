@@ -64,7 +64,7 @@ _MIN_EVIDENCE = 2.0
 #: Dividing a filter's ratios by e keeps about this much more of the EEG. In one step, they are
 #: divided by a factor in this range, ...
 _SHARE_PER_E_FOLD = 0.02
-_WEAKENING_LIMITS = (1.08, 2.5)
+_WEAKENING_LIMITS = (1.05, 1.6)
 #: ... if the band has at least this power gain at a frequency where too much is lost.
 _MIN_GAIN_TO_WEAKEN = 0.3
 

@@ -27,6 +27,11 @@ _FILTER_PADDING = 0.6
 _MAX_CONCORDANCE = 0.98
 #: The number of principal waveforms by which two mean beats are aligned. Chosen by judgement.
 _N_WAVEFORMS = 4
+#: How far in seconds marks may move to agree with their neighbours'. They may have been put on
+#: another lobe of the same waveform. Empirical.
+MAX_MARK_DELAY = 0.22
+#: Two waveforms with this RV coefficient have the same source. Empirical.
+SAME_SOURCE_SIMILARITY = 0.75
 
 
 def concordance(

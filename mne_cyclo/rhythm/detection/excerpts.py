@@ -15,7 +15,8 @@ from ..._typing import Array
 from ...containers.timeline import DecimatedData
 from ...dsp.subsampling import subsample
 from ..intervals import offsets_from_nearest, typical_period
-from .concordance import concordance, waveform_delay
+from .concordance import MAX_MARK_DELAY, SAME_SOURCE_SIMILARITY, concordance, waveform_delay
+from .marks import align_marks
 from .matched_filter import MatchedFilter
 from .peak_train import (
     CHANCE_HEIGHT,
@@ -47,11 +48,6 @@ _MIN_LEARNED_BEATS = 6
 _N_ROUNDS = 2
 #: A new template must lead over chance by this multiple of the lead of the old one.
 _MIN_IMPROVEMENT = 1.2
-#: How far in seconds a new template's marks may move to agree with their neighbours'. They may have
-#: been put on another lobe of the same waveform.
-_MAX_DELAY = 0.22
-#: A waveform with this RV coefficient to its neighbours' has the same source as theirs.
-_SAME_SOURCE_SIMILARITY = 0.75
 #: R peaks are verified against the mean of at most this many, relative to the median of this many.
 _MAX_AVERAGED_BEATS = 200
 _VERIFIED_MEDIAN_BEATS = 7
@@ -117,6 +113,12 @@ class ExcerptSearch:
         scale = max([np.median(side.heights) for side in sides], default=0) / _CONCORDANCE_HEIGHT
         return PeakTrain(guesses.samples, guesses.heights * scale)
 
+    def aligned(self, train: PeakTrain) -> PeakTrain:
+        """Return a train of one template whose marks do not step at a turn of the head."""
+        if self.kind.is_ecg or not len(train):
+            return train
+        return align_marks(train, self.decimated, self.kind.whitened_band)
+
     def verified(self, train: PeakTrain) -> PeakTrain:
         """Lower the heights of R peaks that resemble the mean beat less than their neighbours do.
 
@@ -175,17 +177,17 @@ class ExcerptSearch:
         good = self.matched_filter.good
         if height_over_chance(learned) <= 0 or not has_cardiac_intervals(learned, good):
             return EMPTY_TRAIN
-        marked = shift_to_mean_peak(learned, self.decimated, self.kind.marked_band)
+        marked = shift_to_mean_peak(self.aligned(learned), self.decimated, self.kind.marked_band)
         is_familiar = False
         if sides and not self.kind.is_ecg:
             band = self.kind.whitened_band
             comparisons = [
-                waveform_delay(self.decimated, band, side.samples, marked.samples, _MAX_DELAY)
+                waveform_delay(self.decimated, band, side.samples, marked.samples, MAX_MARK_DELAY)
                 for side in sides
             ]
             delay, similarity = max(comparisons, key=lambda comparison: comparison[1])
             marked = marked.shifted(delay)
-            is_familiar = similarity > _SAME_SOURCE_SIMILARITY
+            is_familiar = similarity > SAME_SOURCE_SIMILARITY
         found = self.verified(marked).within(span)
         if _lead(found) <= _MIN_IMPROVEMENT * _lead(unclear):
             return EMPTY_TRAIN

@@ -64,9 +64,9 @@ def follow_changes(
     good = matched_filter.good
     sfreq = matched_filter.sfreq
     if not len(matched_filter.z) or (not len(first) and good.sum() < _MAX_EXCERPT * sfreq):
-        return [first] if len(first) else []
+        return []  # the search of the whole has already been that of an excerpt
     search = ExcerptSearch(decimated, matched_filter, kind, is_heart)
-    trains = [search.verified(first)]
+    trains = [search.verified(search.aligned(first))]
     is_clear = [_is_clear(trains[0])]
     is_searched = np.zeros(len(good), bool)
     while True:
