@@ -114,14 +114,16 @@ def without_error_csd() -> AbstractContextManager[Any]:
 
 def template_alone() -> AbstractContextManager[Any]:
     """Discard what stages 3 to 5 estimate."""
-    return patch.object(model._WhitenedResidual, "estimate_artifact", lambda *_: 0)  # noqa: SLF001
+    return patch.object(model.WhitenedResidual, "estimate_artifact", lambda *_: 0)
 
 
 STAGES: dict[str, Switch] = {
     "template alone": template_alone,
     "no beat-to-beat variation": constants("variation", _PRUNING_THRESHOLD=np.inf),
     "no Wiener filter": constants("wiener", _MIN_RATIO=np.inf),
-    "no bias correction": constants("model", fit_bias_correction=no_correction, _MAX_ATTEMPTS=1),
+    "no bias correction": constants(
+        "preservation", fit_bias_correction=no_correction, _MAX_ATTEMPTS=1
+    ),
 }
 #: Each smaller step, how to switch it off, and the scenes that it is meant for.
 HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
@@ -139,7 +141,7 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     ),
     "Wiener filter in movements": (constants("movements", _MIN_OUTLIER_SHARE=1e9), ("movements",)),
     "its limit to shared artifact": (
-        constants("model", limit_to_shared_artifact=lambda estimate, *_: estimate),
+        constants("residual", limit_to_shared_artifact=lambda estimate, *_: estimate),
         ("pops", "movements"),
     ),
     "adaptive template length": (
@@ -185,12 +187,12 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
         constants("model", add_timing_uncertainty=lambda posterior, *_: posterior),
         ("2 channels", "jitter"),
     ),
-    "allowance for overfitting": (constants("model", _MAX_OVERFIT=0), ("30 s",)),
+    "allowance for overfitting": (constants("preservation", _MAX_OVERFIT=0), ("30 s",)),
     "broadband topographies": (
         lambda: patch.object(bias_correction, "_eeg_weightings", own_topographies),
         ("strong",),
     ),
-    "weakening of the Wiener filter": (constants("model", _MAX_ATTEMPTS=1), ("strong",)),
+    "weakening of the Wiener filter": (constants("preservation", _MAX_ATTEMPTS=1), ("strong",)),
 }
 
 

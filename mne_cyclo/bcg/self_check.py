@@ -24,11 +24,11 @@ from .inputs import CleanerInput, Estimate
 # Unless its comment derives it, each constant was chosen by judgement.
 #: The most channels that are checked, evenly spread, which bounds the cost.
 _MAX_CHANNELS = 16
-#: Each beat is paired with the one this many later. A rhythm of the brain that has nearly the heart's
-#: rate does not stay in step for so long.
+#: Each beat is paired with the one this many later. A rhythm of the brain that has nearly the
+#: heart's rate does not stay in step for so long.
 _PAIR_DISTANCE = 3
-#: The pulse remains where paired beats, once cleaned, correlate by this much. What repeats is then as
-#: strong as all the rest, EEG included.
+#: The pulse remains where paired beats, once cleaned, correlate by this much. What repeats is then
+#: as strong as all the rest, EEG included.
 _MAX_CORRELATION = 0.5
 #: That must hold in the median of this many pairs of beats, so that alpha waves cannot pass for it.
 _N_PAIRS = 7

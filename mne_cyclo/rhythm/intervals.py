@@ -7,8 +7,8 @@ from .._physiology import LONGEST_INTERVAL, MISSED_BEAT_RATIO
 from .._typing import Array
 from ..dsp.masks import true_spans
 
-#: The local period is this percentile of this many intervals. Chosen by judgement, so that it is the
-#: longer of the two in bigeminy.
+#: The local period is this percentile of this many intervals. Chosen by judgement, so that it is
+#: the longer of the two in bigeminy.
 _LOCAL_PERCENTILE = 70
 _LOCAL_BEATS = 15
 #: The fewest good seconds that count as a stretch without beats. Chosen by judgement: a heart may

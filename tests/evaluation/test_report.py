@@ -4,6 +4,7 @@ import pytest
 from helpers import browse, chest, simulated
 
 from mne_cyclo import AAS, CSE, BCGRemover, compare, make_report, make_sound_report
+from mne_cyclo.simulation import Change
 
 MARKUP = '<img src=x onerror="document.title=1">'
 IMAGE_WIDTHS = "[...document.images].map(image => image.naturalWidth)"
@@ -27,6 +28,17 @@ def test_the_report_warns_of_stimuli_at_the_heart_rate():
     assert "near the heart rate" in report_html(
         simulated(stimulus_interval=(0.9, 0.9)).raw, AAS(), probe=False
     )
+
+
+def test_the_report_shows_changes_and_the_cleaners_warnings():
+    raw = simulated(duration=90, changes=(Change(30, turn=45), Change(70, gain=0))).raw
+    cleaner = BCGRemover()
+    with pytest.warns(RuntimeWarning, match="No pulse was found from 70"):
+        text = report_html(raw, cleaner, probe=False)
+    assert f"changed at {cleaner.changes_[0]:.1f} s (by {cleaner.change_sizes_[0]:.0%})" in text
+    assert f'alert-warning">{cleaner.warnings_[0]}' in text
+    assert "each of the 2 stretches" in text
+    assert "Over time" in text
 
 
 def test_a_recording_with_no_artifact_gets_a_report():

@@ -4,9 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import changed, epochs_of, simulated
+from helpers import band, changed, epochs_of, simulated
 
-from mne_cyclo import CSE, Beats, viz
+from mne_cyclo import CSE, BCGRemover, Beats, viz
+from mne_cyclo.simulation import Change
 
 
 def plotted_values(ax):
@@ -20,6 +21,20 @@ def test_beat_averages_share_a_scale_in_microvolts():
     assert len(before.lines) == 16
     assert 30 < np.max(plotted_values(before)) < 500
     assert np.max(plotted_values(after)) < 0.1 * np.max(plotted_values(before))
+
+
+def test_the_figure_over_time_shows_amplitudes_changes_and_stretches_without_a_pulse():
+    sim = simulated(duration=90, changes=(Change(30, gain=0.3), Change(70, gain=0)))
+    with pytest.warns(RuntimeWarning, match="No pulse was found"):
+        cleaner = BCGRemover().fit(sim.raw)
+    (ax,) = viz.plot_changes(sim.raw, sim.truth, cleaner).axes
+    before, after, change = ax.lines
+    for line, raw in ((before, sim.raw), (after, sim.truth)):
+        wanted = 1e6 * band(raw.get_data(), 250)[:, : 30 * 250].std()
+        assert line.get_ydata()[line.get_xdata() < 28].mean() == pytest.approx(wanted, rel=0.1)
+    assert change.get_xdata()[0] == pytest.approx(30, abs=0.7)
+    (shading,) = ax.patches
+    assert (shading.get_x(), shading.get_width()) == pytest.approx((70, 20), abs=1)
 
 
 def test_the_spectrum_matches_that_of_mne():

@@ -85,15 +85,16 @@ def expected_shares(
 ) -> tuple[Array, Array]:
     """Return the share that each band keeps of EEG like the cleaned data, uncorrected and corrected.
 
-    ``cleaned_csd`` is taken before the correction. The correction is fitted for a guess at the EEG's
-    topographies that holds some artifact, and the cleaned data show them better.
+    ``cleaned_csd`` is taken before the correction. The correction is fitted for a guess at the
+    EEG's topographies that holds some artifact, and the cleaned data show them better.
     """
     restoring = np.eye(leakage.shape[1]) + correction
     net_leakage = restoring @ leakage - correction
     restored_csd = restoring @ cleaned_csd @ adjoint(restoring)
     own = restored_csd @ (dewhitening.T @ dewhitening)
     own /= np.einsum("fcc->f", own).real[:, None, None] + 1e-30
-    # What is removed leaves a hole in the cleaned data, which would make the band's loss seem small.
+    # What is removed leaves a hole in the cleaned data, which would make the band's loss seem
+    # small.
     mixed, _ = _eeg_weightings(leakage, restored_csd, dewhitening)
     uncorrected, corrected = (
         np.minimum(_kept_share(lost, own), _kept_share(lost, mixed)).clip(max=1)

@@ -30,8 +30,9 @@ _STRETCH_COST = 2.0
 #: artifact's power, and leaves this share of what exceeds it. Both were tuned on such recordings.
 _FOLLOWED_CHANGE = 0.15
 _UNFOLLOWED_SHARE = 0.5
-#: At another heart rate a beat overlaps its neighbours differently, which stage 1 models. That share
-#: of its power may change too, for each unit of the rates' log ratio. Tuned on a rate that doubles.
+#: At another heart rate a beat overlaps its neighbours differently, which stage 1 models. That
+#: share of its power may change too, for each unit of the rates' log ratio. Tuned on a rate that
+#: doubles.
 _OVERLAP_CHANGE = 0.5
 #: The typical noise of a beat is this quantile, so that it holds if half of the data are flat. A
 #: beat with more than this multiple of it is down-weighted. Both were chosen by judgement.
@@ -144,7 +145,8 @@ class BeatComparison:
         """Return whether the beats step from one mean to the other, and do not wander between them.
 
         Discharges at nearly the heart's rate stay in step with it for some beats, and so change the
-        mean. But the beats around then scatter along that change, which those of an artifact do not.
+        mean. But the beats around then scatter along that change, which those of an artifact do
+        not.
         """
         difference = self.mean(middle, stop) - self.mean(start, middle)
         variances = []

@@ -22,8 +22,9 @@ from ..shared_docs import shared_docs
 from .bands import band_centres
 from .bias_correction import EEG_BAND_WIDTH, share_in_eeg_bands
 from .changes import describe_changes
-from .model import PRESERVE_TOLERANCE, Model, apply_model, fit_model
-from .state import MODEL
+from .model import apply_model, fit_model
+from .preservation import PRESERVE_TOLERANCE
+from .state import MODEL, Model
 from .stretches import Stretch, divide
 from .suitability import best_model
 
@@ -232,7 +233,7 @@ class BCGRemover(Cleaner):
         if kept.min() >= self.preserve - PRESERVE_TOLERANCE:
             return []
         return [
-            f"From {low:g} to {low + EEG_BAND_WIDTH:g} Hz the EEG is expected to keep "
+            f"From {low:g} to {low + EEG_BAND_WIDTH:g} Hz the EEG may keep only "
             f"{kept.min():.1%} of its amplitude, which is less than preserve={self.preserve:g}. "
             "The artifact is too strong or too long there to be removed with less loss. See kept_ "
             "for each frequency, and raise preserve to keep more."

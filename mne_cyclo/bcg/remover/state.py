@@ -1,14 +1,63 @@
-"""How the fitted model of ``BCGRemover`` is saved.
+"""The fitted model of ``BCGRemover``, and how it is saved.
 
-The keywords are the file format and never change. ``kept_in`` names the field that holds each.
+The keywords of the records are the file format and never change. ``kept_in`` names the field that
+holds each.
 """
 
+from dataclasses import dataclass, field
+
+import numpy as np
+
 from ..._state import INTEGER, NUMBER, ArrayOf, ListOf, Optional, Record
-from .model import Model
+from ..._typing import Array
 from .regressors import Regressors
 from .template import Template
 from .variation import GainEstimator
 from .wiener import WienerFilter
+
+
+@dataclass
+class Model:
+    """What carries over from one run to another. Amplitudes are in the unit of the fitted data.
+
+    Attributes
+    ----------
+    lags : tuple of int
+        The template's start and stop, in samples from the artifact's peak.
+    template : Template
+        The mean artifact of the EEG channels and the references.
+    whitening : ndarray, shape (rank, n_channels)
+        From the channels to the components in which stages 3 to 5 work.
+    dewhitening : ndarray, shape (n_channels, rank)
+        From those components to the channels.
+    reference_filters : ndarray, shape (n_bands, n_channels, n_references) | None
+        The regression on the references, if there are any.
+    regressors : Regressors
+        The ways in which a beat may differ from the template.
+    envelope : ndarray, shape (n_lags,)
+        The template's power, with a peak of 1.
+    gain_estimators : list of GainEstimator
+        One for each pass of stage 3.
+    wiener_filters : list of WienerFilter
+        One for each broad band.
+    bias_correction : ndarray, shape (n_bands, rank, rank)
+        From the cleaned components to what is added back.
+    kept : ndarray, shape (n_bands,)
+        The share of the EEG's amplitude that is expected to be kept.
+    """
+
+    lags: tuple[int, int]
+    template: Template
+    whitening: Array
+    dewhitening: Array
+    reference_filters: Array | None
+    regressors: Regressors
+    envelope: Array
+    gain_estimators: list[GainEstimator] = field(default_factory=list)
+    wiener_filters: list[WienerFilter] = field(default_factory=list)
+    bias_correction: Array = field(default_factory=lambda: np.empty(0))
+    kept: Array = field(default_factory=lambda: np.empty(0))
+
 
 _TEMPLATE = Record(
     Template,

@@ -9,7 +9,7 @@ import numpy as np
 from ..._typing import Array
 from ..beat_features import beat_features, whole_beats
 from .changes import MIN_STRETCH_BEATS, BeatComparison
-from .model import Model
+from .state import Model
 from .stretches import Stretch
 
 #: A model does not suit an artifact that differs from its template by more than this share of their

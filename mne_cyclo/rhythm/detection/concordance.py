@@ -1,8 +1,9 @@
 """Comparing beats whose topography or size may differ, in the channels as they were recorded.
 
-Prewhitening emphasises the directions in which the EEG is weakest, so a small turn of the head makes
-a whitened beat quite unlike the one before. In the channels themselves the two still resemble each
-other. These measures are less sensitive than the matched filter, but they hold across a change.
+Prewhitening emphasises the directions in which the EEG is weakest, so a small turn of the head
+makes a whitened beat quite unlike the one before. In the channels themselves the two still resemble
+each other. These measures are less sensitive than the matched filter, but they hold across a
+change.
 """
 
 from itertools import pairwise

@@ -27,8 +27,8 @@ from .search import search_for_beats
 #: The lowest rate in Hz to which an ECG is decimated. It keeps the QRS complex, up to 44 Hz.
 ECG_RATE = 110.0
 #: The R peak is the peak of the mean beat above 14 Hz. The magnetic field can make the T wave the
-#: taller one, but it stays the slower one. Single beats are compared in three bands, of which muscle
-#: activity spares the lowest. All are empirical.
+#: taller one, but it stays the slower one. Single beats are compared in three bands, of which
+#: muscle activity spares the lowest. All are empirical.
 _R_PEAKS = BeatKind(
     ECG_BAND, marked_band=(14.0, 40.0), compared_bands=(1.0, 3.5, 12.0, 38.0), is_ecg=True
 )

@@ -1,7 +1,7 @@
 """Making the beats of one template mark the same point of the cycle before and after a change.
 
-A template that was learned across a turn of the head is the sum of two artifacts. An artifact rings,
-so the two may have been summed half a wave apart, and the marks then step by that much.
+A template that was learned across a turn of the head is the sum of two artifacts. An artifact
+rings, so the two may have been summed half a wave apart, and the marks then step by that much.
 """
 
 import numpy as np

@@ -1,0 +1,110 @@
+"""Keeping the promise of ``preserve``: the bias correction and the Wiener filters, adjusted in turn.
+
+See "Bias correction" in docs/methods/bcg-remover.md.
+"""
+
+import numpy as np
+
+from ..._typing import Array
+from .bias_correction import expected_shares, fit_bias_correction, share_in_eeg_bands, spare_share
+from .residual import WhitenedResidual
+from .state import Model
+from .wiener import wiener_leakage
+
+# All constants of this module were tuned against probes that were added to simulated recordings.
+
+# Filters that are fitted to the data that they clean remove a little more EEG than their transfer
+# shows. This overfitting is added to the leakage. It is the larger of two terms, up to a limit.
+#: Per component and reciprocal second of data.
+_OVERFIT_PER_COMPONENT = 0.02
+#: Per reciprocal beat.
+_OVERFIT_PER_BEAT = 0.5
+_MAX_OVERFIT = 0.03
+#: It applies in full to a band that loses this share of its dimensions, or one whole dimension.
+_FULL_OVERFIT_SHARE = 0.1
+
+#: An EEG band may be expected to keep this much less than ``preserve``. The last points cost the
+#: most: keeping one more leaves about 0.4 dB more artifact.
+PRESERVE_TOLERANCE = 0.025
+#: The adjustment aims this far above that limit.
+_MARGIN = 0.002
+#: A band may be expected to keep this much more than ``preserve``, since a probe measures less.
+_SPARE_SHARE = 0.007
+#: The most attempts, and the factor by which each one's step is larger than the last.
+_MAX_ATTEMPTS = 12
+_STEP_GROWTH = 1.4
+#: Where the first attempt falls short by these shares, much is restored, and a probe measures up to
+#: the second pair less than is predicted.
+_FIRST_SHORTFALLS = (0.04, 0.08)
+_PREDICTION_ERRORS = (0.0, 0.015)
+
+
+def fit_preservation(
+    model: Model,
+    components: WhitenedResidual,
+    earlier_leakage: Array,
+    eeg_csd: Array,
+    quiet_csd: Array,
+    preserve: float,
+) -> Array:
+    """Fit the bias correction, given the leakage of the stages before the Wiener filters.
+
+    A band that keeps too little gets a higher target. EEG that is almost entirely removed cannot be
+    restored, so where the correction is at its limit the Wiener filters are weakened instead.
+    Return the spectra after the final filters.
+    """
+    least = preserve - PRESERVE_TOLERANCE
+    targets = np.full(len(components.bands.centres), float(preserve))
+    history = []
+    for attempt in range(_MAX_ATTEMPTS):
+        leakage = _total_leakage(model, components, earlier_leakage)
+        model.bias_correction, reached = fit_bias_correction(
+            leakage, eeg_csd, quiet_csd, model.dewhitening, targets
+        )
+        filtered = components.filtered()
+        filtered_csd = components.bands.csd(filtered, components.weights.sum())
+        uncorrected, model.kept = expected_shares(
+            leakage, model.bias_correction, filtered_csd, model.dewhitening
+        )
+        shortfalls = least - share_in_eeg_bands(model.kept)
+        history.append(shortfalls)
+        if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
+            break
+        steps = np.where(shortfalls > 0, shortfalls + _MARGIN, 0) * _STEP_GROWTH**attempt
+        is_lacking = (shortfalls > 0) & (model.kept < least)
+        has_room = is_lacking & (reached >= targets) & (targets < 1)
+        if has_room.any():
+            # About half of the narrow bands in an EEG band lack any, so each must gain twice as
+            # much.
+            targets = np.minimum(targets + 2 * steps * has_room, 1)
+            steps[has_room | ~is_lacking] = 0
+        model.wiener_filters = [
+            band.weakened(wiener, steps, components.weights)
+            for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)
+        ]
+
+    # The correction was fitted for a cautious guess at the EEG, and the last step may have gone too
+    # far. Whatever it restores beyond the need only adds error.
+    has_lacked = np.max(history, axis=0) > 0
+    goals = model.kept - has_lacked * spare_share(model.kept, least + _MARGIN)
+    goals = np.minimum(goals, preserve + _SPARE_SHARE)
+    restored = np.maximum(model.kept - uncorrected, 1e-9)
+    scales = np.clip((goals - uncorrected) / restored, 0, 1)
+    model.bias_correction *= scales[:, None, None]
+    model.kept -= (1 - scales) * restored
+    model.kept -= np.interp(history[0], _FIRST_SHORTFALLS, _PREDICTION_ERRORS)
+    return filtered
+
+
+def _total_leakage(model: Model, components: WhitenedResidual, earlier_leakage: Array) -> Array:
+    """Return the leakage of all stages, with an allowance for their overfitting."""
+    bands = components.bands
+    rank = len(model.whitening)
+    from_components = _OVERFIT_PER_COMPONENT * rank * bands.sfreq / components.weights.sum()
+    from_beats = _OVERFIT_PER_BEAT / len(components.windows.samples)
+    overfit = min(_MAX_OVERFIT, max(from_components, from_beats))
+    later_leakage = wiener_leakage(model.wiener_filters, bands.centres)
+    leakage = earlier_leakage + later_leakage - later_leakage @ earlier_leakage
+    lost_dimensions = np.einsum("fcc->f", leakage).real
+    activity = np.minimum(lost_dimensions / min(1, _FULL_OVERFIT_SHARE * rank), 1)
+    return leakage + overfit * activity[:, None, None] * np.eye(rank)

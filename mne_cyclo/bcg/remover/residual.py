@@ -1,0 +1,106 @@
+"""One recording as stages 3 to 5 of ``BCGRemover`` work on it, in fitting and in cleaning alike."""
+
+import numpy as np
+
+from ..._threads import for_each
+from ..._typing import Array
+from ...dsp.products import mix
+from ...dsp.windows import Windows
+from .bands import Bands, regularize_csd
+from .movements import has_outliers, limit_to_shared_artifact
+from .state import Model
+from .variation import score_beats, synthesise
+from .wiener import broad_bands
+
+
+class WhitenedResidual:
+    """One recording after stages 1 and 2, in whitened components, as stages 3 to 5 work on it.
+
+    Attributes
+    ----------
+    residual : ndarray, shape (rank, n_samples)
+        The components without the variation that has been estimated so far.
+    envelope : ndarray, shape (n_samples,)
+        The model's power envelope, placed at every beat.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        residual: Array,
+        weights: Array,
+        good: Array,
+        windows: Windows,
+        bands: Bands,
+    ) -> None:
+        self.model = model
+        self.weights = weights
+        self.good = good
+        self.windows = windows
+        self.bands = bands
+        self.residual = mix(model.whitening, residual)
+        self.envelope = np.maximum(windows.add(model.envelope[None], bands.n_samples)[0], 0)
+        self.broad_bands = broad_bands(bands, self.envelope)
+        self._with_variation = self.residual
+        self._gains = np.zeros((len(model.regressors.variance_index), len(windows.samples)))
+        self._spectra: Array | None = None
+
+    def spectra(self) -> Array:
+        """Return the spectra of the residual times the outlier weights."""
+        if self._spectra is None:
+            self._spectra = self.bands.forward(self.residual, self.weights)
+        return self._spectra
+
+    def regularized(self, csd: Array) -> Array:
+        """Return a CSD of these data, smoothed and loaded as their length requires."""
+        return regularize_csd(csd, self.bands.sfreq, self.weights.sum() / self.bands.sfreq)
+
+    def scores(self, precision: Array, gram: Array) -> Array:
+        """Score each beat with its neighbours' estimated variation removed, and its own kept."""
+        regressors = self.model.regressors
+        scores = score_beats(regressors, precision, self.spectra(), self.bands, self.windows)
+        return scores + gram @ self._gains
+
+    def subtract_variation(self, gains: Array) -> None:
+        """Replace the estimate of the variation by the one with these gains."""
+        self._gains = gains
+        self._variation = synthesise(self.model.regressors, gains, self.windows, len(self.good))
+        self._spectra = None
+        spare = None if self.residual is self._with_variation else self.residual
+        self.residual = np.subtract(self._with_variation, self._variation, out=spare)
+        self.residual *= self.good
+
+    def filtered(self) -> Array:
+        """Return the spectra of the weighted residual after the Wiener filters."""
+        removed = self._wiener_estimate(self.spectra())
+        return np.subtract(self.spectra(), removed, out=removed)
+
+    def estimate_artifact(self, filtered: Array) -> Array:
+        """Return the artifact of stages 3 to 5 in the channels, given what ``filtered`` returned.
+
+        To save memory this overwrites the object's arrays, so it can be called only once.
+        """
+        dewhitening = self.model.dewhitening.astype(np.float32)
+        removed = self.spectra()
+        self._spectra = None
+        removed -= filtered
+        removed -= self.bands.filter(self.model.bias_correction, filtered)
+        artifact = self._variation
+        artifact += self.bands.inverse(removed)
+        del removed
+        if has_outliers(self.residual, self.weights):
+            outliers = self.residual * (1 - self.weights)
+            estimate = self.bands.inverse(self._wiener_estimate(self.bands.forward(outliers)))
+            is_outlier = self.good & (self.weights < 1)
+            artifact += limit_to_shared_artifact(
+                estimate, outliers, is_outlier, dewhitening, self.bands.sfreq
+            )
+        return mix(dewhitening, artifact)
+
+    def _wiener_estimate(self, spectra: Array) -> Array:
+        estimate = np.zeros_like(spectra)
+        filters = self.model.wiener_filters
+        parts = for_each(lambda band: band.artifact(filters[band.index], spectra), self.broad_bands)
+        for band, part in zip(self.broad_bands, parts, strict=True):
+            estimate[:, band.bins] += part
+        return estimate
