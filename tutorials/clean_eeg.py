@@ -55,3 +55,19 @@ for name, recording in {"Before": raw, **results}.items():
     print(f"{name}: {power:.1f} times chance")
 kept = mne_cyclo.metrics.probe(mne_cyclo.BCGRemover(verbose=False), raw).response_kept
 print(f"{kept.value:.1%} of a known response is kept.")
+
+# %%
+# When the head turns
+# -------------------
+# A movement changes the artifact for good. The cleaner finds the moment, and fits each stretch by
+# itself. Here the head turns at 25 s, and the heart speeds up from 40 s on.
+
+changes = [
+    mne_cyclo.simulation.Change(25, turn=40),
+    mne_cyclo.simulation.Change(40, duration=10, heart_rate=85),
+]
+restless = mne_cyclo.simulation.simulate_scanner_eeg(
+    duration=70, changes=changes, random_state=0
+).raw
+cleaned = cleaner.fit_transform(restless)
+mne_cyclo.viz.plot_changes(restless, cleaned, cleaner)

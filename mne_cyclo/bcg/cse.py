@@ -178,10 +178,11 @@ class CSE(SpatialCleaner):
     use_mean=False, warp=False, max_freq=None, output_band=(0.1, 25))``.
 
     No artifact is found if the fitted data are flat, or have no beats. With ``warp=False`` or
-    ``beats="any-rhythm"``, a clear cycle frequency will do in place of beats. Without an artifact, ``n_components_`` is 0, ``filters_`` and ``patterns_`` have the shape
-    ``(0, n_channels)``, ``scores_`` is empty, and ``cycle_freq_`` is NaN. If there is a rhythm but
-    no component is mostly artifact, ``n_components="auto"`` also gives 0 components, with a
-    warning, but ``artifact_found_`` is True.
+    ``beats="any-rhythm"``, a clear cycle frequency will do in place of beats. Without an artifact,
+    ``n_components_`` is 0, ``filters_`` and ``patterns_`` have the shape ``(0, n_channels)``,
+    ``scores_`` is empty, and ``cycle_freq_`` is NaN. If there is a rhythm but no component is
+    mostly artifact, ``n_components="auto"`` also gives 0 components, with a warning, but
+    ``artifact_found_`` is True.
 
     References
     ----------

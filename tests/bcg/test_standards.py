@@ -135,6 +135,7 @@ def test_aas_removes_one_nth_of_a_signal_unrelated_to_the_beats(n_beats, rng):
     assert np.sum(out * noise) / np.sum(noise**2) == pytest.approx(1 - 1 / n_beats, abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:The pulse artifact remains")  # without components
 def test_obs_components_remove_beat_to_beat_variation(rng):
     x = pulse_train(6, rng.normal(1, 0.2, len(BEATS))) + pulse_train(
         15, rng.normal(0, 0.3, len(BEATS))

@@ -1,17 +1,21 @@
 """The estimators of which a saved file is kept, and the recordings that they are fitted to.
 
-Run ``python tests/compatibility/saved_cases.py FOLDER`` to keep the cases that a folder of
-``kept`` lacks, each with what it gave when it was saved. Kept files never change.
+Run ``python tests/compatibility/saved_cases.py FOLDER`` to keep, in a folder of ``kept``, each
+case that has no file of its current state, with what it gave when it was saved.
+Kept files never change.
 """
 
+import json
 import sys
 import warnings
+import zipfile
 from pathlib import Path
 
 import mne
 import numpy as np
 
 import mne_cyclo
+from mne_cyclo.io.estimators import FORMAT
 from mne_cyclo.simulation import simulate_chest_sounds, simulate_scanner_eeg
 
 KEPT = Path(__file__).parent / "kept"
@@ -25,7 +29,7 @@ CASES = {
     "OBS": ("eeg", "OBS", {"picks": [0, 1, 2]}),
     "OBS, no artifact": ("noise", "OBS", {}),
     "BCGRemover": ("eeg", "BCGRemover", {"references": ["13"]}),
-    "BCGRemover, two stretches": ("turning", "BCGRemover", {"picks": list(range(4))}),
+    "BCGRemover, two stretches": ("turning", "BCGRemover", {"picks": [0], "beats": "given"}),
     "BCGRemover, no artifact": ("noise", "BCGRemover", {}),
     "CSE": ("eeg", "CSE", {}),
     "CSE, segments": ("eeg", "CSE", {"segment_duration": 10, "output_band": (0.1, 25)}),
@@ -68,7 +72,7 @@ def recording_of(case):
     name = CASES[case][0]
     x = recordings()[{"scan": "audio", "turning": "eeg"}.get(name, name)].astype(float)
     if name == "turning":
-        x[:, 1200:] = np.roll(x[:, 1200:], 1, axis=0)
+        x[:, 1200:] *= -1
     if name == "scan":  # a chirp in each slice of 70 ms
         lags = np.arange(x.shape[1]) % 70
         x += 100 * np.abs(x).max() * np.sin(lags**2 / 60) * np.sin(np.pi * lags / 70) ** 2
@@ -91,10 +95,23 @@ def result_of(estimator, case):
         return estimator.transform(recording_of(case)).get_data()[:4, ::STEP]
 
 
+def is_kept_as_it_is_now(case):
+    """Whether a case has a kept file that needs no migration."""
+    version = getattr(mne_cyclo, CASES[case][1]).STATE.version
+    for path in KEPT.glob(f"*/{file_name(case)}.cyclo"):
+        with zipfile.ZipFile(path) as archive:
+            (name,) = (name for name in archive.namelist() if name.endswith(".json"))
+            document = json.loads(archive.read(name))
+        if document["format"] == FORMAT and document["estimator"]["value"]["version"] == version:
+            return True
+    return False
+
+
 if __name__ == "__main__":
     mne.set_log_level("warning")
     (folder := KEPT / sys.argv[1]).mkdir(exist_ok=True)
     for case in CASES:
-        if not (path := folder / f"{file_name(case)}.cyclo").exists():
+        if not is_kept_as_it_is_now(case):
+            path = folder / f"{file_name(case)}.cyclo"
             (estimator := fitted(case)).save(path)
             np.save(path.with_suffix(".npy"), result_of(estimator, case).astype(np.float32))

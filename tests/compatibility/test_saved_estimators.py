@@ -1,20 +1,26 @@
 """Whatever a release saved opens, whole, and gives the result that it gave then."""
 
 import json
-import zipfile
 
 import mne
 import numpy as np
 import pytest
 from compatibility.public_api import RELEASED
-from compatibility.saved_cases import CASES, KEPT, file_name, fitted, recording_of, result_of
+from compatibility.saved_cases import (
+    CASES,
+    KEPT,
+    file_name,
+    fitted,
+    is_kept_as_it_is_now,
+    recording_of,
+    result_of,
+)
 from helpers import ESTIMATORS, assert_close, snr
 
 import mne_cyclo
 from mne_cyclo import AAS, read_estimator
 from mne_cyclo._state import NUMBER, State
 from mne_cyclo.io import migrations
-from mne_cyclo.io.estimators import FORMAT
 
 FILES = [(case, path) for case in CASES for path in sorted(KEPT.glob(f"*/{file_name(case)}.npy"))]
 API = json.loads((RELEASED / "0.1.0.json").read_text())["names"]
@@ -50,19 +56,7 @@ def test_a_kept_file_gives_what_it_gave(case, path, tmp_path):
 
 
 def test_every_estimator_is_kept_in_the_current_format():
-    """Each estimator has a kept file of its current state, which needs no migration."""
-    kept = set()
-    for case, path in FILES:
-        name = CASES[case][1]
-        with zipfile.ZipFile(path.with_suffix(".cyclo")) as archive:
-            text = archive.read(next(n for n in archive.namelist() if n.endswith(".json")))
-        document = json.loads(text)
-        if (
-            document["format"] == FORMAT
-            and document["estimator"]["value"]["version"] == getattr(mne_cyclo, name).STATE.version
-        ):
-            kept.add(name)
-    assert kept == set(ESTIMATORS)
+    assert {CASES[case][1] for case in CASES if is_kept_as_it_is_now(case)} == set(ESTIMATORS)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -34,6 +34,7 @@ def assert_citations_are_in_the_bibliography(text):
     ],
     ids=["AAS", "OBS", "CSE", "SOBI", "Infomax", "FastICA", "BCGRemover"],
 )
+@pytest.mark.filterwarnings("ignore:The pulse artifact remains")  # with so few components
 def test_a_paragraph_states_the_settings_and_cites_the_method(estimator, phrases):
     text = methods_paragraph(estimator.fit(simulated(duration=30, n_channels=8).raw))
     for phrase in ["8 EEG channels, sampled at 250 Hz", *phrases]:

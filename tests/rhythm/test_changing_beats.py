@@ -1,4 +1,4 @@
-"""Beat detection when the waveform, its size or its rate changes, and when the brain has a rhythm."""
+"""Beat detection when the waveform or the rate changes, and when the brain has a rhythm."""
 
 import numpy as np
 import pytest

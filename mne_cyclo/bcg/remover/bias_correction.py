@@ -53,7 +53,7 @@ def fit_bias_correction(
         The share that EEG like the quiet phases then keeps.
     """
     weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
-    kept = np.min([_kept_share(leakage, weighting) for weighting in weightings], axis=0)
+    kept = least_share(leakage, weightings)
     correction = np.zeros_like(leakage)
     lacking = np.flatnonzero(kept < targets)
 
@@ -80,27 +80,25 @@ def fit_bias_correction(
     return correction, kept
 
 
-def expected_shares(
+def cleaned_weightings(
     leakage: Array, correction: Array, cleaned_csd: Array, dewhitening: Array
-) -> tuple[Array, Array]:
-    """Return the share that each band keeps of EEG like the cleaned data, uncorrected and corrected.
+) -> list[Array]:
+    """Return two spatial distributions of the EEG, from the CSD before a correction is applied.
 
-    ``cleaned_csd`` is taken before the correction. The correction is fitted for a guess at the
-    EEG's topographies that holds some artifact, and the cleaned data show them better.
+    The correction is fitted for a guess at the EEG's topographies that holds some artifact, and the
+    cleaned data show them better. But what was removed has left a hole in them, which would make a
+    band's loss seem small. So the second distribution borrows from the other bands.
     """
     restoring = np.eye(leakage.shape[1]) + correction
-    net_leakage = restoring @ leakage - correction
     restored_csd = restoring @ cleaned_csd @ adjoint(restoring)
     own = restored_csd @ (dewhitening.T @ dewhitening)
     own /= np.einsum("fcc->f", own).real[:, None, None] + 1e-30
-    # What is removed leaves a hole in the cleaned data, which would make the band's loss seem
-    # small.
-    mixed, _ = _eeg_weightings(leakage, restored_csd, dewhitening)
-    uncorrected, corrected = (
-        np.minimum(_kept_share(lost, own), _kept_share(lost, mixed)).clip(max=1)
-        for lost in (leakage, net_leakage)
-    )
-    return uncorrected, corrected
+    return [own, _eeg_weightings(leakage, restored_csd, dewhitening)[0]]
+
+
+def least_share(leakage: Array, weightings: list[Array]) -> Array:
+    """Return the least share that each band keeps of an EEG with any of these distributions."""
+    return np.min([_kept_share(leakage, weighting) for weighting in weightings], axis=0).clip(max=1)
 
 
 def share_in_eeg_bands(kept: Array) -> Array:
@@ -109,7 +107,7 @@ def share_in_eeg_bands(kept: Array) -> Array:
 
 
 def spare_share(kept: Array, least: float) -> Array:
-    """Return how much each narrow band may lose before an EEG band that holds it keeps ``least``."""
+    """Return how much each narrow band may lose before an EEG band around it keeps ``least``."""
     worst = minimum_filter1d(share_in_eeg_bands(kept), round(EEG_BAND_WIDTH / BAND_WIDTH) + 1)
     return np.maximum(worst - least, 0)
 

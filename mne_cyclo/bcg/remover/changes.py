@@ -42,6 +42,11 @@ _NOISE_LIMIT = 1.5
 #: be this many standard errors. Both were tuned on simulated discharges at the heart's rate.
 _SCATTER_BEATS = 12
 _MIN_STEP_SCORE = 6.0
+#: A stretch of fewer beats than this must not differ by one topography with this share of the
+#: power, if there are this many channels to tell. All were chosen by judgement.
+_BRIEF_BEATS = 16
+_MAX_LEADING_SHARE = 0.92
+_MIN_CHANNELS_FOR_SHARE = 4
 #: The most channels that are compared, evenly spread, which bounds the cost.
 _MAX_CHANNELS = 32
 #: The moment of a change is sought with the means of this many beats on each side of it.
@@ -147,8 +152,14 @@ class BeatComparison:
         Discharges at nearly the heart's rate stay in step with it for some beats, and so change the
         mean. But the beats around then scatter along that change, which those of an artifact do
         not.
+        If they stay in step closely, they do so briefly, and add hardly more than one topography.
         """
         difference = self.mean(middle, stop) - self.mean(start, middle)
+        is_brief = min(middle - start, stop - middle) < _BRIEF_BEATS
+        if is_brief and len(difference) >= _MIN_CHANNELS_FOR_SHARE:
+            limit = max(_MAX_LEADING_SHARE, _leading_share(self.mean(start, stop)))
+            if _leading_share(difference) > limit:
+                return False
         variances = []
         # The two beats that meet are left out, since the head may be moving in them.
         for side, near in (
@@ -170,6 +181,12 @@ class BeatComparison:
                 np.take(self._counts, cuts) - self._counts[end]
             )
         return int(cuts[np.argmax(explained)])
+
+
+def _leading_share(waveform: Array) -> float:
+    """Return the share of a waveform's power that its strongest topography holds."""
+    powers = np.linalg.svd(waveform, compute_uv=False) ** 2
+    return float(powers[0] / (powers.sum() + 1e-30))
 
 
 def _powers(first: Array, second: Array, topographies: Array) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""Keeping the promise of ``preserve``: the bias correction and the Wiener filters, adjusted in turn.
+"""Keeping ``preserve``: the bias correction and the Wiener filters, adjusted in turn.
 
 See "Bias correction" in docs/methods/bcg-remover.md.
 """
@@ -6,7 +6,13 @@ See "Bias correction" in docs/methods/bcg-remover.md.
 import numpy as np
 
 from ..._typing import Array
-from .bias_correction import expected_shares, fit_bias_correction, share_in_eeg_bands, spare_share
+from .bias_correction import (
+    cleaned_weightings,
+    fit_bias_correction,
+    least_share,
+    share_in_eeg_bands,
+    spare_share,
+)
 from .residual import WhitenedResidual
 from .state import Model
 from .wiener import wiener_leakage
@@ -33,10 +39,9 @@ _SPARE_SHARE = 0.007
 #: The most attempts, and the factor by which each one's step is larger than the last.
 _MAX_ATTEMPTS = 12
 _STEP_GROWTH = 1.4
-#: Where the first attempt falls short by these shares, much is restored, and a probe measures up to
-#: the second pair less than is predicted.
-_FIRST_SHORTFALLS = (0.04, 0.08)
-_PREDICTION_ERRORS = (0.0, 0.015)
+#: The share that EEG like the quiet phases keeps is too low a prediction, and that for EEG like the
+#: cleaned data too high a one. Where they differ, the first has this weight.
+_CAUTION = 0.3
 
 
 def fit_preservation(
@@ -55,19 +60,21 @@ def fit_preservation(
     """
     least = preserve - PRESERVE_TOLERANCE
     targets = np.full(len(components.bands.centres), float(preserve))
-    history = []
+    has_lacked = np.zeros(len(targets), bool)
     for attempt in range(_MAX_ATTEMPTS):
         leakage = _total_leakage(model, components, earlier_leakage)
         model.bias_correction, reached = fit_bias_correction(
             leakage, eeg_csd, quiet_csd, model.dewhitening, targets
         )
-        filtered = components.filtered()
-        filtered_csd = components.bands.csd(filtered, components.weights.sum())
-        uncorrected, model.kept = expected_shares(
-            leakage, model.bias_correction, filtered_csd, model.dewhitening
-        )
+        if not attempt:  # weaker filters would leave more artifact, which would pass for EEG
+            filtered = components.filtered()
+            csd = components.bands.csd(filtered, components.weights.sum())
+            weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
+        net_leakage = leakage + model.bias_correction @ leakage - model.bias_correction
+        model.kept = least_share(net_leakage, weightings)
+        model.kept -= _CAUTION * np.maximum(model.kept - reached, 0)
         shortfalls = least - share_in_eeg_bands(model.kept)
-        history.append(shortfalls)
+        has_lacked |= shortfalls > 0
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
             break
         steps = np.where(shortfalls > 0, shortfalls + _MARGIN, 0) * _STEP_GROWTH**attempt
@@ -85,15 +92,15 @@ def fit_preservation(
 
     # The correction was fitted for a cautious guess at the EEG, and the last step may have gone too
     # far. Whatever it restores beyond the need only adds error.
-    has_lacked = np.max(history, axis=0) > 0
-    goals = model.kept - has_lacked * spare_share(model.kept, least + _MARGIN)
-    goals = np.minimum(goals, preserve + _SPARE_SHARE)
+    has_lacked = share_in_eeg_bands(has_lacked.astype(float)) > 1e-9  # or is near one that has
+    unwanted = np.where(has_lacked, np.inf, model.kept - preserve - _SPARE_SHARE)
+    goals = model.kept - np.minimum(unwanted, spare_share(model.kept, least + _MARGIN))
+    uncorrected = least_share(leakage, weightings)
     restored = np.maximum(model.kept - uncorrected, 1e-9)
     scales = np.clip((goals - uncorrected) / restored, 0, 1)
     model.bias_correction *= scales[:, None, None]
     model.kept -= (1 - scales) * restored
-    model.kept -= np.interp(history[0], _FIRST_SHORTFALLS, _PREDICTION_ERRORS)
-    return filtered
+    return components.filtered() if attempt else filtered
 
 
 def _total_leakage(model: Model, components: WhitenedResidual, earlier_leakage: Array) -> Array:

@@ -117,7 +117,7 @@ class ExcerptSearch:
         """Return a train of one template whose marks do not step at a turn of the head."""
         if self.kind.is_ecg or not len(train):
             return train
-        return align_marks(train, self.decimated, self.kind.whitened_band)
+        return align_marks(train, self.matched_filter.z, self.decimated, self.kind.whitened_band)
 
     def verified(self, train: PeakTrain) -> PeakTrain:
         """Lower the heights of R peaks that resemble the mean beat less than their neighbours do.

@@ -14,25 +14,30 @@ from .concordance import MAX_MARK_DELAY, SAME_SOURCE_SIMILARITY, waveform_delay
 from .peak_train import PeakTrain
 
 # All constants of this module were chosen by judgement.
-#: Beats are compared over this many seconds to each side, in at most this many channels.
+#: Beats are compared over this many seconds to each side, in at most this many components.
 _HALF_DURATION = 0.25
-_MAX_CHANNELS = 12
+_MAX_COMPONENTS = 12
 #: The fewest beats on each side of a step.
 _MIN_BEATS = 4
 #: The two sides differ if their means correlate by less than this, once noise is allowed for.
-_MAX_CORRELATION = 0.85
+_MAX_CORRELATION = 0.6
 #: The waveforms on the two sides are taken from this many beats next to the step.
 _N_COMPARED_BEATS = 24
 #: A step of fewer seconds than this is within the error of its measurement.
 _MIN_STEP = 0.01
 
 
-def align_marks(train: PeakTrain, decimated: DecimatedData, band: tuple[float, float]) -> PeakTrain:
-    """Return a train whose marks do not step where the topography of its waveform changes."""
+def align_marks(
+    train: PeakTrain, z: Array, decimated: DecimatedData, band: tuple[float, float]
+) -> PeakTrain:
+    """Return a train whose marks do not step where the topography of its waveform changes.
+
+    Changes are sought in the prewhitened signals ``z``, and measured in the ``decimated`` channels.
+    """
     sfreq = decimated.timeline.sfreq
     half = round(_HALF_DURATION * sfreq)
-    windows = Windows(train.samples, -half, half + 1).cut(subsample(decimated.data, _MAX_CHANNELS))
-    beats = np.diff(windows[..., ::2]).transpose(1, 0, 2).reshape(len(train), -1)
+    windows = Windows(train.samples, -half, half + 1).cut(subsample(z, _MAX_COMPONENTS))
+    beats = windows[..., ::2].transpose(1, 0, 2).reshape(len(train), -1)
     beats /= np.linalg.norm(beats, axis=1, keepdims=True) + 1e-30
     edges = [0, *_find_steps(beats), len(train)]
     shifts = np.zeros(len(train))
