@@ -7,7 +7,7 @@ error. See docs/methods/bcg-remover.md.
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.ndimage import minimum_filter1d
 
 from ..._threads import for_chunks
 from ..._typing import Array
@@ -103,7 +103,9 @@ def least_share(leakage: Array, weightings: list[Array]) -> Array:
 
 def share_in_eeg_bands(kept: Array) -> Array:
     """Average the narrow bands' kept shares over the width of an EEG band around each."""
-    return uniform_filter1d(kept, round(EEG_BAND_WIDTH / BAND_WIDTH))
+    width = round(EEG_BAND_WIDTH / BAND_WIDTH)
+    means = np.convolve(kept, np.ones(width) / width, "valid")
+    return np.pad(means, (width // 2, (width - 1) // 2), mode="edge")
 
 
 def spare_share(kept: Array, least: float) -> Array:

@@ -92,7 +92,7 @@ def fit_preservation(
 
     # The correction was fitted for a cautious guess at the EEG, and the last step may have gone too
     # far. Whatever it restores beyond the need only adds error.
-    has_lacked = share_in_eeg_bands(has_lacked.astype(float)) > 1e-9  # or is near one that has
+    has_lacked = share_in_eeg_bands(has_lacked.astype(float)) > 0  # or is near one that has
     unwanted = np.where(has_lacked, np.inf, model.kept - preserve - _SPARE_SHARE)
     goals = model.kept - np.minimum(unwanted, spare_share(model.kept, least + _MARGIN))
     uncorrected = least_share(leakage, weightings)

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from ..._physiology import LONGEST_INTERVAL
+from ..._physiology import LONGEST_INTERVAL, REFRACTORY_PERIOD
 from ..._typing import Array
 from ...containers.timeline import DecimatedData
 from ...dsp.subsampling import subsample
@@ -48,9 +47,10 @@ _MIN_LEARNED_BEATS = 6
 _N_ROUNDS = 2
 #: A new template must lead over chance by this multiple of the lead of the old one.
 _MIN_IMPROVEMENT = 1.2
-#: R peaks are verified against the mean of at most this many, relative to the median of this many.
+#: R peaks are verified against the mean of at most this many. One that is not confirmed keeps this
+#: share of its height.
 _MAX_AVERAGED_BEATS = 200
-_VERIFIED_MEDIAN_BEATS = 7
+_UNCONFIRMED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -120,20 +120,49 @@ class ExcerptSearch:
         return align_marks(train, self.matched_filter.z, self.decimated, self.kind.whitened_band)
 
     def verified(self, train: PeakTrain) -> PeakTrain:
-        """Lower the heights of R peaks that resemble the mean beat less than their neighbours do.
+        """Pick R peaks again by their concordance with the mean beat, and correct a train by them.
 
         A whitened QRS complex is one sharp spike, which a burst of noise matches as well as a beat.
         """
-        if not self.kind.is_ecg or len(train) < 3:
+        if not self.kind.is_ecg or len(train) < _MIN_LEARNED_BEATS:
             return train
-        samples = np.rint(train.samples).astype(int)
-        span = slice(samples[0], samples[-1] + 1)
+        whole = self.matched_filter
+        context = round(_CONTEXT * whole.sfreq)
+        span = slice(int(train.samples[0]) - context, int(train.samples[-1]) + context)
         known = subsample(train.samples, _MAX_AVERAGED_BEATS)
         values = concordance(self.decimated, self.kind.compared_bands, known, span)
-        values = values[samples - span.start]
-        local = median_filter(values, _VERIFIED_MEDIAN_BEATS, mode="reflect")
-        ratios = np.clip(values / np.maximum(local, 1e-9), 0, 1)
-        return PeakTrain(train.samples, train.heights * ratios**2)
+        at_beats = values[np.rint(train.samples).astype(int) - span.start]
+        # Squaring separates the beats from the waves between them, which look a little alike.
+        output = (np.maximum(values, 0) / max(np.median(at_beats), 1e-9)) ** 2
+        previous = PeakTrain(train.samples - span.start, np.full(len(train), _CONCORDANCE_HEIGHT))
+        picked = pick_peak_train(_CONCORDANCE_HEIGHT * output, whole.cropped(span), previous)
+        picked = picked.shifted(span.start)
+        if not len(picked):
+            return train
+        shares = np.minimum(picked.heights / _CONCORDANCE_HEIGHT, 1)
+
+        offsets = offsets_from_nearest(picked.samples, train.samples)
+        is_new = np.abs(offsets) > _CONFIRMING_DELAY * whole.sfreq
+        is_new &= whole.good[np.rint(picked.samples).astype(int)]
+        heights = np.median(train.heights) * shares
+        new = PeakTrain(picked.samples, heights)[is_new & (shares > _CONVINCING_CONCORDANCE**2)]
+        is_confirmed = np.abs(offsets_from_nearest(train.samples, picked.samples))
+        is_confirmed = is_confirmed <= _CONFIRMING_DELAY * whole.sfreq
+        old = PeakTrain(
+            train.samples, train.heights * np.where(is_confirmed, 1, _UNCONFIRMED_SHARE)
+        )
+        if len(new):
+            distances = np.abs(offsets_from_nearest(old.samples, new.samples))
+            old = old[is_confirmed | (distances > REFRACTORY_PERIOD * whole.sfreq)]
+        return old.merged(new)
+
+    def resembles(self, sample: float, known: Array) -> bool:
+        """Return whether a pulse artifact is convincingly like the known beats around it."""
+        first = max(0, int(np.searchsorted(known, sample)) - _N_NEIGHBOURS // 2)
+        span = slice(round(sample), round(sample) + 1)
+        neighbours = known[first : first + _N_NEIGHBOURS]
+        (value,) = concordance(self.decimated, self.kind.compared_bands, neighbours, span)
+        return bool(value > _CONVINCING_CONCORDANCE)
 
     def _excerpt(self, span: slice) -> tuple[MatchedFilter, int]:
         """Return a span's matched filter, masked at both ends, and the sample where it begins."""

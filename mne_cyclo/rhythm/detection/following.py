@@ -87,6 +87,10 @@ def follow_changes(
         else:
             is_searched[span] = True
     surplus = _surplus_beats(merge_trains(trains), sfreq)
+    if not kind.is_ecg:  # a blink or a movement makes a true beat faint too
+        surplus = np.array(
+            [sample for sample in surplus if not search.resembles(sample, known.samples)]
+        )
     trains = [train[~np.isin(train.samples, surplus)] for train in trains]
     return [train for train in trains if len(train)]
 
