@@ -151,8 +151,8 @@ class BeatComparison:
 
         Discharges at nearly the heart's rate stay in step with it for some beats, and so change the
         mean. But the beats around then scatter along that change, which those of an artifact do
-        not.
-        If they stay in step closely, they do so briefly, and add hardly more than one topography.
+        not. If they stay closely in step, they do so briefly, and add hardly more than one
+        topography.
         """
         difference = self.mean(middle, stop) - self.mean(start, middle)
         is_brief = min(middle - start, stop - middle) < _BRIEF_BEATS

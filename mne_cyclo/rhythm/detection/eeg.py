@@ -5,6 +5,7 @@ The method is this package's own; see "EEG" in ``docs/methods/beats.md``.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,14 @@ class EEGRhythm:
     rejected: RhythmSigns | None = None
 
 
+class _Candidate(NamedTuple):
+    """A rhythm, the signals in which it was found, and its signs."""
+
+    train: PeakTrain
+    matched_filter: MatchedFilter
+    signs: RhythmSigns
+
+
 def detect_in_eeg(
     decimated: DecimatedData, matched_filter: MatchedFilter, any_rhythm: bool = False
 ) -> EEGRhythm:
@@ -53,7 +62,7 @@ def detect_in_eeg(
     The rhythms are examined from the strongest down, each in the residual of those before it, until
     one is the heart's. With ``any_rhythm``, the strongest is taken if none is.
     """
-    others: list[tuple[PeakTrain, MatchedFilter, RhythmSigns]] = []
+    others: list[_Candidate] = []
     first = EMPTY_TRAIN
     for _ in range(_MAX_RHYTHMS):
         train = strongest_rhythm(matched_filter)
@@ -66,18 +75,20 @@ def detect_in_eeg(
         if signs.is_cardiac and not signs.has_fixed_period:
             first = train
             break
-        others.append((train, matched_filter, signs))
+        others.append(_Candidate(train, matched_filter, signs))
         matched_filter = matched_filter.without_beats(train.samples)
 
     # A fixed period is more often a machine's than a paced heart's, so it has had to wait.
-    accepted = [other for other in others if other[2].is_cardiac] or (others if any_rhythm else [])
+    accepted = [other for other in others if other.signs.is_cardiac]
+    if any_rhythm:
+        accepted += others
     if accepted and not len(first):
         first, matched_filter, _ = accepted[0]
 
     is_heart = None if any_rhythm else partial(is_pulse_artifact, decimated)
     trains = follow_changes(first, decimated, matched_filter, PULSE_ARTIFACTS, is_heart)
     if not trains:
-        return EEGRhythm(EMPTY_TRAIN, others[0][2] if others else None)
+        return EEGRhythm(EMPTY_TRAIN, others[0].signs if others else None)
     return EEGRhythm(merge_trains(trains))
 
 

@@ -5,6 +5,7 @@ the recording is covered stretch by stretch, from the beats that are clear outwa
 this package's own; see "Following" in ``docs/methods/beats.md``.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...dsp.masks import true_spans
 from ..intervals import local_periods, offsets_from_nearest, typical_period
 from .excerpts import BeatKind, ExcerptSearch
 from .matched_filter import MatchedFilter
-from .peak_train import PeakTrain, merge_trains
+from .peak_train import PeakTrain
 
 # All constants of this module are empirical.
 #: A template fits where the median height of this many beats reaches this share of the height in
@@ -66,33 +67,33 @@ def follow_changes(
     if not len(matched_filter.z) or (not len(first) and good.sum() < _MAX_EXCERPT * sfreq):
         return []  # the search of the whole has already been that of an excerpt
     search = ExcerptSearch(decimated, matched_filter, kind, is_heart)
-    trains = [search.verified(search.aligned(first))]
-    is_clear = [_is_clear(trains[0])]
-    is_searched = np.zeros(len(good), bool)
-    while True:
-        known = merge_trains(train[clear] for train, clear in zip(trains, is_clear, strict=True))
-        span = _next_excerpt(known.samples, good & ~is_searched, sfreq)
-        if span is None:
-            break
-        unclear = merge_trains(train[~clear] for train, clear in zip(trains, is_clear, strict=True))
-        found = search.beats_in(span, known, unclear.within(span))
-        if len(found):
-            # The new template has explained this span better, so it replaces the old ones' guesses.
-            for index, (train, clear) in enumerate(zip(trains, is_clear, strict=True)):
-                stays = clear | ~_is_near(train.samples, found.samples, known.samples, sfreq)
-                trains[index] = train[stays]
-                is_clear[index] = clear[stays]
-            trains.append(found)
-            is_clear.append(_is_clear(found))
-        else:
-            is_searched[span] = True
-    surplus = _surplus_beats(merge_trains(trains), sfreq)
+    # For each beat: the template that found it, and whether that fits there.
+    beats = search.verified(search.aligned(first))
+    templates = np.zeros(len(beats), int)
+    is_clear = _is_clear(beats)
+    is_open = good.copy()
+    # The gaps of one round lie between different beats, so each is searched by itself.
+    while spans := _next_excerpts(beats.samples[is_clear], is_open, sfreq):
+        known = beats[is_clear]
+        for span in spans:
+            found = search.beats_in(span, known, beats[~is_clear].within(span))
+            if not len(found):
+                is_open[span] = False
+                continue
+            # The new template explains this span better, so it replaces the old ones' guesses.
+            stays = is_clear | ~_is_near(beats.samples, found.samples, known.samples, sfreq)
+            order = np.argsort(np.r_[beats.samples[stays], found.samples])
+            labels = np.full(len(found), templates.max(initial=0) + 1)
+            templates = np.r_[templates[stays], labels][order]
+            is_clear = np.r_[is_clear[stays], _is_clear(found)][order]
+            beats = beats[stays].merged(found)
+
+    surplus = _surplus_beats(beats, sfreq)
     if not kind.is_ecg:  # a blink or a movement makes a true beat faint too
-        surplus = np.array(
-            [sample for sample in surplus if not search.resembles(sample, known.samples)]
-        )
-    trains = [train[~np.isin(train.samples, surplus)] for train in trains]
-    return [train for train in trains if len(train)]
+        clear = beats.samples[is_clear]
+        surplus = np.array([sample for sample in surplus if not search.resembles(sample, clear)])
+    stays = ~np.isin(beats.samples, surplus)
+    return [beats[stays & (templates == label)] for label in np.unique(templates[stays])]
 
 
 def _surplus_beats(train: PeakTrain, sfreq: float) -> Array:
@@ -125,8 +126,8 @@ def _is_near(samples: Array, found: Array, known: Array, sfreq: float) -> Array:
     return is_among | (distances < max(REFRACTORY_PERIOD, _SAME_BEAT_CYCLES * period))
 
 
-def _next_excerpt(known: Array, is_open: Array, sfreq: float) -> slice | None:
-    """Return the next span of open samples that the known beats do not cover, or None."""
+def _next_excerpts(known: Array, is_open: Array, sfreq: float) -> list[slice]:
+    """Return the next span of open samples to search in each gap between the known beats."""
     is_covered = np.zeros(len(is_open) + 1, int)
     reaches = _COVERED_CYCLES * local_periods(known, known, sfreq)
     for edges, step in ((known - reaches, 1), (known + reaches + 1, -1)):
@@ -135,14 +136,12 @@ def _next_excerpt(known: Array, is_open: Array, sfreq: float) -> slice | None:
 
     pieces = true_spans(is_open & ~is_covered)
     pieces = pieces[np.diff(pieces)[:, 0] > _MIN_GAP_CYCLES * typical_period(known / sfreq) * sfreq]
-    if not len(pieces):
-        return None
     # Pieces between the same two beats, such as epochs, make one gap.
-    gap_indices = np.searchsorted(known, pieces[:, 0])
-    pieces = pieces[gap_indices == gap_indices[0]]
-    start = int(pieces[0, 0])
-    stop = int(pieces[-1, 1])
-    length = int(np.ceil((stop - start) / np.ceil((stop - start) / (_MAX_EXCERPT * sfreq))))
-    if gap_indices[0] == 0 and len(known):  # the known beats come later, so work backwards
-        return slice(stop - length, stop)
-    return slice(start, start + length)
+    next_beats = np.searchsorted(known, pieces[:, 0])
+    spans = []
+    for next_beat in np.unique(next_beats):
+        start, stop = pieces[next_beats == next_beat].ravel()[[0, -1]].tolist()
+        length = math.ceil((stop - start) / math.ceil((stop - start) / (_MAX_EXCERPT * sfreq)))
+        is_before_all = next_beat == 0 and len(known) > 0  # then work backwards from the first
+        spans.append(slice(stop - length, stop) if is_before_all else slice(start, start + length))
+    return spans

@@ -13,7 +13,6 @@ its ceiling let a clear ectopic beat be taken, and a pause be left empty. While 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
@@ -121,8 +120,7 @@ class PeakTrain:
 
     def merged(self, other: "PeakTrain") -> "PeakTrain":
         """Return the beats of both trains, in order."""
-        both = PeakTrain(np.r_[self.samples, other.samples], np.r_[self.heights, other.heights])
-        return both[np.argsort(both.samples)]
+        return merge_trains([self, other])
 
 
 EMPTY_TRAIN = PeakTrain(np.empty(0), np.empty(0))
@@ -130,7 +128,10 @@ EMPTY_TRAIN = PeakTrain(np.empty(0), np.empty(0))
 
 def merge_trains(trains: Iterable[PeakTrain]) -> PeakTrain:
     """Return the beats of any number of trains, in order."""
-    return reduce(PeakTrain.merged, trains, EMPTY_TRAIN)
+    parts = [EMPTY_TRAIN, *trains]
+    samples = np.concatenate([part.samples for part in parts])
+    heights = np.concatenate([part.heights for part in parts])
+    return PeakTrain(samples, heights)[np.argsort(samples)]
 
 
 def pick_peak_train(
