@@ -273,9 +273,15 @@ def test_discharges_survive_the_removal_of_a_pulse(name, floor, seed):
     ],
     ids=str,
 )
-def test_preserve_holds_on_hard_artifacts(options):
-    # The prediction may fall short by 0.025, and is itself good to about 0.01.
-    assert least_share_kept(BCGRemover(sfreq=100), with_changes(duration=120, **options)) > 0.94
+def test_preserve_holds_or_a_warning_gives_the_figure(options):
+    sim = with_changes(duration=120, **options)
+    measured, messages = listen(least_share_kept, BCGRemover(sfreq=100), sim)
+    figures = re.findall(r"may keep only ([\d.]+)%", " ".join(messages))
+    assert bool(figures) == ("shape" in options or "heart_rate" in options)
+    # Without a warning the prediction may fall short by 0.025. It is itself good to about 0.01.
+    promised = float(figures[0]) / 100 if figures else 0.95
+    assert measured > promised - 0.01
+    assert promised > 0.92
 
 
 def test_a_share_that_cannot_be_preserved_is_given_as_a_figure(monkeypatch):

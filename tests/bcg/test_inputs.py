@@ -59,6 +59,7 @@ def test_a_channel_named_for_the_beats_is_left_alone():
 
 @pytest.mark.parametrize("heart_rate", [35, 110, 180])
 @pytest.mark.filterwarnings("ignore:.* of the beats are doubtful")  # at 180 they run together
+@pytest.mark.filterwarnings("ignore:From .* the EEG may keep only")
 def test_any_heart_rate(heart_rate):
     assert (
         baseline_score(BCGRemover, heart_rate=heart_rate)

@@ -28,9 +28,9 @@ def test_it_leaves_less_error_than_aas_and_obs(shape, seed):
 def test_an_artifact_longer_than_a_beat():
     sim = simulated(shape="long", **LONG)
     cleaner = BCGRemover()
-    ours, least_error, aas, obs = signal_to_error(
-        sim, cleaner, BCGRemover(preserve=0), AAS(), OBS()
-    )
+    with pytest.warns(RuntimeWarning, match="may keep only"):
+        (ours,) = signal_to_error(sim, cleaner)
+    least_error, aas, obs = signal_to_error(sim, BCGRemover(preserve=0), AAS(), OBS())
     assert np.ptp(cleaner.times_) > 1.5
     assert ours > aas + 2.5
     assert least_error > obs

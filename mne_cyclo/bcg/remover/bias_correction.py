@@ -52,7 +52,7 @@ def fit_bias_correction(
     reached : ndarray, shape (n_bands,)
         The share that EEG like the quiet phases then keeps.
     """
-    weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
+    weightings = eeg_weightings(leakage, quiet_csd, dewhitening)
     kept = least_share(leakage, weightings)
     correction = np.zeros_like(leakage)
     lacking = np.flatnonzero(kept < targets)
@@ -93,7 +93,7 @@ def cleaned_weightings(
     restored_csd = restoring @ cleaned_csd @ adjoint(restoring)
     own = restored_csd @ (dewhitening.T @ dewhitening)
     own /= np.einsum("fcc->f", own).real[:, None, None] + 1e-30
-    return [own, _eeg_weightings(leakage, restored_csd, dewhitening)[0]]
+    return [own, eeg_weightings(leakage, restored_csd, dewhitening)[0]]
 
 
 def least_share(leakage: Array, weightings: list[Array]) -> Array:
@@ -114,7 +114,7 @@ def spare_share(kept: Array, least: float) -> Array:
     return np.maximum(worst - least, 0)
 
 
-def _eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> list[Array]:
+def eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> list[Array]:
     """Return two spatial distributions of EEG to keep, of unit trace: each band's, and the mean.
 
     Where much is removed, even the quiet phases hold artifact. There the topographies of the other

@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Array
 from .bias_correction import (
     cleaned_weightings,
+    eeg_weightings,
     fit_bias_correction,
     least_share,
     share_in_eeg_bands,
@@ -39,9 +40,13 @@ _SPARE_SHARE = 0.007
 #: The most attempts, and the factor by which each one's step is larger than the last.
 _MAX_ATTEMPTS = 12
 _STEP_GROWTH = 1.4
-#: The share that EEG like the quiet phases keeps is too low a prediction, and that for EEG like the
-#: cleaned data too high a one. Where they differ, the first has this weight.
-_CAUTION = 0.3
+#: The quiet phases hold some artifact, so EEG like them is predicted to keep too little. The
+#: prediction for EEG like the cleaned data counts, up to this much above that one.
+_QUIET_PESSIMISM = 0.02
+#: Templates that overlap this many deep leave no phase quiet. If even the higher prediction at first
+#: falls this far short, the EEG's topographies are known too poorly, and the lower one is reported.
+_MAX_OVERLAP = 1.7
+_DOUBTFUL_SHORTFALL = 0.015
 
 
 def fit_preservation(
@@ -72,7 +77,9 @@ def fit_preservation(
             weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
         net_leakage = leakage + model.bias_correction @ leakage - model.bias_correction
         model.kept = least_share(net_leakage, weightings)
-        model.kept -= _CAUTION * np.maximum(model.kept - reached, 0)
+        if not attempt:
+            first_shortfall = preserve - share_in_eeg_bands(model.kept).min()
+        model.kept = np.minimum(model.kept, reached + _QUIET_PESSIMISM)
         shortfalls = least - share_in_eeg_bands(model.kept)
         has_lacked |= shortfalls > 0
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
@@ -95,11 +102,17 @@ def fit_preservation(
     has_lacked = share_in_eeg_bands(has_lacked.astype(float)) > 0  # or is near one that has
     unwanted = np.where(has_lacked, np.inf, model.kept - preserve - _SPARE_SHARE)
     goals = model.kept - np.minimum(unwanted, spare_share(model.kept, least + _MARGIN))
-    uncorrected = least_share(leakage, weightings)
+    quiet_weightings = eeg_weightings(leakage, quiet_csd, model.dewhitening)
+    quiet_uncorrected = least_share(leakage, quiet_weightings)
+    uncorrected = np.minimum(least_share(leakage, weightings), quiet_uncorrected + _QUIET_PESSIMISM)
     restored = np.maximum(model.kept - uncorrected, 1e-9)
     scales = np.clip((goals - uncorrected) / restored, 0, 1)
     model.bias_correction *= scales[:, None, None]
     model.kept -= (1 - scales) * restored
+    windows = components.windows
+    overlap = len(windows.lags) * len(windows.samples) / components.good.sum()
+    if overlap > _MAX_OVERLAP and first_shortfall > _DOUBTFUL_SHORTFALL:
+        model.kept = np.minimum(model.kept, reached - (1 - scales) * (reached - quiet_uncorrected))
     return components.filtered() if attempt else filtered
 
 
