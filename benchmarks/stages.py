@@ -95,7 +95,7 @@ def no_correction(*args: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def own_topographies(_: np.ndarray, csd: np.ndarray, dewhitening: np.ndarray) -> list[np.ndarray]:
-    """Stand in for ``eeg_weightings``, with each band's own topographies alone."""
+    """Stand in for ``_eeg_weightings``, with each band's own topographies alone."""
     own = csd @ (dewhitening.T @ dewhitening)
     return [own / np.einsum("fcc->f", own).real[:, None, None]]
 
@@ -189,7 +189,7 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     ),
     "allowance for overfitting": (constants("preservation", _MAX_OVERFIT=0), ("30 s",)),
     "broadband topographies": (
-        lambda: patch.object(bias_correction, "eeg_weightings", own_topographies),
+        lambda: patch.object(bias_correction, "_eeg_weightings", own_topographies),
         ("strong",),
     ),
     "weakening of the Wiener filter": (constants("preservation", _MAX_ATTEMPTS=1), ("strong",)),

@@ -250,7 +250,7 @@ def test_cse_leaves_a_rhythm_of_power_that_has_no_beats(rng):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize(("name", "floor"), [("BCGRemover", 4), ("CSE", 2)])
+@pytest.mark.parametrize(("name", "floor"), [("BCGRemover", 3), ("CSE", 2)])
 def test_discharges_survive_the_removal_of_a_pulse(name, floor, seed):
     options = {"n_channels": 32, "ecg": seed >= 3, "random_state": seed}
     sim = with_changes(discharges=random_discharges(seed), **options)

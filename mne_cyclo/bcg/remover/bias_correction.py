@@ -7,7 +7,6 @@ error. See docs/methods/bcg-remover.md.
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from ..._threads import for_chunks
 from ..._typing import Array
@@ -52,7 +51,7 @@ def fit_bias_correction(
     reached : ndarray, shape (n_bands,)
         The share that EEG like the quiet phases then keeps.
     """
-    weightings = eeg_weightings(leakage, quiet_csd, dewhitening)
+    weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
     kept = least_share(leakage, weightings)
     correction = np.zeros_like(leakage)
     lacking = np.flatnonzero(kept < targets)
@@ -93,7 +92,7 @@ def cleaned_weightings(
     restored_csd = restoring @ cleaned_csd @ adjoint(restoring)
     own = restored_csd @ (dewhitening.T @ dewhitening)
     own /= np.einsum("fcc->f", own).real[:, None, None] + 1e-30
-    return [own, eeg_weightings(leakage, restored_csd, dewhitening)[0]]
+    return [own, _eeg_weightings(leakage, restored_csd, dewhitening)[0]]
 
 
 def least_share(leakage: Array, weightings: list[Array]) -> Array:
@@ -108,13 +107,7 @@ def share_in_eeg_bands(kept: Array) -> Array:
     return np.pad(means, (width // 2, (width - 1) // 2), mode="edge")
 
 
-def spare_share(kept: Array, least: float) -> Array:
-    """Return how much each narrow band may lose before an EEG band around it keeps ``least``."""
-    worst = minimum_filter1d(share_in_eeg_bands(kept), round(EEG_BAND_WIDTH / BAND_WIDTH) + 1)
-    return np.maximum(worst - least, 0)
-
-
-def eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> list[Array]:
+def _eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> list[Array]:
     """Return two spatial distributions of EEG to keep, of unit trace: each band's, and the mean.
 
     Where much is removed, even the quiet phases hold artifact. There the topographies of the other

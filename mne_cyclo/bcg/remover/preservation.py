@@ -6,13 +6,12 @@ See "Bias correction" in docs/methods/bcg-remover.md.
 import numpy as np
 
 from ..._typing import Array
+from ...rhythm.intervals import typical_period
 from .bias_correction import (
     cleaned_weightings,
-    eeg_weightings,
     fit_bias_correction,
     least_share,
     share_in_eeg_bands,
-    spare_share,
 )
 from .residual import WhitenedResidual
 from .state import Model
@@ -35,16 +34,15 @@ _FULL_OVERFIT_SHARE = 0.1
 PRESERVE_TOLERANCE = 0.025
 #: The adjustment aims this far above that limit.
 _MARGIN = 0.002
-#: A band may be expected to keep this much more than ``preserve``, since a probe measures less.
-_SPARE_SHARE = 0.007
 #: The most attempts, and the factor by which each one's step is larger than the last.
 _MAX_ATTEMPTS = 12
 _STEP_GROWTH = 1.4
 #: The quiet phases hold some artifact, so EEG like them is predicted to keep too little. The
 #: prediction for EEG like the cleaned data counts, up to this much above that one.
 _QUIET_PESSIMISM = 0.02
-#: Templates that overlap this many deep leave no phase quiet. If even the higher prediction at first
-#: falls this far short, the EEG's topographies are known too poorly, and the lower one is reported.
+#: Templates that overlap this many deep leave no phase quiet. If even the higher prediction at
+#: first falls this far short, the EEG's topographies are known too poorly, and the lower one is
+#: reported.
 _MAX_OVERLAP = 1.7
 _DOUBTFUL_SHORTFALL = 0.015
 
@@ -65,7 +63,6 @@ def fit_preservation(
     """
     least = preserve - PRESERVE_TOLERANCE
     targets = np.full(len(components.bands.centres), float(preserve))
-    has_lacked = np.zeros(len(targets), bool)
     for attempt in range(_MAX_ATTEMPTS):
         leakage = _total_leakage(model, components, earlier_leakage)
         model.bias_correction, reached = fit_bias_correction(
@@ -81,7 +78,6 @@ def fit_preservation(
             first_shortfall = preserve - share_in_eeg_bands(model.kept).min()
         model.kept = np.minimum(model.kept, reached + _QUIET_PESSIMISM)
         shortfalls = least - share_in_eeg_bands(model.kept)
-        has_lacked |= shortfalls > 0
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
             break
         steps = np.where(shortfalls > 0, shortfalls + _MARGIN, 0) * _STEP_GROWTH**attempt
@@ -97,22 +93,11 @@ def fit_preservation(
             for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)
         ]
 
-    # The correction was fitted for a cautious guess at the EEG, and the last step may have gone too
-    # far. Whatever it restores beyond the need only adds error.
-    has_lacked = share_in_eeg_bands(has_lacked.astype(float)) > 0  # or is near one that has
-    unwanted = np.where(has_lacked, np.inf, model.kept - preserve - _SPARE_SHARE)
-    goals = model.kept - np.minimum(unwanted, spare_share(model.kept, least + _MARGIN))
-    quiet_weightings = eeg_weightings(leakage, quiet_csd, model.dewhitening)
-    quiet_uncorrected = least_share(leakage, quiet_weightings)
-    uncorrected = np.minimum(least_share(leakage, weightings), quiet_uncorrected + _QUIET_PESSIMISM)
-    restored = np.maximum(model.kept - uncorrected, 1e-9)
-    scales = np.clip((goals - uncorrected) / restored, 0, 1)
-    model.bias_correction *= scales[:, None, None]
-    model.kept -= (1 - scales) * restored
     windows = components.windows
-    overlap = len(windows.lags) * len(windows.samples) / components.good.sum()
+    sfreq = components.bands.sfreq
+    overlap = len(windows.lags) / (typical_period(windows.samples / sfreq) * sfreq)
     if overlap > _MAX_OVERLAP and first_shortfall > _DOUBTFUL_SHORTFALL:
-        model.kept = np.minimum(model.kept, reached - (1 - scales) * (reached - quiet_uncorrected))
+        model.kept = np.minimum(model.kept, reached)
     return components.filtered() if attempt else filtered
 
 
