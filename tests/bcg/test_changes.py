@@ -117,7 +117,8 @@ def test_a_steady_recording_has_no_change_and_no_warning(options):
 
 
 def test_a_change_of_rate_alone_is_no_change_of_the_artifact():
-    cleaner, _ = listen(BCGRemover().fit, with_changes(Change(40, heart_rate=120)).raw)
+    sim = with_changes(Change(40, heart_rate=120), shape="long", ecg=True)
+    cleaner, _ = listen(BCGRemover().fit, sim.raw)
     assert not len(cleaner.changes_)
 
 

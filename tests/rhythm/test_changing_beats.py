@@ -64,6 +64,13 @@ def test_a_new_waveform_is_found_without_a_guess():
     assert f1(times[times > 41], sim.beats.times[sim.beats.times > 40.7]) > 0.95
 
 
+def test_the_eeg_fills_a_gap_at_a_slow_rate_with_the_delay_of_a_fast_one():
+    """At the fast rate, the R peak nearest to an artifact is the next one, and not its own."""
+    sim = with_changes(Change(45, heart_rate=60), heart_rate=128, ecg=True, sfreq=200)
+    raw = changed(sim.raw, lambda x: x[-1, 50 * 200 :].fill(0))
+    assert f1(find_beats(raw).times, sim.beats.times, 0.035, delay=0) >= 0.98
+
+
 def test_the_eeg_fills_a_gap_of_the_ecg_after_the_head_has_turned():
     sim = with_changes(Change(40, turn=70), ecg=True, sfreq=200)
     raw = changed(sim.raw, lambda x: x[-1, 30 * 200 :].fill(0))
