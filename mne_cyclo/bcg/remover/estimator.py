@@ -28,7 +28,7 @@ from .state import MODEL, Model
 from .stretches import Stretch, divide
 from .suitability import best_model
 
-#: The threads that ``n_jobs=None`` stands for. A second one saves a third of the time.
+#: The threads that ``n_jobs=None`` stands for. A second one saves an eighth of the time.
 _DEFAULT_THREADS = 2
 
 

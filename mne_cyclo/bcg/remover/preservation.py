@@ -84,8 +84,7 @@ def fit_preservation(
         is_lacking = (shortfalls > 0) & (model.kept < least)
         has_room = is_lacking & (reached >= targets) & (targets < 1)
         if has_room.any():
-            # About half of the narrow bands in an EEG band lack any, so each must gain twice as
-            # much.
+            # About half of the narrow bands in an EEG band lack any, so each gains double.
             targets = np.minimum(targets + 2 * steps * has_room, 1)
             steps[has_room | ~is_lacking] = 0
         model.wiener_filters = [
