@@ -6,7 +6,6 @@ See "Bias correction" in docs/methods/bcg-remover.md.
 import numpy as np
 
 from ..._typing import Array
-from ...rhythm.intervals import typical_period
 from .bias_correction import (
     cleaned_weightings,
     fit_bias_correction,
@@ -92,12 +91,14 @@ def fit_preservation(
             for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)
         ]
 
-    windows = components.windows
-    sfreq = components.bands.sfreq
-    overlap = len(windows.lags) / (typical_period(windows.samples / sfreq) * sfreq)
-    if overlap > _MAX_OVERLAP and first_shortfall > _DOUBTFUL_SHORTFALL:
+    if _overlap(components) > _MAX_OVERLAP and first_shortfall > _DOUBTFUL_SHORTFALL:
         model.kept = np.minimum(model.kept, reached)
     return components.filtered() if attempt else filtered
+
+
+def _overlap(components: WhitenedResidual) -> float:
+    """Return the mean number of templates that cover a good sample."""
+    return float(components.windows.at(components.good).sum() / components.good.sum())
 
 
 def _total_leakage(model: Model, components: WhitenedResidual, earlier_leakage: Array) -> Array:
