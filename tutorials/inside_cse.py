@@ -49,7 +49,8 @@ true_eeg = truth.copy().filter(1, 30, verbose=False).get_data()
 counts = [1, 2, 4, 6, 9, 12, 16]
 ratios = []
 for count in counts:
-    cleaned = mne_cyclo.CSE(n_components=count, verbose=False).fit_transform(raw)
+    # Too few components would give a warning that the pulse remains.
+    cleaned = mne_cyclo.CSE(n_components=count, verbose="error").fit_transform(raw)
     cleaned_eeg = cleaned.filter(1, 30, verbose=False).get_data()
     ratios.append(mne_cyclo.metrics.signal_to_error(cleaned_eeg, true_eeg))
 
