@@ -63,7 +63,8 @@ for name, pipeline, data in (
 
 n_components = [1, 2, 4, 6, 10]
 scorer = mne_cyclo.metrics.CleaningScorer()
-search = GridSearchCV(mne_cyclo.CSE(), {"n_components": n_components}, scoring=scorer, cv=2)
+cse = mne_cyclo.CSE(verbose="error")  # too few components would warn that the pulse remains
+search = GridSearchCV(cse, {"n_components": n_components}, scoring=scorer, cv=2)
 search.fit(mne.make_fixed_length_epochs(raw, duration=20, preload=True))
 
 _, ax = plt.subplots(figsize=(7, 3), layout="constrained")
