@@ -47,7 +47,7 @@ def _run_command(args: argparse.Namespace) -> None:
     if args.command in ("localize", "separate"):
         module = "audio"
     elif args.command == "live":
-        module = "live.command"
+        module = "live"
     elif args.command == "clean" and (args.file / "dataset_description.json").is_file():
         module = "study"
     else:

@@ -1,6 +1,6 @@
 from .cleaner import LiveCleaner
 from .faults import Fault
-from .lsl_filter import StreamFilter
+from .lsl.callback import StreamFilter
 from .stream import LiveStream
 
 __all__ = ["Fault", "LiveCleaner", "LiveStream", "StreamFilter"]

@@ -25,9 +25,11 @@ from ..gradient.remover import NOT_ON_THE_BODY, GradientRemover
 from ..gradient.survey import survey_recording
 from ..pipeline.scanner import final_rate, prepare_for_pulse_removal
 from ..rhythm.limits import MIN_SFREQ
-from .calibration import calibrate_gradient, calibrate_pulse
 from .faults import WIDESPREAD, Fault
-from .state import CALIBRATION, Calibration, PulseCalibration
+from .gradient.calibration import calibrate_gradient
+from .pulse.calibration import calibrate_pulse
+from .pulse.model import PulseCalibration
+from .state import CALIBRATION, Calibration
 from .stream import LiveStream, share_delay
 
 # These values were chosen by judgement. Times are in seconds.

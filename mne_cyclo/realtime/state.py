@@ -7,31 +7,8 @@ from dataclasses import dataclass
 
 from .._state import FLAG, INTEGER, NUMBER, ArrayOf, Optional, Record
 from .._typing import Array
-from .pulse_model import PulseModel
-from .volume_template import VolumeMean
-
-
-@dataclass(frozen=True)
-class PulseCalibration:
-    """The model of the pulse artifact, and the channels that it is of.
-
-    Attributes
-    ----------
-    model : PulseModel
-        The model, of the data divided by ``scale``.
-    scale : float
-        That factor.
-    rows, sensor_rows : ndarray of int
-        The EEG followed by any ECG, and the motion sensors.
-    products : ndarray | None
-        The start of the regression on those sensors.
-    """
-
-    model: PulseModel
-    scale: float
-    rows: Array
-    sensor_rows: Array
-    products: Array | None
+from .gradient.template import VolumeMean
+from .pulse.model import PulseCalibration, PulseModel
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from .._typing import Array
 from ..dsp.resampling import FULL_REACH
 from .faults import FaultDetector, hold
 from .fifo import Fifo
-from .gradient import GradientStage, gradient_hop
-from .pulse_stage import PulseStage
+from .gradient.stage import GradientStage, gradient_hop
+from .pulse.stage import PulseStage
 from .resampling import StreamResampler
 from .state import Calibration
 

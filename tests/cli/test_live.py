@@ -12,11 +12,11 @@ import pytest
 from helpers import simulated
 
 from mne_cyclo import LiveCleaner
-from mne_cyclo.cli.live.recording import Recorder
 from mne_cyclo.cli.main import main
 from mne_cyclo.io import read_eeg, write_eeg
 from mne_cyclo.realtime import Fault
-from mne_cyclo.realtime.stamped import Block
+from mne_cyclo.realtime.lsl.recording import Recorder
+from mne_cyclo.realtime.lsl.stamped import Block
 
 
 @pytest.fixture(autouse=True)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from mne_cyclo.cli.live.clock import ClockOffset
-from mne_cyclo.realtime.gaps import MAX_FILL, GapFinder
-from mne_cyclo.realtime.stamped import join
+from mne_cyclo.realtime.lsl.clock import ClockOffset
+from mne_cyclo.realtime.lsl.gaps import MAX_FILL, GapFinder
+from mne_cyclo.realtime.lsl.stamped import join
 
 SFREQ = 1000
 CHUNK = 20

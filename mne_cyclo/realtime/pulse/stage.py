@@ -9,12 +9,12 @@ from collections import deque
 
 import numpy as np
 
-from .._typing import Array
-from .faults import NO_DATA, Fault
-from .fifo import Fifo
-from .pulse import PulseFollower
+from ..._typing import Array
+from ..faults import NO_DATA, Fault
+from ..fifo import Fifo
+from .follower import PulseFollower
+from .model import PulseCalibration
 from .references import SensorRegression, sensor_lookahead
-from .state import PulseCalibration
 
 #: The working rate in Hz, to the nearest whole factor. The artifact lies below a quarter of it.
 _WORKING_RATE = 120.0

@@ -7,7 +7,7 @@ fitted by least squares over a window that slides.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._typing import Array
+from ..._typing import Array
 
 # These values were chosen by judgement.
 

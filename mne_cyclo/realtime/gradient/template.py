@@ -15,12 +15,12 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import convolve1d, uniform_filter1d
 
-from .._compile import compiled
-from .._typing import Array
-from ..dsp.interpolation import sinc_taps
-from ..gradient.shrinkage import wiener_gain
-from ..gradient.template import OUTLIER_RATIO
-from .jobs import Job
+from ..._compile import compiled
+from ..._typing import Array
+from ...dsp.interpolation import sinc_taps
+from ...gradient.shrinkage import wiener_gain
+from ...gradient.template import OUTLIER_RATIO
+from ..jobs import Job
 
 # These values were chosen by judgement, and checked on simulated scans and on the FMRIB recording.
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from .._typing import Array
+from ..._typing import Array
 
 # These values were tuned on simulated pulse artifacts in real EEG.
 

@@ -6,7 +6,7 @@ import time
 
 from tqdm import tqdm
 
-from ...realtime.stream import LiveStream
+from ..stream import LiveStream
 
 #: The seconds between updates in a terminal, and between lines elsewhere. Chosen by judgement.
 _TERMINAL_SECONDS = 0.25

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Array
-from ..bcg.remover.regressors import Regressors, free_waveforms, make_regressors, power_envelope
-from ..bcg.remover.template import MAX_RANK, fit_template, subtract_and_detrend, template_lags
-from ..bcg.remover.variation import maximise_evidence
-from ..containers.timeline import SampleMask
-from ..dsp.filtering import bandpass
-from ..dsp.windows import Windows
-from ..linalg.whitening import covariance, whitener
-from ..rhythm.intervals import typical_period
+from ..._typing import Array
+from ...bcg.remover.regressors import Regressors, free_waveforms, make_regressors, power_envelope
+from ...bcg.remover.template import MAX_RANK, fit_template, subtract_and_detrend, template_lags
+from ...bcg.remover.variation import maximise_evidence
+from ...containers.timeline import SampleMask
+from ...dsp.filtering import bandpass
+from ...dsp.windows import Windows
+from ...linalg.whitening import covariance, whitener
+from ...rhythm.intervals import typical_period
+from ..jobs import finish
 from .innovations import lagged_products, whiten, whitening_filter
-from .jobs import finish
 from .variation import energies_of, whitened_regressors
 
 # These values were tuned on simulated pulse artifacts in real EEG.
@@ -74,6 +74,29 @@ class PulseModel:
     def is_ecg(self) -> Array:
         """Which components are the ECG."""
         return np.count_nonzero(self.projection[:, self.n_eeg :], axis=1) > 0
+
+
+@dataclass(frozen=True)
+class PulseCalibration:
+    """The model of the pulse artifact, and the channels that it is of.
+
+    Attributes
+    ----------
+    model : PulseModel
+        The model, of the data divided by ``scale``.
+    scale : float
+        That factor.
+    rows, sensor_rows : ndarray of int
+        The EEG followed by any ECG, and the motion sensors.
+    products : ndarray | None
+        The start of the regression on those sensors.
+    """
+
+    model: PulseModel
+    scale: float
+    rows: Array
+    sensor_rows: Array
+    products: Array | None
 
 
 def regressors_of(

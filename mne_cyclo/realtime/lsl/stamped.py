@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
-from .stream import LiveStream
+from ..._typing import Array
+from ..stream import LiveStream
 
 
 class Block(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 from ..._log import log_level, warn
 from ...containers import wrap_raw
 from ...dsp.masks import true_spans
-from ...realtime.cleaner import MAX_CALIBRATION, LiveCleaner
-from ...realtime.stamped import Block, join
-from ...realtime.stream import LiveStream
+from ..cleaner import MAX_CALIBRATION, LiveCleaner
+from ..stream import LiveStream
+from .stamped import Block, join
 
 
 class Calibrator:

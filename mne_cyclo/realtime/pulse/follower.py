@@ -7,14 +7,14 @@ docs/methods/live.md describes the method, which is this package's own.
 
 import numpy as np
 
-from .._physiology import LONGEST_CYCLE
-from .._typing import Array
-from ..dsp.windows import Windows
+from ..._physiology import LONGEST_CYCLE
+from ..._typing import Array
+from ...dsp.windows import Windows
+from ..jobs import Job, advance
 from .adaptation import AdaptiveModel
 from .beats import TICKS, BeatSeeker, Candidate, Rhythm, add_artifacts
 from .innovations import ORDER, whiten
-from .jobs import Job, advance
-from .pulse_model import QUIET_EMPHASIS, PulseModel
+from .model import QUIET_EMPHASIS, PulseModel
 from .variation import LEAKAGE_LAGS, update_gains
 
 # These values were chosen by judgement.

@@ -6,7 +6,7 @@ lost samples stays late. So a jump in the time stamps is a loss if their lower e
 
 import numpy as np
 
-from .._typing import Array
+from ..._typing import Array
 from .stamped import Block
 
 # These values were chosen by judgement. Times are in seconds.

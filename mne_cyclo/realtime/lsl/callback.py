@@ -3,10 +3,10 @@
 import mne
 import numpy as np
 
-from .._checks import check_option
-from .._typing import Array
-from .cleaner import LiveCleaner
-from .faults import Fault
+from ..._checks import check_option
+from ..._typing import Array
+from ..cleaner import LiveCleaner
+from ..faults import Fault
 from .gaps import GapFinder
 from .stamped import Block, StampedStream, join
 

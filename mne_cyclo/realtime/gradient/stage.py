@@ -11,13 +11,13 @@ from collections import deque
 
 import numpy as np
 
-from .._compile import compiled
-from .._typing import Array
-from .faults import NO_DATA, Fault, hold
-from .fifo import Fifo
-from .jobs import Job, advance, finish
-from .scanner_clock import latest_scan, locate, whole_volumes
-from .volume_template import N_TAPS, VolumeMean, interpolate
+from ..._compile import compiled
+from ..._typing import Array
+from ..faults import NO_DATA, Fault, hold
+from ..fifo import Fifo
+from ..jobs import Job, advance, finish
+from .template import N_TAPS, VolumeMean, interpolate
+from .timing import latest_scan, locate, whole_volumes
 
 # These values were chosen by judgement, and checked on simulated scans and on the FMRIB recording.
 # Times are in seconds.

@@ -7,8 +7,8 @@ import numpy as np
 from mne_lsl.lsl import StreamInfo, StreamOutlet
 
 from ..._typing import Array
-from ...realtime.stamped import Block
 from .source import Channels
+from .stamped import Block
 
 #: LSL sends a push in packets of at most this many samples. Its default of 1 costs much time.
 _PACKET_SAMPLES = 1024

@@ -8,12 +8,12 @@ depend on them are rebuilt in the background.
 import numpy as np
 from scipy import signal
 
-from .._typing import Array
-from ..bcg.remover.regressors import free_waveforms, power_envelope
+from ..._typing import Array
+from ...bcg.remover.regressors import free_waveforms, power_envelope
+from ..jobs import Job, finish
 from .beats import TICKS
 from .innovations import ORDER, lagged_products, whiten, whitening_filter
-from .jobs import Job, finish
-from .pulse_model import PulseModel, regressors_of
+from .model import PulseModel, regressors_of
 from .variation import tabulate, whitened_regressors
 
 # These values were tuned on simulated pulse artifacts in real EEG, with and without movements.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...dsp.masks import true_spans
-from ...realtime.faults import WIDESPREAD, Fault
+from ..faults import WIDESPREAD, Fault
 
 # These values were chosen by judgement. Times are in seconds.
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._typing import Array
-from ..dsp.peaks import parabolic_peak_offsets
-from ..gradient.scans import Scan, group_into_scans
-from ..gradient.slices import find_slice_trains
-from .volume_template import N_TAPS
+from ..._typing import Array
+from ...dsp.peaks import parabolic_peak_offsets
+from ...gradient.scans import Scan, group_into_scans
+from ...gradient.slices import find_slice_trains
+from .template import N_TAPS
 
 # These values were chosen by judgement.
 

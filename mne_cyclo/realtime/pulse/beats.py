@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compile import compiled
-from .._physiology import LONGEST_INTERVAL, MAX_PERIOD, MIN_PERIOD, REFRACTORY_PERIOD
-from .._typing import Array
+from ..._compile import compiled
+from ..._physiology import LONGEST_INTERVAL, MAX_PERIOD, MIN_PERIOD, REFRACTORY_PERIOD
+from ..._typing import Array
 
 #: The steps into which a sample is divided. At 120 Hz, one is 2 ms.
 TICKS = 4

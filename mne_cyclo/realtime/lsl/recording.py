@@ -13,9 +13,9 @@ from ..._typing import Array
 from ...io.eeg import check_eeg_target
 from ...io.files import check_target
 from ...io.growing import GrowingRecording
-from ...realtime.faults import Fault, hold
-from ...realtime.stamped import Block, join
+from ..faults import Fault, hold
 from .fault_spans import FaultSpans, Span
+from .stamped import Block, join
 
 #: Samples are written this many seconds at a time, which is what a crash can lose. Chosen by
 #: judgement: a longer write would delay the stream.

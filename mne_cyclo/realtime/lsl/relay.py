@@ -9,12 +9,12 @@ from mne_lsl.lsl import local_clock
 
 from ..._log import warn
 from ..._typing import Array
-from ...realtime.gaps import GapFinder
-from ...realtime.stamped import Block, StampedStream, join
 from .calibration import Calibrator
+from .gaps import GapFinder
 from .outlet import Publisher
 from .recording import Recorder
 from .source import POLL_SECONDS, Source
+from .stamped import Block, StampedStream, join
 from .status import Status, describe_stream
 
 # These values were chosen by judgement. Times are in seconds.

@@ -8,23 +8,23 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from ..._checks import check_number
-from ...bcg.base import MIN_FIT_DURATION
-from ...io.files import source_files
-from ...realtime.cleaner import MAX_CALIBRATION, LiveCleaner
-from ...realtime.stream import share_delay
+from .._checks import check_number
+from ..bcg.base import MIN_FIT_DURATION
+from ..io.files import source_files
+from ..realtime.cleaner import MAX_CALIBRATION, LiveCleaner
+from ..realtime.stream import share_delay
 
 if importlib.util.find_spec("mne_lsl") is None:
     raise ImportError('mne-cyclo live needs mne-lsl, the extra live: pip install "mne-cyclo[live]"')
 
-from .calibration import Calibrator
-from .inlet import InletSource
-from .outlet import Publisher
-from .recording import Recorder, recording_paths, remove_recording
-from .relay import Relay
-from .replay import FileSource
-from .source import Source
-from .status import Status
+from ..realtime.lsl.calibration import Calibrator
+from ..realtime.lsl.inlet import InletSource
+from ..realtime.lsl.outlet import Publisher
+from ..realtime.lsl.recording import Recorder, recording_paths, remove_recording
+from ..realtime.lsl.relay import Relay
+from ..realtime.lsl.replay import FileSource
+from ..realtime.lsl.source import Source
+from ..realtime.lsl.status import Status
 
 #: A source with one of these extensions is a file, even if it does not exist.
 _FILE_EXTENSIONS = (".fif", ".gz", ".vhdr", ".edf", ".bdf", ".set")

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from .._compile import compiled
-from .._typing import Array
-from ..bcg.remover.regressors import Regressors
+from ..._compile import compiled
+from ..._typing import Array
+from ...bcg.remover.regressors import Regressors
 from .innovations import with_differencing
 
 # These values were chosen by judgement. They trade little accuracy for much speed.

@@ -1,0 +1,1 @@
+"""The causal removal of the gradient artifact, on arrays."""

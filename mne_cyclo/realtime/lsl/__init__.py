@@ -1,0 +1,1 @@
+"""Receiving, publishing and recording samples through Lab Streaming Layer (LSL)."""

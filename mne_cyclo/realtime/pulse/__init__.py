@@ -1,0 +1,1 @@
+"""The causal removal of the pulse artifact, on arrays."""
