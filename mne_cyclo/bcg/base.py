@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from threading import Lock
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from sklearn.utils import Tags
@@ -41,8 +41,9 @@ from ..containers.types import Instance, Output, Picks
 from ..gradient.guard import ON_GRADIENT, check_no_gradient
 from ..rhythm.beats import Beats, BeatsLike
 from ..rhythm.detection.prepared import PreparedEEG
+from ..rhythm.found_beats import FoundBeats, check_found_in, found_in, timeline_samples
 from ..rhythm.limits import check_sampling_rate
-from ..rhythm.sources import ANY_RHYTHM, LocatedBeats, beat_source_rows, locate_beats
+from ..rhythm.sources import ANY_RHYTHM, SOURCES, beat_source_rows, locate_beats
 from .fingerprint import fingerprint, is_same_recording
 from .inputs import CleanerInput, Estimate
 from .self_check import Findings, check_result
@@ -56,6 +57,9 @@ _OTHER_UNIT_RATIO = 30.0
 #: The decimation filter passes 80% of the band below the Nyquist frequency, so the rate must be
 #: this many times the highest frequency that is to be kept.
 _RATE_PER_FREQUENCY = 2.5
+
+#: What the methods take as ``beats=``. None stands for the constructor's.
+BeatsArgument: TypeAlias = BeatsLike | FoundBeats | None
 
 #: What every cleaner saves.
 CLEANER_ENTRIES = {
@@ -116,7 +120,39 @@ class Cleaner(Estimator, ABC):
         """Return cleaned channels after any last step at the recording's own rate."""
         return x
 
-    def fit(self, X: Instance, y: Any = None, *, beats: BeatsLike | None = None) -> Self:
+    def find_beats(self, X: Instance, *, beats: BeatsArgument = None) -> FoundBeats:
+        """Decide where the beats are, and subtract nothing.
+
+        This is the first step of ``fit`` and ``transform``, with the check that ``on_gradient``
+        asks for. Hand them the result as ``beats=``, and they skip that step. The cleaner need not
+        be fitted, and neither it nor the data are changed.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | mne.Epochs | list of mne.Epochs | ndarray
+            The data, with time as the last axis. An unfitted cleaner needs at least 15 s.
+        beats : str | Beats | array-like | None
+            The source of the beats, or their times in seconds, in place of the constructor's.
+
+        Returns
+        -------
+        mne_cyclo.rhythm.FoundBeats
+            The beats, and any doubt about them. The doubt becomes a warning when they are used.
+        """
+        self.check_settings()
+        fitting = not self.__sklearn_is_fitted__()
+        with log_level(self.verbose), self._threads():
+            container = wrap(X, self.sfreq)
+            rows = self._rows_to_clean(container, beats)
+            if not fitting and {container.ch_names[row] for row in rows} <= set(self.ch_names_):
+                # transform takes the channels in the fitted order, and so must this search.
+                places = [self.ch_names_.index(container.ch_names[row]) for row in rows]
+                rows = rows[np.argsort(places)]
+            eeg = PreparedEEG(container.recording.select(rows))
+            self._check_recording(eeg.recording, beats, fitting)
+            return self._find(container, eeg, beats, fitting)
+
+    def fit(self, X: Instance, y: Any = None, *, beats: BeatsArgument = None) -> Self:
         """Learn what carries over to other runs of the same person.
 
         Parameters
@@ -125,8 +161,8 @@ class Cleaner(Estimator, ABC):
             At least 15 s of data, with time as the last axis.
         y : None
             Ignored.
-        beats : str | Beats | array-like | None
-            The beats of ``X``, in place of the constructor's.
+        beats : str | Beats | FoundBeats | array-like | None
+            The beats of ``X``, in place of the constructor's. See :meth:`find_beats`.
 
         Returns
         -------
@@ -139,15 +175,15 @@ class Cleaner(Estimator, ABC):
             self._fit(data)
         return self
 
-    def transform(self, X: Instance, *, beats: BeatsLike | None = None) -> Output:
+    def transform(self, X: Instance, *, beats: BeatsArgument = None) -> Output:
         """Remove the pulse artifact.
 
         Parameters
         ----------
         X : mne.io.Raw | mne.Epochs | list of mne.Epochs | ndarray
             Data with the channels and the sampling rate of the fitted data.
-        beats : str | Beats | array-like | None
-            The beats of ``X``, in place of the constructor's.
+        beats : str | Beats | FoundBeats | array-like | None
+            The beats of ``X``, in place of the constructor's. See :meth:`find_beats`.
 
         Returns
         -------
@@ -156,9 +192,7 @@ class Cleaner(Estimator, ABC):
         """
         return self._run(X, beats, fitting=False, return_artifact=False)
 
-    def fit_transform(
-        self, X: Instance, y: Any = None, *, beats: BeatsLike | None = None
-    ) -> Output:
+    def fit_transform(self, X: Instance, y: Any = None, *, beats: BeatsArgument = None) -> Output:
         """Fit and clean, with the work that both need done once.
 
         Parameters
@@ -167,8 +201,8 @@ class Cleaner(Estimator, ABC):
             At least 15 s of data, with time as the last axis.
         y : None
             Ignored.
-        beats : str | Beats | array-like | None
-            The beats of ``X``, in place of the constructor's.
+        beats : str | Beats | FoundBeats | array-like | None
+            The beats of ``X``, in place of the constructor's. See :meth:`find_beats`.
 
         Returns
         -------
@@ -177,15 +211,15 @@ class Cleaner(Estimator, ABC):
         """
         return self._run(X, beats, fitting=True, return_artifact=False)
 
-    def get_artifact(self, X: Instance, *, beats: BeatsLike | None = None) -> Output:
+    def get_artifact(self, X: Instance, *, beats: BeatsArgument = None) -> Output:
         """Give what ``transform`` removes, so that the two sum to ``X``.
 
         Parameters
         ----------
         X : mne.io.Raw | mne.Epochs | list of mne.Epochs | ndarray
             Data with the channels and the sampling rate of the fitted data. Never changed.
-        beats : str | Beats | array-like | None
-            The beats of ``X``, in place of the constructor's.
+        beats : str | Beats | FoundBeats | array-like | None
+            The beats of ``X``, in place of the constructor's. See :meth:`find_beats`.
 
         Returns
         -------
@@ -200,9 +234,12 @@ class Cleaner(Estimator, ABC):
         return tags
 
     def check_settings(self) -> None:
-        """Refuse bad settings, before there are any data.
+        """Check the parameters without any data, as ``fit`` does before it starts.
 
-        :meta private:
+        Raises
+        ------
+        ValueError | TypeError
+            If a parameter has a value that the cleaner cannot use.
         """
         check_option("output", self.output, ("same", "array"))
         check_option("copy", self.copy, (True, False))
@@ -221,7 +258,7 @@ class Cleaner(Estimator, ABC):
             yield bar
 
     def _run(
-        self, X: Instance, beats: BeatsLike | None, fitting: bool, return_artifact: bool
+        self, X: Instance, beats: BeatsArgument, fitting: bool, return_artifact: bool
     ) -> Output:
         if not fitting:
             check_is_fitted(self)
@@ -274,67 +311,92 @@ class Cleaner(Estimator, ABC):
         findings = check_result(data, estimate, self._is_spatial, is_fitted_data)
         return Findings([*doubts, *findings.warnings], findings.spans)
 
-    def _prepare(
-        self, container: Container, beats: BeatsLike | None, fitting: bool
-    ) -> CleanerInput:
-        """Check the data, and get the signals and the beats."""
+    def _prepare(self, container: Container, beats: BeatsArgument, fitting: bool) -> CleanerInput:
+        """Check the data, find the beats unless they are handed in, and get the signals."""
+        rows = self._rows_to_clean(container, beats)
+        fitted_rows = np.arange(len(rows))
+        if not fitting:
+            rows, fitted_rows = self._match_fitted_channels(container, rows)
+        eeg = PreparedEEG(container.recording.select(rows))
+        self._check_recording(eeg.recording, beats, fitting)
+        has_own_times = self._has_own_times(beats)
+        if has_own_times and not fitting:
+            self._check_same_recording(eeg.recording, fitted_rows)
+
+        found = self._find(container, eeg, beats, fitting)
+        signals = self._decimate(eeg, self._reference_rows(container))
+        if fitting:
+            self._forget_fit()
+            self.ch_names_ = [container.ch_names[row] for row in rows]
+            self.beats_ = found.beats
+            self.settings_ = self._resolve_settings(container.sfreq, beats=found.beats.source)
+            self._input_ch_names = container.ch_names
+            self._scale = signals.scale
+            self._fingerprint = fingerprint(eeg.recording) if has_own_times else None
+        else:
+            signals = self._in_fitted_unit(signals)
+        return CleanerInput(
+            signals=signals,
+            eeg=eeg,
+            beats=found.beats,
+            beat_samples=timeline_samples(found, eeg.timeline),
+            fitted_rows=fitted_rows,
+            doubt=found.doubt,
+            is_insisted=found.is_insisted,
+            is_checkable=found.is_searched,
+        )
+
+    def _rows_to_clean(self, container: Container, beats: BeatsArgument) -> Array:
+        """Return the picked channels, without the references and the source of the beats."""
         source = self.beats if beats is None else beats
+        named = source.channel if isinstance(source, FoundBeats) else source
         references = self._reference_rows(container)
-        rows = container.eeg_rows(self.picks, [*beat_source_rows(container, source), *references])
+        rows = container.eeg_rows(self.picks, [*beat_source_rows(container, named), *references])
         if not len(rows):
             raise ValueError(
                 "There is no good EEG channel to clean. Set the types with set_channel_types, or "
                 "name the channels with picks=."
             )
-        fitted_rows = np.arange(len(rows))
-        if not fitting:
-            rows, fitted_rows = self._match_fitted_channels(container, rows)
-        recording = container.recording.select(rows)
+        return rows
+
+    def _check_recording(self, recording: Recording, beats: BeatsArgument, fitting: bool) -> None:
         check_sampling_rate(recording)
-        check_no_gradient(recording, self.on_gradient)
-        has_own_times = beats is None and not isinstance(source, str)
+        if isinstance(beats, FoundBeats):
+            check_found_in(recording, beats)
+        else:
+            check_no_gradient(recording, self.on_gradient)
         if fitting:
             recording.check_good_duration(MIN_FIT_DURATION, "Learning the pulse artifact")
         else:
             recording.check_good_duration(MIN_TRANSFORM_DURATION, "Cleaning")
-            if has_own_times:
-                self._check_same_recording(recording, fitted_rows)
 
-        eeg = PreparedEEG(recording)
-        located = None
-        unusable = None
-        if self._needs_beats(recording, fitting):
-            located = locate_beats(container, eeg, source)
-        elif fitting or recording.good_duration >= MIN_FIT_DURATION:
-            # These beats serve only to check the result, so data that cannot give any are no error.
-            try:
-                located = locate_beats(container, eeg, source)
-            except ValueError as error:
-                if not (isinstance(source, str) and source == "auto"):
-                    unusable = f"The result was not checked, for beats= cannot be used. {error}"
-        is_checkable = located is not None
-        located = located or LocatedBeats(Beats([]), np.empty(0))
-        signals = self._decimate(eeg, references)
-        if fitting:
-            self._forget_fit()
-            self.ch_names_ = [container.ch_names[row] for row in rows]
-            self.beats_ = located.beats
-            self.settings_ = self._resolve_settings(container.sfreq, beats=located.beats.source)
-            self._input_ch_names = container.ch_names
-            self._scale = signals.scale
-            self._fingerprint = fingerprint(recording) if has_own_times else None
+    def _has_own_times(self, beats: BeatsArgument) -> bool:
+        """Return whether the beats are times that were given to the constructor."""
+        is_own = beats.is_from_constructor if isinstance(beats, FoundBeats) else beats is None
+        return is_own and not isinstance(self.beats, str)
+
+    def _find(
+        self, container: Container, eeg: PreparedEEG, beats: BeatsArgument, fitting: bool
+    ) -> FoundBeats:
+        """Decide on the beats, unless that has been done."""
+        is_needed = self._needs_beats(eeg.recording, fitting)
+        if isinstance(beats, FoundBeats):
+            if is_needed and not beats.is_searched:
+                raise ValueError(
+                    f"{type(self).__name__} needs beats here, and find_beats could not look for "
+                    "any. Call it on an unfitted cleaner of this kind to learn why."
+                )
+            return beats
+        source = self.beats if beats is None else beats
+        if is_needed:
+            found = locate_beats(container, eeg, source)
         else:
-            signals = self._in_fitted_unit(signals)
-        is_insisted = not isinstance(source, str) or source == ANY_RHYTHM
-        return CleanerInput(
-            signals,
-            eeg,
-            located.beats,
-            located.samples,
-            fitted_rows,
-            unusable or located.doubt,
-            is_insisted,
-            is_checkable,
+            found = _beats_for_checking(container, eeg, source, fitting)
+        return replace(
+            found,
+            is_insisted=not isinstance(source, str) or source == ANY_RHYTHM,
+            channel=source if isinstance(source, str) and source not in SOURCES else None,
+            is_from_constructor=self._has_own_times(beats),
         )
 
     def _decimate(self, eeg: PreparedEEG, references: Array) -> DecimatedData:
@@ -411,3 +473,17 @@ class Cleaner(Estimator, ABC):
                 container.write(recording.rows[block], x)
 
         for_each(clean_block, recording.blocks())
+
+
+def _beats_for_checking(
+    container: Container, eeg: PreparedEEG, source: BeatsLike, fitting: bool
+) -> FoundBeats:
+    """Find beats that serve only to check a result. Data that cannot give any are no error."""
+    doubt = None
+    if fitting or eeg.recording.good_duration >= MIN_FIT_DURATION:
+        try:
+            return locate_beats(container, eeg, source)
+        except ValueError as error:
+            if not (isinstance(source, str) and source == "auto"):
+                doubt = f"The result was not checked, for beats= cannot be used. {error}"
+    return replace(found_in(eeg.recording, Beats([]), doubt=doubt), is_searched=False)

@@ -1,6 +1,13 @@
 from .beats import Beats
 from .cycle_frequency import estimate_cycle_frequency
+from .found_beats import FoundBeats
 from .instantaneous import instantaneous_frequency
 from .sources import find_beats
 
-__all__ = ["Beats", "estimate_cycle_frequency", "find_beats", "instantaneous_frequency"]
+__all__ = [
+    "Beats",
+    "FoundBeats",
+    "estimate_cycle_frequency",
+    "find_beats",
+    "instantaneous_frequency",
+]

@@ -4,8 +4,6 @@ This module decides where the beats come from. The detectors themselves are in `
 and ``from_sounds.py``, and ``docs/methods/beats.md`` describes them.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._log import log_level, logger, warn
@@ -22,6 +20,7 @@ from .detection.fusion import fuse_with_eeg
 from .detection.peak_train import EMPTY_TRAIN
 from .detection.prepared import PreparedEEG
 from .detection.validation import is_strictly_periodic
+from .found_beats import FoundBeats, found_in
 from .from_sounds import detect_s1
 from .limits import check_beats_can_be_found, check_sampling_rate
 
@@ -33,19 +32,6 @@ HOW_TO_INSIST = (
 )
 #: The values of ``source`` that are not names of channels.
 SOURCES = ("auto", "annotations", "ecg", "eeg", "sound", ANY_RHYTHM)
-
-
-@dataclass(frozen=True)
-class LocatedBeats:
-    """Beats, and their positions in samples on the decimated timeline.
-
-    For epochs, ``samples`` also holds the annotated beats just outside each epoch. ``doubt`` is a
-    warning for the user, about a rhythm that may not be the heart's.
-    """
-
-    beats: Beats
-    samples: Array
-    doubt: str | None = None
 
 
 def find_beats(
@@ -123,13 +109,13 @@ def find_beats(
         else:
             checked = rows if len(rows) else container.ecg_rows()
             check_no_gradient(container.recording.select(checked), on_gradient)
-        located = locate_beats(container, PreparedEEG(container.recording.select(rows)), source)
-        if not len(located.beats):
-            cause = located.doubt or "No waveform repeats at a heart rate beyond chance."
+        found = locate_beats(container, PreparedEEG(container.recording.select(rows)), source)
+        if not len(found.beats):
+            cause = found.doubt or "No waveform repeats at a heart rate beyond chance."
             warn(f"No heartbeat was found. {cause}")
-        elif located.doubt:
-            warn(located.doubt)
-    return located.beats
+        elif found.doubt:
+            warn(found.doubt)
+    return found.beats
 
 
 def beat_source_rows(container: Container, source: BeatsLike | None) -> Array:
@@ -149,7 +135,7 @@ def get_beats(container: Container, rows: Array, source: BeatsLike) -> Beats:
     return locate_beats(container, PreparedEEG(container.recording.select(rows)), source).beats
 
 
-def locate_beats(container: Container, eeg: PreparedEEG, source: BeatsLike) -> LocatedBeats:
+def locate_beats(container: Container, eeg: PreparedEEG, source: BeatsLike) -> FoundBeats:
     """Return the beats from a source, a channel's name, a ``Beats``, or times in seconds."""
     check_sampling_rate(eeg.recording)
     use_annotations = isinstance(source, str) and source in ("auto", "annotations")
@@ -158,24 +144,23 @@ def locate_beats(container: Container, eeg: PreparedEEG, source: BeatsLike) -> L
         given = source if isinstance(source, Beats) else Beats(source)
         if not len(given) and given is not source:
             raise ValueError("The beats that were given hold no beat times. Use beats='auto'.")
-        located = LocatedBeats(given, eeg.timeline.to_samples(given.checked_times(container)))
+        found = found_in(eeg.recording, given, given.checked_times(container))
     elif annotated:
-        located = _from_annotations(container, eeg, *annotated)
+        found = _from_annotations(container, eeg, *annotated)
     elif source == "annotations":
         raise ValueError("The data have no 'heartbeat' annotations. Use beats.annotate(raw).")
     elif source == "sound":
-        beats = detect_s1(eeg.recording)
-        located = LocatedBeats(beats, eeg.timeline.to_samples(beats.times))
+        found = found_in(eeg.recording, detect_s1(eeg.recording))
     else:
-        located = _detect(container, eeg, source)
-    if len(located.beats):
-        logger.info(describe_beats(located.beats))
-    return located
+        found = _detect(container, eeg, source)
+    if len(found.beats):
+        logger.info(describe_beats(found.beats))
+    return found
 
 
 def _from_annotations(
     container: Container, eeg: PreparedEEG, times: Array, epochs: Array | None
-) -> LocatedBeats:
+) -> FoundBeats:
     """Locate annotated beats. For Epochs, ``epochs`` holds the index of each beat's epoch."""
     runs = None
     if epochs is not None:
@@ -186,7 +171,7 @@ def _from_annotations(
     samples = eeg.timeline.to_samples(times, runs)
     inside = times if epochs is None else times[eeg.timeline.within_runs(samples)]
     beats = Beats(inside, source="annotations", duration=eeg.recording.duration)
-    return LocatedBeats(beats, np.unique(samples))
+    return found_in(eeg.recording, beats, times, runs=runs)
 
 
 def _ecg_rows(container: Container, eeg_rows: Array, source: str) -> Array:
@@ -204,7 +189,7 @@ def _ecg_rows(container: Container, eeg_rows: Array, source: str) -> Array:
     return rows
 
 
-def _detect(container: Container, eeg: PreparedEEG, source: str) -> LocatedBeats:
+def _detect(container: Container, eeg: PreparedEEG, source: str) -> FoundBeats:
     """Detect the beats in the ECG, the EEG or both, as ``source`` says."""
     check_beats_can_be_found(eeg.recording)
     timeline = eeg.timeline
@@ -232,7 +217,7 @@ def _detect(container: Container, eeg: PreparedEEG, source: str) -> LocatedBeats
             "These beats are perfectly regular. Unless the heart is paced, they may come from the "
             "scanner or from a stimulus."
         )
-    return LocatedBeats(beats, timeline.to_samples(beats.times), doubt)
+    return found_in(eeg.recording, beats, doubt=doubt)
 
 
 def _describe_rejected(signs: RhythmSigns) -> str:
