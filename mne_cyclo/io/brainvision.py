@@ -27,6 +27,7 @@ from .content import (
     unit_symbols,
 )
 from .notes import Notes, channel_notes, marker_notes, split_notes, to_line
+from .text import read_text
 
 #: The unit of stored voltages in µV, as in MNE's own export.
 _RESOLUTION = 0.1
@@ -111,7 +112,7 @@ def marker_line(number: int, name: str, first: int, size: int, channel: int) -> 
 
 def read_notes(path: Path) -> Notes:
     """Return the notes in a header."""
-    return split_notes(path.read_text("latin-1"))[0]
+    return split_notes(read_text(path))[0]
 
 
 def _write_markers(header: Path, raw: BaseRaw) -> Notes:

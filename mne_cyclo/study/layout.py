@@ -6,6 +6,8 @@ from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
+from ..io.text import read_text
+
 #: A study's method, volume marker, event and options, and those other settings that are set.
 Settings = dict[str, Any]
 
@@ -24,7 +26,7 @@ def is_bids(folder: Path) -> bool:
 def read_json(path: Path) -> dict[str, Any]:
     """Read a JSON sidecar."""
     try:
-        content = json.loads(path.read_text("utf-8-sig"))
+        content = json.loads(read_text(path))
     except ValueError as error:
         raise ValueError(f"{path} is not valid JSON ({error}). Correct it.") from error
     if not isinstance(content, dict):

@@ -1,59 +1,49 @@
 """Reading and writing the tab-separated tables of BIDS. Every cell stays the text that it was."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
 
+from ..io.text import read_lines, split_cells
+
 #: How BIDS writes a missing value.
 MISSING = "n/a"
-#: The ways to split a line, in the order in which they are tried. BIDS asks for tabs, but public
-#: data sets have tables that were aligned with spaces, and whose text may stand in quotes.
-_WIDE_GAP = re.compile(r"\s{2,}|\t")
-_WORD = re.compile(r"""'[^']*'(?=\s|$)|"[^"]*"(?=\s|$)|\S+""")
+#: BIDS asks for tabs, but public data sets have tables that were aligned with spaces, and whose
+#: text may stand in quotes. These are the separators and quotes that are tried for those.
+_SPACED = ((r"\s{2,}|\t", None), (" ", '"'), (" ", "'"))
 
 
 def read_table(path: Path, required: tuple[str, ...]) -> pd.DataFrame:
     """Read a table as text. Raise an error that names the file unless it has these columns."""
-    try:
-        lines = path.read_text("utf-8-sig").split("\n")
-    except UnicodeDecodeError as error:
-        raise ValueError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from error
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
-    if not numbered:
+    lines = read_lines(path)
+    if not lines:
         return pd.DataFrame(columns=list(required), dtype=object)
-    heading = numbered[0][1].strip()
-    header = _split_at_tabs(heading) if "\t" in heading else _split_at_spaces(heading)[-1]
-    if absent := [name for name in required if name not in header]:
+    has_tabs = all("\t" in line for line in lines.values())
+    for separator, quote in [("\t", None)] if has_tabs else _SPACED:
+        cells = split_cells(lines, separator, quote, path)
+        names = cells.iloc[0].fillna("")
+        width = max(names.index[names != ""], default=0) + 1
+        is_ragged = cells[width - 1].isna() | cells.iloc[:, width:].fillna("").ne("").any(axis=1)
+        header = [unquoted(name) for name in names[:width]]
+        absent = [name for name in required if name not in header]
+        if not absent and not is_ragged.any():
+            break
+    if absent:
         raise ValueError(
             f"{path.name} has no column {absent[0]!r}. Its first line must name the columns, "
             "separated by tabs."
         )
     if len(set(header)) < len(header):
         raise ValueError(f"{path.name} has two columns of the same name. Rename one.")
-    rows = []
-    for number, line in numbered[1:]:
-        splits = [_split_at_tabs(line), _split_at_tabs(line.rstrip()), *_split_at_spaces(line)]
-        if "\t" in heading and "\t" in line.strip():  # Spaces are then part of the cells.
-            splits = splits[:2]
-        row = next((cells for cells in splits if len(cells) == len(header)), None)
-        if row is None:
-            raise ValueError(
-                f"Line {number} of {path.name} does not have the {len(header)} cells that its "
-                f"header names. Separate the cells by tabs, and write {MISSING} for an empty one."
-            )
-        rows.append([cell or MISSING for cell in row])
-    return pd.DataFrame(rows, columns=header, dtype=object)
-
-
-def _split_at_tabs(line: str) -> list[str]:
-    return [cell.strip() for cell in line.split("\t")]
-
-
-def _split_at_spaces(line: str) -> list[list[str]]:
-    """Return the cells between wide gaps, and those between any spaces outside quotes."""
-    splits = _WIDE_GAP.split(line.strip()), _WORD.findall(line)
-    return [[unquoted(cell) for cell in cells] for cells in splits]
+    if is_ragged.any():
+        raise ValueError(
+            f"Line {is_ragged.idxmax()} of {path.name} does not have the {width} cells that its "
+            f"header names. Separate the cells by tabs, and write {MISSING} for an empty one."
+        )
+    rows = cells.iloc[1:, :width]
+    if not has_tabs or header[0] != names[0]:  # Otherwise quotes are text, as they are to MNE-BIDS.
+        rows = rows.map(unquoted)
+    return pd.DataFrame(rows.where(rows != "", MISSING).to_numpy(), columns=header, dtype=object)
 
 
 def unquoted(cell: str) -> str:

@@ -205,3 +205,29 @@ def test_a_change_to_the_last_byte_of_any_source_file_is_noticed(name, tmp_path)
     assert changed_files(run, record) == [path.name]
     (tmp_path / "channels.tsv").write_text(tsv(*CHANNELS))
     assert "channels.tsv" in changed_files(run, record)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "windows-1252"])
+def test_sidecars_are_read_in_the_encodings_that_windows_saves(encoding, newline, tmp_path):
+    lay_out(tmp_path, {})
+    table = tsv(HEADER, (2, 0, "à"), (3, 0, "“señal” 5 µV"))
+    (tmp_path / "task-a_events.tsv").write_text(table, encoding, newline=newline)
+    (tmp_path / "task-a_eeg.json").write_text('{"InstitutionName": "Hôpital"}', encoding)
+    assert events_of(source_of(tmp_path).raw) == [(2, "à"), (3, "“señal” 5 µV")]
+    (run,) = find_runs(tmp_path, tmp_path / "out")
+    assert run.metadata("eeg.json") == {"InstitutionName": "Hôpital"}
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (tsv(HEADER, (2, 0, '"Go" cue')), '"Go" cue'),
+        (tsv([f'"{name}"' for name in HEADER], (2, 0, '"left hand"')), "left hand"),
+        ("onset\tduration\ttrial_type\n2  0  left hand\n\t\t\n", "left hand"),
+    ],
+    ids=["quotes as text", "as R writes it", "a row with spaces and an empty row"],
+)
+def test_the_name_of_an_event_is_read_as_it_was_meant(text, name, tmp_path):
+    source = source_of(lay_out(tmp_path, {"task-a_events.tsv": text}))
+    assert events_of(source.raw) == [(2, name)]
