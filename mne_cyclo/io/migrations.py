@@ -9,6 +9,7 @@ edits a ``SavedEstimator`` of the version before::
             saved.state["gains"] = np.empty(0)
 
 A migration sees only dicts, lists, arrays, numbers, text and ``Beats``, so it never has to change.
+An estimator inside another is upgraded and built first, so the outer one's migration leaves it be.
 """
 
 from collections import defaultdict
@@ -194,3 +195,27 @@ def _add_quality(saved: SavedEstimator) -> None:
 def _add_subtraction(saved: SavedEstimator) -> None:
     if saved.state is not None:
         saved.state.update(warnings=[], qrs=None)
+
+
+def _parameter_sets(saved: SavedEstimator) -> list[dict[str, Any]]:
+    """Return the constructor's arguments and, if there was a fit, the settings that it recorded."""
+    return [saved.params] if saved.state is None else [saved.params, saved.state["settings"]]
+
+
+@migration("ALE", from_version=2)
+def _rename_method_part_and_output(saved: SavedEstimator) -> None:
+    for values in _parameter_sets(saved):
+        algorithm = values.pop("algorithm")
+        as_array = values.pop("as_array")
+        values["method"] = values.get("method") or algorithm
+        old_part = "residual" if values["output"] == "residual" else "enhanced"
+        values["part"] = values.get("part") or old_part
+        if values["output"] in ("enhanced", "residual"):
+            values["output"] = "array" if as_array else "same"
+
+
+@migration("ConvolutiveBSS", from_version=2)
+def _rename_solver(saved: SavedEstimator) -> None:
+    for values in _parameter_sets(saved):
+        solver = values.pop("solver")
+        values["method"] = values.get("method") or solver

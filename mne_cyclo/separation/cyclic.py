@@ -77,8 +77,6 @@ class CyclicExtractor(Extractor):
         approaches 1 for brief bursts.
     source_beats_ : list of Beats
         The beats of each rhythm. The list is empty if the frequencies were given.
-    beats_ : list of Beats
-        The older name of ``source_beats_``.
     %(attributes)s
 
     References
@@ -128,11 +126,6 @@ class CyclicExtractor(Extractor):
         self.output = output
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    @property
-    def beats_(self) -> list[Beats]:
-        """The older name of ``source_beats_``. It is a list, unlike other estimators' beats."""
-        return self.source_beats_
 
     def _check_settings(self) -> None:
         # As objects, the values keep their types for the check.

@@ -87,8 +87,6 @@ class PeriodicBSE(Extractor):
     source_beats_ : list of Beats
         The beats of each source, which are empty if no rhythm was found for it. The list is empty
         if the period is fixed.
-    beats_ : list of Beats
-        The older name of ``source_beats_``.
     n_rhythms_ : int
         The number of sources that have a rhythm. It is below ``n_sources`` if too few hearts were
         found. The other sources are then further components of the same hearts.
@@ -158,11 +156,6 @@ class PeriodicBSE(Extractor):
         self.output = output
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    @property
-    def beats_(self) -> list[Beats]:
-        """The older name of ``source_beats_``. It is a list, unlike other estimators' beats."""
-        return self.source_beats_
 
     @property
     def n_rhythms_(self) -> int:

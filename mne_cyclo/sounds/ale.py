@@ -17,8 +17,6 @@ from ..containers.types import Instance, Output, Picks
 from .lms import LMSPredictor, best_delay, wiener_weights
 from .shared import shared_docs
 
-_METHODS = ("nlms", "lms")
-_PARTS = ("enhanced", "residual")
 #: The step that ``"auto"`` stands for. That of LMS is from Tsalaile and Sanei (2007), section 3,
 #: and that of NLMS was set empirically.
 _AUTO_STEPS = {"nlms": 0.02, "lms": 1e-4}
@@ -54,12 +52,11 @@ class ALE(Estimator):
 
     Parameters
     ----------
-    method : "nlms" | "lms" | None
+    method : "nlms" | "lms"
         Normalised least mean squares, which does not depend on the scale of the data, or plain
-        least mean squares as published. None follows ``algorithm``, and so is NLMS by default.
-    part : "enhanced" | "residual" | None
-        Whether to return the prediction or the prediction error. The two sum to the input. None
-        is ``"enhanced"``, unless ``output="residual"``.
+        least mean squares as published.
+    part : "enhanced" | "residual"
+        Whether to return the prediction or the prediction error. The two sum to the input.
     length : float
         The length of the filter in seconds. The published 256 taps are 0.064 s at 4 kHz.
     delay : float | "auto"
@@ -72,14 +69,7 @@ class ALE(Estimator):
     start : "wiener" | "zero"
         The initial weights: the Wiener filter of the fitted data, or zeros.
     %(options)s
-    output : "same" | "array" | "enhanced" | "residual"
-        Whether to return the type of the input, or an array. ``"enhanced"``, the default, and
-        ``"residual"`` are older spellings: they return the type of the input, and set ``part`` if
-        that is None.
-    algorithm : "nlms" | "lms"
-        The older name of ``method``.
-    as_array : bool
-        True is the older spelling of ``output="array"``.
+    %(output)s
     %(verbose)s
 
     Attributes
@@ -93,12 +83,6 @@ class ALE(Estimator):
     ch_names_ : list of str
         The channels that are filtered.
     %(settings)s
-
-    Notes
-    -----
-    The older spellings remain supported. A newer parameter overrides an older one that is at its
-    default. If both are set and disagree, as in ``method="nlms", algorithm="lms"``, ``fit`` raises
-    a ValueError.
 
     References
     ----------
@@ -117,7 +101,7 @@ class ALE(Estimator):
     """
 
     STATE = State(
-        2,
+        3,
         **COMMON_ENTRIES,
         input_ch_names=INPUT_CH_NAMES,
         weights=ArrayOf("n_channels", None),
@@ -129,17 +113,15 @@ class ALE(Estimator):
     def __init__(
         self,
         *,
-        method: str | None = None,
-        part: str | None = None,
+        method: str = "nlms",
+        part: str = "enhanced",
         length: float = 0.032,
         delay: float | str = "auto",
         step: float | str = "auto",
         start: str = "wiener",
         picks: Picks = None,
         sfreq: float | None = None,
-        output: str = "enhanced",
-        algorithm: str = "nlms",
-        as_array: bool = False,
+        output: str = "same",
         verbose: Verbose = None,
     ) -> None:
         self.method = method
@@ -151,8 +133,6 @@ class ALE(Estimator):
         self.picks = picks
         self.sfreq = sfreq
         self.output = output
-        self.algorithm = algorithm
-        self.as_array = as_array
         self.verbose = verbose
 
     def fit(self, X: Instance, y: object = None) -> Self:
@@ -172,9 +152,8 @@ class ALE(Estimator):
         """
         container = wrap(X, self.sfreq)
         sfreq = container.sfreq
-        method = _resolve_method(self.method, self.algorithm)
-        part, _ = _resolve_output(self.part, self.output, self.as_array)
-        self._check_filter_settings(method, sfreq)
+        self._check_output()
+        self._check_filter_settings(sfreq)
         recording = container.recording.select(container.signal_rows(self.picks))
         n_taps = max(1, round(self.length * sfreq))
         delay = 1 if isinstance(self.delay, str) else max(1, round(self.delay * sfreq))
@@ -207,10 +186,8 @@ class ALE(Estimator):
         self.power_ = power
         self.ch_names_ = [container.ch_names[row] for row in recording.rows]
         self._input_ch_names = container.ch_names
-        step = _AUTO_STEPS[method] if self.step == "auto" else self.step
-        self.settings_ = self._resolve_settings(
-            sfreq, method=method, algorithm=method, part=part, delay=self.delay_, step=step
-        )
+        step = _AUTO_STEPS[self.method] if self.step == "auto" else self.step
+        self.settings_ = self._resolve_settings(sfreq, delay=self.delay_, step=step)
         with log_level(self.verbose):
             logger.info(f"ALE has {n_taps} taps and a delay of {1e3 * self.delay_:.3g} ms.")
         return self
@@ -234,7 +211,7 @@ class ALE(Estimator):
             If the filter diverges.
         """
         check_is_fitted(self)
-        part, as_array = _resolve_output(self.part, self.output, self.as_array)
+        self._check_output()
         container = wrap(X, self.sfreq)
         container.check_fitted_sfreq(self.settings_["sfreq"])
         recording = container.recording.select(container.rows(self.ch_names_))
@@ -249,8 +226,8 @@ class ALE(Estimator):
                 residual = block - enhanced
                 input_energy += np.vdot(block, block)
                 residual_energy += np.vdot(residual, residual)
-                block[:] = enhanced if part == "enhanced" else residual
-        if part == "enhanced":
+                block[:] = enhanced if self.part == "enhanced" else residual
+        if self.part == "enhanced":
             x[:, ~recording.good] = 0
         if residual_energy > _UNSTABLE_RESIDUAL_RATIO * input_energy:
             with log_level(self.verbose):
@@ -259,7 +236,7 @@ class ALE(Estimator):
                     "Lower step."
                 )
         container.write(recording.rows, x)
-        return container.result(as_array)
+        return container.result(self.output == "array")
 
     def stream(self) -> "ALEStream":
         """Return a filter that processes audio block by block, as for live input.
@@ -270,6 +247,7 @@ class ALE(Estimator):
             Its output blocks, concatenated, equal the result of one call of ``transform``.
         """
         check_is_fitted(self)
+        self._check_output()
         return ALEStream(self)
 
     def __sklearn_tags__(self) -> Tags:
@@ -277,44 +255,20 @@ class ALE(Estimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _check_filter_settings(self, method: str, sfreq: float) -> None:
+    def _check_output(self) -> None:
+        """Check the parameters that may be set anew without a new fit."""
+        check_option("part", self.part, ("enhanced", "residual"))
+        check_option("output", self.output, ("same", "array"))
+
+    def _check_filter_settings(self, sfreq: float) -> None:
+        check_option("method", self.method, ("nlms", "lms"))
         half_sample = 0.5 / sfreq
         max_length = min(_MAX_SECONDS, _MAX_TAPS / sfreq)
-        max_step = _MAX_NLMS_STEP if method == "nlms" else np.inf
+        max_step = _MAX_NLMS_STEP if self.method == "nlms" else np.inf
         check_number("length, in seconds,", self.length, half_sample, max_length)
         check_number("delay, in seconds,", self.delay, half_sample, _MAX_SECONDS, also=["auto"])
         check_number("step", self.step, 0, max_step, also=["auto"])
         check_option("start", self.start, ("wiener", "zero"))
-
-
-def _resolve_method(method: str | None, algorithm: str) -> str:
-    """Return the method that ``method`` and its older name ``algorithm`` select."""
-    check_option("method", method, (*_METHODS, None))
-    check_option("algorithm", algorithm, _METHODS)
-    if method == "nlms" and algorithm == "lms":
-        raise ValueError(
-            "method='nlms' contradicts algorithm='lms', which is its older name. Set only method."
-        )
-    return method or algorithm
-
-
-def _resolve_output(part: str | None, output: str, as_array: bool) -> tuple[str, bool]:
-    """Return the part to output and whether it is an array, from either spelling."""
-    check_option("part", part, (*_PARTS, None))
-    check_option("output", output, ("same", "array", *_PARTS))
-    if part == "enhanced" and output == "residual":
-        raise ValueError(
-            "part='enhanced' contradicts output='residual', which is the older spelling of "
-            "part='residual'. Set only part."
-        )
-    if as_array and output == "same":
-        raise ValueError(
-            "output='same' contradicts as_array=True, which is the older spelling of "
-            "output='array'. Set only output."
-        )
-    if part is None:
-        part = "residual" if output == "residual" else "enhanced"
-    return part, bool(as_array) or output == "array"
 
 
 class ALEStream:
@@ -329,12 +283,11 @@ class ALEStream:
     """
 
     def __init__(self, ale: ALE) -> None:
-        self._part, _ = _resolve_output(ale.part, ale.output, ale.as_array)
+        self._part = ale.part
         sfreq = ale.settings_["sfreq"]
         step = float(ale.settings_["step"])
         delay = round(ale.delay_ * sfreq)
-        # The settings of every saved ALE have "algorithm". Those of release 0.1.0 lack "method".
-        is_normalized = ale.settings_["algorithm"] == "nlms"
+        is_normalized = ale.settings_["method"] == "nlms"
         self._predictors = [
             LMSPredictor(weights, delay, step, float(power) if is_normalized else None, sfreq)
             for weights, power in zip(ale.weights_, ale.power_, strict=True)

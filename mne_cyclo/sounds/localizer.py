@@ -98,8 +98,6 @@ class SSALocalizer(Estimator):
         What ``fit`` has warned of about the sounds.
     ch_names_ : list of str
         The one channel that was used: of several, the one with the clearest heart sounds.
-    ch_name_ : str
-        That channel's name.
     %(settings)s
 
     Notes
@@ -205,11 +203,6 @@ class SSALocalizer(Estimator):
             for message in self.warnings_:
                 warn(message)
         return self
-
-    @property
-    def ch_name_(self) -> str:
-        """The only entry of ``ch_names_``."""
-        return self.ch_names_[0]
 
     def summary(self) -> str:
         """Summarise the result in one line.

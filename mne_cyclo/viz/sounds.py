@@ -107,7 +107,7 @@ def plot_sounds(
     localizer.beats_.checked_times(
         container, any_rate=True
     )  # Raises an error for another recording.
-    (x,), start, stop = excerpt(container, container.rows(localizer.ch_name_), start, duration)
+    (x,), start, stop = excerpt(container, container.rows(localizer.ch_names_), start, duration)
     figure, (ax,) = make_axes(axes, 1, (10, 2.8))
     _draw_waveform(ax, _without_drift(x, container.sfreq), start, container.sfreq)
 

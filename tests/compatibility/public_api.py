@@ -1,14 +1,14 @@
-"""Describe the public API as plain data.
+"""Describe what the reference and the command line show, as plain data.
 
 Run ``python tests/compatibility/public_api.py NAME`` on a release to pin its API in
-``released/NAME.json``. Those files never change.
+``released/NAME.json``.
 """
 
 import argparse
-import dataclasses
 import importlib
 import inspect
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -33,15 +33,20 @@ def describe_parameters(function):
 
 def is_public_member(cls, name):
     """Tell this package's own public members from inherited and from internal ones."""
-    owner = next(base for base in cls.__mro__ if name in vars(base))
+    owner = next((base for base in cls.__mro__ if name in vars(base)), None)
+    if owner is None:  # An enumeration lists the names of its metaclass too.
+        return False
     is_ours = owner.__module__.startswith("mne_cyclo") or name in ("fit_transform", "get_params")
-    is_internal = ":meta private:" in (getattr(vars(owner)[name], "__doc__", None) or "")
+    # The reference shows no member that lacks a docstring, such as a constant.
+    member = vars(owner)[name]
+    doc = inspect.getdoc(getattr(cls, name)) if hasattr(member, "__get__") else None
+    is_internal = not doc or ":meta private:" in doc
     is_generated = name.startswith("set_") and name.endswith("_request")
     return is_ours and not (name.startswith("_") or is_internal or is_generated)
 
 
 def documented_attributes(cls):
-    section = inspect.getdoc(cls).partition("Attributes\n----------\n")[2].split("\n\n")[0]
+    section = inspect.getdoc(cls).partition("Attributes\n----------\n")[2].partition("\n---")[0]
     entries = [line for line in section.splitlines() if " : " in line and line[0] != " "]
     return sorted(name for line in entries for name in line.split(" : ")[0].split(", "))
 
@@ -49,30 +54,23 @@ def documented_attributes(cls):
 def describe(value):
     if inspect.isclass(value):
         names = [name for name in dir(value) if is_public_member(value, name)]
-        if dataclasses.is_dataclass(value):
-            names += [field.name for field in dataclasses.fields(value)]
-        return {
-            "parameters": describe_parameters(value),
-            "members": {name: describe(getattr(value, name, None)) for name in sorted(names)},
+        described = {
+            "members": {name: describe(getattr(value, name)) for name in sorted(names)},
             "attributes": documented_attributes(value),
         }
+        if "Parameters\n---" in inspect.getdoc(value):  # Users do not construct a result.
+            described["parameters"] = describe_parameters(value)
+        return described
     return {"parameters": describe_parameters(value)} if inspect.isroutine(value) else {}
 
 
 def public_names():
-    """Give the dotted name of everything that a public package exports."""
-    folder = Path(mne_cyclo.__file__).parent
-    packages = ["", *(f".{path.parent.name}" for path in sorted(folder.glob("*/__init__.pyi")))]
-    names = ["mne_cyclo.cli.main.main", "mne_cyclo.datasets.circor.NAMES"]
-    for package in packages:
-        module = importlib.import_module(f"mne_cyclo{package}")
-        if not module.__doc__.rstrip().endswith("Internal."):
-            names += [f"{module.__name__}.{name}" for name in module.__all__]
-    for name in set(mne_cyclo.datasets.__all__) - {"Dataset"}:
-        module = getattr(mne_cyclo.datasets, name)
-        own = [key for key in ("load", "data_path", "has_data") if hasattr(module, key)]
-        names += [f"{module.__name__}.{key}" for key in own]
-    return sorted(names)
+    """Give the names in the reference, and the functions that the manual shows beside a load."""
+    reference = (Path(mne_cyclo.__file__).parents[1] / "docs" / "api.rst").read_text()
+    names = re.findall(r"^   ([\w.]+)$", reference, re.MULTILINE)
+    datasets = [name.removesuffix(".load") for name in names if name.endswith(".load")]
+    names += [f"{name}.{function}" for name in datasets for function in ("data_path", "has_data")]
+    return sorted(f"mne_cyclo.{name}" for name in names)
 
 
 def look_up(dotted_name):

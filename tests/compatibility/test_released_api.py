@@ -1,4 +1,4 @@
-"""A program that was written against any release still runs."""
+"""A program that was written against any release still runs, unless the changelog says why not."""
 
 import json
 
@@ -7,6 +7,19 @@ from compatibility.public_api import RELEASED, describe, describe_commands, look
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(RELEASED.glob("*.json"))}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+#: The breaks whose upgrade steps are in CHANGELOG.md.
+ANNOUNCED = {
+    "mne_cyclo.ALE: algorithm is gone",
+    "mne_cyclo.ALE: as_array is gone",
+    "mne_cyclo.ALE: method has another default",
+    "mne_cyclo.ALE: output has another default",
+    "mne_cyclo.ALE: part has another default",
+    "mne_cyclo.ConvolutiveBSS: method has another default",
+    "mne_cyclo.ConvolutiveBSS: solver is gone",
+    "mne_cyclo.CyclicExtractor: beats_ is gone",
+    "mne_cyclo.PeriodicBSE: beats_ is gone",
+    "mne_cyclo.SSALocalizer: ch_name_ is gone",
+}
 
 
 def parameter_breaks(old, new):
@@ -27,7 +40,9 @@ def parameter_breaks(old, new):
 
 
 def breaks_between(old, new):
-    breaks = parameter_breaks(old.get("parameters", []), new.get("parameters", []))
+    breaks = []
+    if "parameters" in old:
+        breaks += parameter_breaks(old["parameters"], new.get("parameters", []))
     breaks += [
         f"{name} is gone" for name in old.get("attributes", []) if name not in new["attributes"]
     ]
@@ -46,7 +61,7 @@ def test_released_names_keep_their_parameters_and_members(release):
         for name, old in RELEASES[release]["names"].items()
         for text in breaks_between(old, describe(look_up(name)))
     ]
-    assert breaks == []
+    assert sorted(set(breaks) - ANNOUNCED) == []
 
 
 @pytest.mark.parametrize("release", RELEASES)

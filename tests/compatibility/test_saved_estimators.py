@@ -4,12 +4,10 @@ The exception is the mask of ``HeartLungSeparator``, whose network belongs to th
 the file. A file from before the present network gives what a fresh fit gives.
 """
 
-import json
-
 import mne
 import numpy as np
 import pytest
-from compatibility.public_api import RELEASED
+from compatibility.public_api import documented_attributes
 from compatibility.saved_cases import (
     CASES,
     KEPT,
@@ -31,7 +29,6 @@ EARLIER_MASK = [
     KEPT / folder / "HeartLungSeparator-one_sensor.npy"
     for folder in ("format_1_settings", "format_2")
 ]
-API = json.loads((RELEASED / "0.1.0.json").read_text())["names"]
 
 
 @pytest.mark.parametrize(
@@ -57,7 +54,7 @@ def test_a_kept_file_gives_what_it_gave(case, path, tmp_path):
     estimator = read_estimator(path.with_suffix(".cyclo"))
     wanted = result_of(fitted(case), case) if path in EARLIER_MASK else np.load(path)
     assert_close(result_of(estimator, case), wanted, 1e-3)
-    for attribute in API.get(f"mne_cyclo.{CASES[case][1]}", {}).get("attributes", []):
+    for attribute in documented_attributes(type(estimator)):
         assert hasattr(estimator, attribute)
     assert vars(estimator).keys() == {*estimator.get_params(), *estimator.STATE.attributes.values()}
     estimator.save(tmp_path / "again.cyclo")

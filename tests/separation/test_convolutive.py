@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from compatibility.saved_cases import KEPT
 from helpers import as_raw, assert_close, chest, epochs_of, snr
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.base import clone
 
-from mne_cyclo import ConvolutiveBSS, read_estimator
+from mne_cyclo import ConvolutiveBSS
 from mne_cyclo.separation.convolutive import als
 from mne_cyclo.separation.convolutive.permutations import align_permutations
 
@@ -157,9 +156,7 @@ def test_epochs():
         (lambda x: x[:, :4000], {}, "too short: it has 1.00 s"),
         (lambda x: x[:, :100], {}, "too short"),
         (lambda x: x, {"length": 30}, "length, in seconds"),
-        (lambda x: x, {"method": "ica"}, "method must be one of 'spectral', 'als', None"),
-        (lambda x: x, {"method": "als", "solver": "ica"}, "solver must be one of"),
-        (lambda x: x, {"method": "spectral", "solver": "als"}, "contradicts solver='als'"),
+        (lambda x: x, {"method": "ica"}, "method must be one of 'spectral', 'als'"),
         (lambda x: x, {"init": "random"}, "Only method='als'"),
         (lambda x: x, {"method": "als", "init": np.ones((2, 2))}, "init must have the shape"),
     ],
@@ -190,15 +187,12 @@ def test_a_sensor_that_drops_out_is_named():
     [
         ({}, "spectral"),
         ({"method": "spectral"}, "spectral"),
-        ({"solver": "spectral"}, "spectral"),
         ({"method": "als"}, "als"),
-        ({"solver": "als"}, "als"),
-        ({"method": "als", "solver": "als"}, "als"),
     ],
     ids=str,
 )
 @pytest.mark.filterwarnings("error")
-def test_method_and_its_older_name_select_the_same_solver(options, expected, monkeypatch):
+def test_method_selects_the_solver(options, expected, monkeypatch):
     calls = []
     solve = als.solve
     monkeypatch.setattr(als, "solve", lambda *args: calls.append(args) or solve(*args))
@@ -209,18 +203,7 @@ def test_method_and_its_older_name_select_the_same_solver(options, expected, mon
         calls.clear()
         bss.fit(x)
         assert bool(calls) == (expected == "als")
-        assert bss.settings_["method"] == bss.settings_["solver"] == expected
-        assert bss.method == options.get("method")
-        assert bss.solver == options.get("solver", "spectral")
-
-
-def test_a_file_saved_without_method_keeps_its_solver(tmp_path):
-    bss = read_estimator(KEPT / "format_2" / "ConvolutiveBSS.cyclo")
-    assert (bss.method, bss.solver) == (None, "als")
-    bss.set_params(sfreq=4000, max_iter="auto", tol=0.5).fit(chest(n_sensors=2).data)
-    assert bss.settings_["method"] == "als"
-    ConvolutiveBSS(method="als").save(tmp_path / "new.cyclo")
-    assert read_estimator(tmp_path / "new.cyclo").method == "als"
+        assert bss.settings_["method"] == expected
 
 
 @pytest.mark.parametrize("evidence", ["envelopes", "mixing vectors"])

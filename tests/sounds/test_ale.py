@@ -2,7 +2,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from compatibility.saved_cases import KEPT, recording_of
 from helpers import as_raw, assert_close, chest, snr, with_bad_span
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,12 +44,10 @@ def textbook_prediction(x, normalized):
         ({}, True),
         ({"method": "nlms"}, True),
         ({"method": "lms"}, False),
-        ({"algorithm": "lms"}, False),
-        ({"method": "lms", "algorithm": "lms"}, False),
     ],
     ids=str,
 )
-def test_both_spellings_select_the_textbook_recursion(options, normalized, rng):
+def test_method_selects_the_textbook_recursion(options, normalized, rng):
     x = rng.normal(size=300) + np.sin(np.arange(300))
     ale = ALE(**SHORT_FILTER, **options)
     assert_close(ale.fit_transform(x), textbook_prediction(x, normalized), 1e-12)
@@ -65,15 +62,10 @@ def test_both_spellings_select_the_textbook_recursion(options, normalized, rng):
         ({"part": "enhanced"}, "enhanced", False),
         ({"part": "residual"}, "residual", False),
         ({"part": "residual", "output": "array"}, "residual", True),
-        ({"output": "residual"}, "residual", False),
-        ({"as_array": True}, "enhanced", True),
-        ({"output": "residual", "as_array": True}, "residual", True),
-        ({"part": "residual", "output": "residual"}, "residual", False),
-        ({"output": "array", "as_array": True}, "enhanced", True),
     ],
     ids=str,
 )
-def test_both_spellings_select_the_output(options, part, is_array, rng):
+def test_part_and_output_select_the_result(options, part, is_array, rng):
     x = rng.normal(size=300)
     prediction = textbook_prediction(x, normalized=True)
     wanted = prediction if part == "enhanced" else x - prediction
@@ -88,50 +80,41 @@ def test_both_spellings_select_the_output(options, part, is_array, rng):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "nlms", "algorithm": "lms"}, "contradicts algorithm"),
-        ({"part": "enhanced", "output": "residual"}, "contradicts output"),
-        ({"output": "same", "as_array": True}, "contradicts as_array"),
         ({"method": "rls"}, "method must be"),
-        ({"method": "lms", "algorithm": "rls"}, "algorithm must be"),
+        ({"output": "residual"}, "output must be"),
         ({"part": "array"}, "part must be"),
     ],
     ids=str,
 )
-def test_contradictions_and_unknown_options_raise_in_fit(options, message):
+def test_unknown_options_raise_in_fit(options, message):
     ale = ALE(sfreq=4000, **options)
     with pytest.raises(ValueError, match=message):
         ale.fit(chest().data)
 
 
-@pytest.mark.parametrize(
-    ("method_name", "part_name"), [("method", "part"), ("algorithm", "output")]
-)
-def test_a_grid_search_takes_either_spelling(method_name, part_name, rng):
+def test_a_grid_search_finds_the_method_and_the_part(rng):
     x = rng.normal(size=(1, 300))
     wanted = x - textbook_prediction(x[0], normalized=False)
     search = GridSearchCV(
         ALE(**SHORT_FILTER),
-        {method_name: ["nlms", "lms"], part_name: ["enhanced", "residual"]},
+        {"method": ["nlms", "lms"], "part": ["enhanced", "residual"]},
         scoring=lambda ale, X: snr(ale.transform(X), wanted),
         cv=[([0], [0])],
         error_score="raise",
     )
-    assert search.fit(x).best_params_ == {method_name: "lms", part_name: "residual"}
+    assert search.fit(x).best_params_ == {"method": "lms", "part": "residual"}
     assert search.best_score_ > 200
 
 
-@pytest.mark.parametrize("folder", ["format_1_settings", "format_2"])
-def test_a_file_with_the_older_spelling_takes_the_newer(folder):
-    # These were saved as ALE(algorithm="lms", output="residual"), before method and part existed.
-    ale = read_estimator(KEPT / folder / "ALE.cyclo")
-    raw = recording_of("ALE")
-    residual = ale.transform(raw).get_data()
-    assert_close(residual, ALE(method="lms", part="residual").fit_transform(raw), 1e-6)
-    enhanced = ale.set_params(part="enhanced", output="array").transform(raw)
-    assert_close(enhanced + residual, raw, 1e-12)
+def test_the_part_can_be_changed_without_a_new_fit(rng):
+    x = rng.normal(size=300)
+    ale = ALE(**SHORT_FILTER).fit(x)
+    assert_close(ale.transform(x) + ale.set_params(part="residual").transform(x), x, 1e-12)
+    with pytest.raises(ValueError, match="part must be"):
+        ale.set_params(part="noise").stream()
 
 
-def test_the_newer_spelling_is_saved(tmp_path, rng):
+def test_the_method_and_the_part_are_saved(tmp_path, rng):
     x = rng.normal(size=300)
     ALE(**SHORT_FILTER, method="lms", part="residual").fit(x).save(tmp_path / "ale.cyclo")
     residual = read_estimator(tmp_path / "ale.cyclo").transform(x)

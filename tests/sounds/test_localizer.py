@@ -154,7 +154,7 @@ def test_epochs_and_the_clearest_channel():
     raw = as_raw([truth.sources[1], truth.data[0]])
     epochs = epochs_of(raw, 5.0)
     localizer = SSALocalizer().fit(epochs)
-    assert localizer.ch_name_ == "1"
+    assert localizer.ch_names_ == ["1"]
     assert worst_f1(localizer, truth) > 0.9
     assert localizer.predict(epochs).shape == (4, 20000)
 
@@ -238,7 +238,7 @@ def test_an_ecg_settles_the_names_and_is_not_taken_for_audio(name, beats, rng):
     ecg = np.exp(-0.5 * (lags / 0.008) ** 2).sum(1) + 0.01 * rng.normal(size=48000)
     raw = as_raw([ecg, x]).rename_channels({"0": name})
     localizer = SSALocalizer(beats=beats).fit(raw)
-    assert localizer.ch_name_ == "1"
+    assert localizer.ch_names_ == ["1"]
     assert f1(localizer.beats_.times, times[1::2], 0.02, 0) > 0.97
 
 

@@ -26,7 +26,6 @@ from .inputs import check_initial_taps, read_training_data
 from .model import MixingFilters, Solution, standardize_sources
 from .preprocessing import TrainingData, select_excerpts
 
-_METHODS = ("spectral", "als")
 #: The limits of the sampling rate in Hz, and of ``length`` and ``segment_duration`` in seconds.
 #: Chosen by judgement, mainly to expose a value in the wrong unit.
 _MIN_SFREQ = 500
@@ -48,14 +47,10 @@ class ConvolutiveBSS(Estimator):
 
     Parameters
     ----------
-    method : "spectral" | "als" | None
+    method : "spectral" | "als"
         ``"spectral"`` starts from independent vector analysis :footcite:p:`Ono2012`, and then fits
         the filters to minimise the leakage between the sources. It separates best. ``"als"`` fits
-        the orthogonal model of :footcite:t:`MakkiabadiEtAl2012` by alternating least squares. None
-        follows ``solver``, and so means ``"spectral"`` by default.
-    solver : "spectral" | "als"
-        The older name of ``method``, which overrides its default. Setting ``solver="als"``
-        together with ``method="spectral"`` is an error.
+        the orthogonal model of :footcite:t:`MakkiabadiEtAl2012` by alternating least squares.
     length : float | "auto"
         The length of the filters in seconds, up to 0.032. ``"auto"`` chooses between one tap and
         about 0.016 s.
@@ -98,8 +93,7 @@ class ConvolutiveBSS(Estimator):
     ch_names_ : list of str
         The names of the sensors.
     settings_ : dict
-        The parameters, with ``"auto"`` resolved, and the package's ``version``. Both ``method``
-        and ``solver`` hold the method that was used.
+        The parameters, with ``"auto"`` resolved, and the package's ``version``.
 
     References
     ----------
@@ -120,7 +114,7 @@ class ConvolutiveBSS(Estimator):
     """
 
     STATE = State(
-        2,
+        3,
         **COMMON_ENTRIES,
         mixing=ArrayOf("n_channels", 2, "n_taps"),
         mixing_sfreq=NUMBER,
@@ -143,8 +137,7 @@ class ConvolutiveBSS(Estimator):
     def __init__(
         self,
         *,
-        method: str | None = None,
-        solver: str = "spectral",
+        method: str = "spectral",
         length: float | str = "auto",
         init: str | ArrayLike = "spectral",
         segment_duration: float = 0.0375,
@@ -159,7 +152,6 @@ class ConvolutiveBSS(Estimator):
         verbose: Verbose = None,
     ) -> None:
         self.method = method
-        self.solver = solver
         self.length = length
         self.init = init
         self.segment_duration = segment_duration
@@ -173,20 +165,8 @@ class ConvolutiveBSS(Estimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _resolve_method(self) -> str:
-        """Return the method that ``method`` and its older name ``solver`` select."""
-        check_option("method", self.method, (*_METHODS, None))
-        check_option("solver", self.solver, _METHODS)
-        if self.method is None:
-            return self.solver
-        if self.solver not in ("spectral", self.method):
-            raise ValueError(
-                f"method={self.method!r} contradicts solver={self.solver!r}. solver is the older "
-                "name of method, so set only one of them."
-            )
-        return self.method
-
-    def _check_settings(self, method: str, sfreq: float) -> None:
+    def _check_settings(self, sfreq: float) -> None:
+        check_option("method", self.method, ("spectral", "als"))
         check_number("The sampling rate, in Hz,", sfreq, _MIN_SFREQ)
         check_number("length, in seconds,", self.length, 0, _MAX_FILTER_DURATION, also=["auto"])
         limits = (solvers.MIN_SEGMENT_LENGTH / sfreq, _MAX_SEGMENT_DURATION)
@@ -197,7 +177,7 @@ class ConvolutiveBSS(Estimator):
         check_option("output", self.output, ("same", "array"))
         if isinstance(self.init, str):
             check_option("init", self.init, ("spectral", "random"))
-        if method != "als" and not (isinstance(self.init, str) and self.init == "spectral"):
+        if self.method != "als" and not (isinstance(self.init, str) and self.init == "spectral"):
             raise ValueError("Only method='als' takes init. Choose that method, or leave init out.")
 
     def fit(self, X: Instance, y: object = None) -> Self:
@@ -216,17 +196,16 @@ class ConvolutiveBSS(Estimator):
             The fitted separator.
         """
         container = wrap(X, self.sfreq)
-        method = self._resolve_method()
-        self._check_settings(method, container.sfreq)
+        self._check_settings(container.sfreq)
         rows = container.signal_rows(self.picks)
         ch_names = [container.ch_names[row] for row in rows]
         max_iter = self.max_iter
         if isinstance(max_iter, str):
-            max_iter = solvers.DEFAULT_MAX_ITER[method]
-        tol = solvers.DEFAULT_TOL[method] if isinstance(self.tol, str) else self.tol
+            max_iter = solvers.DEFAULT_MAX_ITER[self.method]
+        tol = solvers.DEFAULT_TOL[self.method] if isinstance(self.tol, str) else self.tol
         with log_level(self.verbose), threads(self.n_jobs):
             training = read_training_data(container.recording.select(rows), ch_names)
-            solution = self._solve(method, training, max_iter, tol)
+            solution = self._solve(training, max_iter, tol)
             self._filters = standardize_sources(solution, training)
             self._channels = container.channel_info(rows)
             self.mixing_ = self._filters.mixing * training.sensor_std[:, None, None]
@@ -238,12 +217,7 @@ class ConvolutiveBSS(Estimator):
             self.ch_names_ = ch_names
             n_taps = self.mixing_.shape[2]
             self.settings_ = self._resolve_settings(
-                container.sfreq,
-                method=method,
-                solver=method,
-                length=n_taps / training.sfreq,
-                max_iter=max_iter,
-                tol=tol,
+                container.sfreq, length=n_taps / training.sfreq, max_iter=max_iter, tol=tol
             )
             logger.info(
                 f"Fitted {n_taps} taps to {len(rows)} sensors in {self.n_iter_} iterations."
@@ -252,11 +226,11 @@ class ConvolutiveBSS(Estimator):
                 warn(f"ConvolutiveBSS did not converge in {max_iter} iterations. Raise max_iter.")
         return self
 
-    def _solve(self, method: str, training: TrainingData, max_iter: int, tol: float) -> Solution:
+    def _solve(self, training: TrainingData, max_iter: int, tol: float) -> Solution:
         n_taps = None
         if not isinstance(self.length, str):
             n_taps = max(1, round(self.length * training.sfreq))
-        if method == "spectral":
+        if self.method == "spectral":
             return solvers.solve_spectral(training, n_taps, max_iter, tol)
         n_channels = len(training.sensor_std)
         init = self.init
