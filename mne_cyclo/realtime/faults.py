@@ -51,9 +51,10 @@ class FaultDetector:
         # For each channel: its last value, how long it has had that, and its two extremes.
         self._state = np.tile([[0.0], [0.0], [np.inf], [-np.inf]], len(may_clip))
 
-    def __call__(self, x: Array) -> Array:
-        """Return the flags of (n_times, n_channels), and fill each gap with the last value."""
-        return _detect(x, self._state, self._may_clip, self._clipped_run, self._flat_run)
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        """Return a copy of (n_times, n_channels) with the last value in each gap, and its flags."""
+        x = np.array(x, float, order="C")
+        return x, _detect(x, self._state, self._may_clip, self._clipped_run, self._flat_run)
 
 
 @compiled

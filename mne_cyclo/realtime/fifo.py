@@ -26,7 +26,7 @@ class Fifo:
         return self.data[span.start - self.start : span.stop - self.start]
 
     def pop_before(self, number: int) -> Array:
-        """Remove the samples before a number, and return them."""
+        """Remove the samples before a number, and return them. The caller may change them."""
         count = min(max(0, number - self.start), len(self.data))
         popped = self.data[:count]
         self.data = self.data[count:]

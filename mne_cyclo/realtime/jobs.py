@@ -8,10 +8,12 @@ from collections.abc import Generator
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
-Job = Generator[None, None, None]
+#: A computation that pauses and returns a result, and one that returns none.
+Pausing = Generator[None, None, _Result]
+Job = Pausing[None]
 
 
-def finish(job: Generator[None, None, _Result]) -> _Result:
+def finish(job: Pausing[_Result]) -> _Result:
     """Run a job to its end, and return its result."""
     while True:
         try:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,8 +30,16 @@ _QUALITY_MEMORY = 3.0
 _MAX_BEATS = 20_000
 
 
-def share_delay(latency: float, sfreq: float, output_sfreq: float) -> tuple[int, int, int]:
-    """Return the delay in output samples, and the parts of it for resampling and for the pulse."""
+class Delay(NamedTuple):
+    """A stream's delay in output samples, and the parts of it that two stages may use."""
+
+    total: int
+    resampling: int
+    pulse: int
+
+
+def share_delay(latency: float, sfreq: float, output_sfreq: float) -> Delay:
+    """Divide the longest delay within ``latency`` seconds among the stages."""
     delay = math.floor(latency * output_sfreq)
     reach = 0
     waiting = gradient_hop(sfreq) - 1  # in input samples
@@ -44,7 +53,7 @@ def share_delay(latency: float, sfreq: float, output_sfreq: float) -> tuple[int,
             f"latency={latency:g} s is too short for an output at {output_sfreq:g} Hz, which needs "
             f"{(needed + 1) / output_sfreq:.3f} s. Raise latency or resample."
         )
-    return delay, reach, delay - needed
+    return Delay(total=delay, resampling=reach, pulse=delay - needed)
 
 
 class LiveStream:
@@ -75,9 +84,8 @@ class LiveStream:
         self._calibration = calibration
         self.sfreq = calibration.output_sfreq
         self._ratio = calibration.sfreq / self.sfreq
-        self.delay, reach, pulse_delay = share_delay(
-            calibration.latency, calibration.sfreq, self.sfreq
-        )
+        delay = share_delay(calibration.latency, calibration.sfreq, self.sfreq)
+        self.delay = delay.total
         n_channels, n_tail = calibration.tail.shape
         rows = np.arange(n_channels)
         self._n_received = -n_tail
@@ -87,9 +95,9 @@ class LiveStream:
         self._waiting_flags = Fifo(n_channels, np.uint8, -n_tail)
         self._resampler = None
         first = -n_tail
-        if reach:
+        if delay.resampling:
             is_trigger = np.isin(rows, calibration.trigger_rows)
-            self._resampler = StreamResampler(self._ratio, reach, is_trigger, -n_tail)
+            self._resampler = StreamResampler(self._ratio, delay.resampling, is_trigger, -n_tail)
             first = self._resampler.next_output
         self._cleaned = Fifo(n_channels, start=first)
         self._cleaned_flags = Fifo(n_channels, np.uint8, first)
@@ -105,13 +113,18 @@ class LiveStream:
             if (pulse := calibration.pulse) is not None:
                 self._rated_rows = pulse.rows[: pulse.model.n_eeg]
                 self._pulse = PulseStage(
-                    pulse, n_channels, self.sfreq, pulse_delay, calibration.preserve, first
+                    pulse,
+                    n_channels=n_channels,
+                    sfreq=self.sfreq,
+                    delay=delay.pulse,
+                    preserve=calibration.preserve,
+                    first=first,
                 )
         self(calibration.tail)
         self.flags = np.zeros((n_channels, 0), np.uint8)
-        self._gradient.is_learning = True
+        self._gradient.start_learning()
         if self._pulse is not None:
-            self._pulse.follower.is_learning = True
+            self._pulse.start_learning()
 
     def __repr__(self) -> str:
         seconds = self._n_received / self._calibration.sfreq
@@ -131,9 +144,7 @@ class LiveStream:
     @property
     def heart_rate(self) -> float:
         """The rate of the last several beats, in beats a minute, or NaN while they are lost."""
-        if self._pulse is None or self._pulse.follower.is_lost:
-            return np.nan
-        return 60 / self._pulse.follower.rhythm.period
+        return np.nan if self._pulse is None else self._pulse.heart_rate
 
     @property
     def kept(self) -> float:
@@ -141,7 +152,7 @@ class LiveStream:
 
         It is below the cleaner's ``preserve`` if the pulse artifact is very strong and variable.
         """
-        return 1.0 if self._pulse is None else self._pulse.follower.kept
+        return 1.0 if self._pulse is None else self._pulse.kept
 
     @property
     def is_scanning(self) -> bool:
@@ -167,13 +178,15 @@ class LiveStream:
             are as many samples as came in.
         """
         block = self._checked(block)
-        marked = deque(np.sort(np.rint(np.ravel(volumes))).astype(int) + self._n_received)
+        marked = np.rint(np.ravel(volumes)).astype(int)
         size = round(_PIECE_SECONDS * self._calibration.sfreq)
         parts = [(np.empty((0, len(block))), np.empty((0, len(block)), np.uint8))]
         with threads(1):
             for start in range(0, block.shape[1], size):
-                x = np.array(block[:, start : start + size].T, float, order="C")
-                parts.append(self._clean(x, marked))
+                x = block[:, start : start + size].T
+                is_due = marked < start + len(x)
+                parts.append(self._clean(x, marked[is_due] - start))
+                marked = marked[~is_due]
         cleaned, flags = (np.concatenate(column) for column in zip(*parts, strict=True))
         self.flags = np.ascontiguousarray(flags.T)
         return np.ascontiguousarray(cleaned.T)
@@ -184,24 +197,29 @@ class LiveStream:
         if block.dtype.kind not in "fiu":
             raise TypeError(f"A block must be an array of real numbers; got {block.dtype}.")
         if block.ndim != 2 or len(block) != n_channels:
-            is_transposed = block.ndim == 2 and block.shape[1] == n_channels
-            raise ValueError(
+            message = (
                 f"A block must have the shape ({n_channels}, n_times), with all channels of the "
-                f"calibration; got {block.shape}." + " Transpose it." * is_transposed
+                f"calibration; got {block.shape}."
             )
+            if block.ndim == 2 and block.shape[1] == n_channels:
+                message += " Transpose it."
+            raise ValueError(message)
         return block
 
-    def _clean(self, x: Array, marked: deque[int]) -> tuple[Array, Array]:
-        """Run samples of shape (n_times, n_channels) through all stages. Return what is due."""
-        flags = self._detector(x)
-        self._note_markers(x, marked)
+    def _clean(self, x: Array, marked: Array) -> tuple[Array, Array]:
+        """Run samples of shape (n_times, n_channels) through all stages. Return what is due.
+
+        ``marked`` are the rows at which the caller has marked a volume.
+        """
+        x, flags = self._detector(x)
+        markers = sorted(self._n_received + row for row in {*marked.tolist(), *self._triggered(x)})
         self._n_received += len(x)
-        x, flags = self._without_gradient(x, flags)
+        x, flags = self._without_gradient(x, flags, markers)
         if self._resampler is not None:
             x, flags = self._resampler(x, flags)
         if self._pulse is not None:
             x, flags = self._pulse(x, flags)
-            times = self._pulse.take_beats() / self.sfreq
+            times = self._pulse.pop_beats() / self.sfreq
             self._beats.extend(times[times >= 0])
         hold(x, flags, self._last_output)
         self._cleaned.append(x)
@@ -215,23 +233,22 @@ class LiveStream:
         self.quality = min(1.0, float(kept[0] * self.quality + np.diff(kept) @ is_clean))
         return self._cleaned.pop_before(due), flags
 
-    def _note_markers(self, x: Array, marked: deque[int]) -> None:
-        """Tell the gradient stage of the volumes that are marked within these samples."""
-        samples = []
-        while marked and marked[0] < self._n_received + len(x):
-            samples.append(int(marked.popleft()))
-        if (code := self._calibration.trigger_code) is not None:
-            triggers = np.vstack([self._last_triggers, x[:, self._calibration.trigger_rows]])
-            self._last_triggers = triggers[-1:]
-            is_on = (triggers == code).any(1)
-            samples += (np.flatnonzero(is_on[1:] & ~is_on[:-1]) + self._n_received).tolist()
-        self._gradient.markers.extend(sorted(set(samples)))
+    def _triggered(self, x: Array) -> list[int]:
+        """Return the rows of these samples at which a trigger channel marks a volume."""
+        if (code := self._calibration.trigger_code) is None:
+            return []
+        triggers = np.vstack([self._last_triggers, x[:, self._calibration.trigger_rows]])
+        self._last_triggers = triggers[-1:]
+        is_on = (triggers == code).any(1)
+        return np.flatnonzero(is_on[1:] & ~is_on[:-1]).tolist()
 
-    def _without_gradient(self, x: Array, flags: Array) -> tuple[Array, Array]:
+    def _without_gradient(self, x: Array, flags: Array, markers: list[int]) -> tuple[Array, Array]:
         rows = self._calibration.body_rows
         self._waiting.append(x)
         self._waiting_flags.append(flags)
-        cleaned, cleaned_flags = self._gradient(x.take(rows, axis=1), flags.take(rows, axis=1))
+        cleaned, cleaned_flags = self._gradient(
+            x.take(rows, axis=1), flags.take(rows, axis=1), markers
+        )
         stop = self._waiting.start + len(cleaned)
         x = self._waiting.pop_before(stop)
         flags = self._waiting_flags.pop_before(stop)

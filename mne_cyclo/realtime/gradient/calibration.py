@@ -63,5 +63,5 @@ def _mean_of_volumes(ring: Array, good: Array, scan: Scan, sfreq: float) -> Volu
         if good[start - N_TAPS // 2 : start + int(period) + N_TAPS // 2].all():
             finish(volumes.learn(ring, np.ones(ring.shape[1], bool)))
         else:
-            volumes.onset += volumes.period
+            volumes.skip()
     return volumes if volumes.count > 1 else None

@@ -44,7 +44,7 @@ _VARIANCE_BOOST = 2.5
 
 
 class AdaptiveModel:
-    """The template, the whitening and the Kalman tables that are in force.
+    """The template, the whitening and the Kalman tables that are in use.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class AdaptiveModel:
         finish(self.rebuild())
 
     def rebuild(self) -> Job:
-        """Compute the whitening and the tables from what was learned, and put them in force."""
+        """Compute the whitening and the tables from what was learned, and start to use them."""
         model = self._model
         taps = whitening_filter(self._eeg_covariance, model.projection, model.is_ecg)
         yield

@@ -58,12 +58,8 @@ class PulseFollower:
 
     Attributes
     ----------
-    is_learning : bool
-        Whether the model adapts.
     is_noisy : ndarray of bool, shape (n_channels,)
         The channels that hold something far larger than the EEG and the artifact.
-    peaks : list of float
-        The samples of the peaks of the artifacts that were seen. The caller empties it.
     rhythm : Rhythm
         The running period.
     kept : float
@@ -77,10 +73,10 @@ class PulseFollower:
         self._preserve = preserve
         self._adaptive = AdaptiveModel(model, sfreq, lookahead)
         self._job: Job | None = None
-        self.is_learning = False
+        self._is_learning = False
         self.kept = 1.0
         self.rhythm = Rhythm(model.period, model.scatter)
-        self.peaks: list[float] = []
+        self._peaks: list[float] = []
         self._seek = BeatSeeker(model.peak * TICKS, sfreq)
 
         n_channels, self._n_lags = model.template.shape
@@ -119,6 +115,15 @@ class PulseFollower:
         """The sample in the first row of the buffers."""
         return self._now - len(self._weights) + 1
 
+    def start_learning(self) -> None:
+        """Let the model adapt from now on."""
+        self._is_learning = True
+
+    def pop_peaks(self) -> Array:
+        """Return the samples at which the artifacts peaked that were seen since the last call."""
+        peaks, self._peaks = self._peaks, []
+        return np.array(peaks)
+
     def step(self, difference: Array, is_faulty: Array) -> Array:
         """Take the next sample, and return the artifact ``lookahead`` samples before it."""
         adaptive = self._adaptive
@@ -147,11 +152,11 @@ class PulseFollower:
         for beat, onset in enumerate(self._onsets.tolist()):
             if onset > self._last_learned and self._now - starts[beat] >= self._n_lags + ORDER:
                 self._last_learned = onset
-                if self.is_learning:
+                if self._is_learning:
                     self._learn(beat, onsets, sizes)
         if candidate.is_final:
-            self._fix(candidate)
-        if self.is_learning and self._now % _SAMPLES_PER_PIECE == 0:
+            self._accept_beat(candidate)
+        if self._is_learning and self._now % _SAMPLES_PER_PIECE == 0:
             self._continue_rebuilding()
         return artifact
 
@@ -200,13 +205,13 @@ class PulseFollower:
             self._replayed_for = starts[-1], mean_onset
         update_gains(
             self._gains,
-            start_rows,
-            first_rows,
-            residual,
-            self._weights,
-            variation.whitened,
-            variation.kalman_gains,
-            self._errors,
+            starts=start_rows,
+            first_rows=first_rows,
+            residual=residual,
+            weights=self._weights,
+            whitened=variation.whitened,
+            kalman_gains=variation.kalman_gains,
+            errors=self._errors,
         )
 
     def _artifact(self, onsets: Array, sizes: Array, starts: Array) -> Array:
@@ -228,11 +233,11 @@ class PulseFollower:
             artifact -= share * rate * (variation.leakage @ eeg.ravel())
         return artifact[0]
 
-    def _fix(self, candidate: Candidate) -> None:
+    def _accept_beat(self, candidate: Candidate) -> None:
         """Make the candidate a beat, and forget the beats that have left the buffers."""
         if candidate.is_seen:
             self.rhythm.learn((candidate.best - self._last_onset) / TICKS / self._sfreq)
-            self.peaks.append(candidate.best / TICKS + self._model.peak)
+            self._peaks.append(candidate.best / TICKS + self._model.peak)
             self._last_seen = self._now
         self._last_onset = candidate.best
         self._seek.forget()

@@ -155,14 +155,14 @@ def fit_pulse_model(x: Array, cleaned: Array, mask: SampleMask, peaks: Array) ->
     period = typical_period(peaks / sfreq)
     scatter = _MAD_TO_SD * float(np.median(np.abs(np.diff(peaks) / sfreq - period)))
     return PulseModel(
-        template,
-        -start,
-        projection,
-        eeg_covariance,
-        channel_covariance,
-        variances,
-        eeg_power,
-        period,
-        scatter,
-        n_eeg,
+        template=template,
+        peak=-start,
+        projection=projection,
+        eeg_covariance=eeg_covariance,
+        channel_covariance=channel_covariance,
+        variances=variances,
+        eeg_power=eeg_power,
+        period=period,
+        scatter=scatter,
+        n_eeg=n_eeg,
     )

@@ -49,6 +49,7 @@ class PulseStage:
     def __init__(
         self,
         calibration: PulseCalibration,
+        *,
         n_channels: int,
         sfreq: float,
         delay: int,
@@ -72,7 +73,7 @@ class PulseStage:
             else SensorRegression(products, sfreq / factor, self._sensor_delay)
         )
         lookahead = available - self._sensor_delay
-        self.follower = PulseFollower(model, sfreq / factor, lookahead, preserve)
+        self._follower = PulseFollower(model, sfreq / factor, lookahead, preserve)
 
         self._data = Fifo(n_channels)
         self._flags = Fifo(n_channels, np.uint8)
@@ -91,10 +92,23 @@ class PulseStage:
         self._estimate_flags.append(np.zeros((-available - start, len(rows)), np.uint8))
         self._n_cleaned = 0
 
-    def take_beats(self) -> Array:
+    @property
+    def heart_rate(self) -> float:
+        """The rate in beats a minute, or NaN while the beats are lost."""
+        return np.nan if self._follower.is_lost else 60 / self._follower.rhythm.period
+
+    @property
+    def kept(self) -> float:
+        """The share of the EEG's amplitude that the model expects to keep."""
+        return self._follower.kept
+
+    def start_learning(self) -> None:
+        """Let the model adapt from now on."""
+        self._follower.start_learning()
+
+    def pop_beats(self) -> Array:
         """Return the peaks of the artifacts that were seen since the last call, in samples."""
-        peaks = np.array(self.follower.peaks) - self._sensor_delay
-        self.follower.peaks.clear()
+        peaks = self._follower.pop_peaks() - self._sensor_delay
         return self._first + peaks * self._factor + (self._factor - 1) / 2
 
     def __call__(self, x: Array, flags: Array) -> tuple[Array, Array]:
@@ -117,9 +131,8 @@ class PulseStage:
         out_flags = self._flags[span].copy()
         artifact = _cubic(self._estimates.data, index, fractions[is_ready, None])
         out[:, self._eeg_rows] -= self._scale * artifact
-        out_flags[:, self._read_rows[: self._n_followed]] |= self._estimate_flags.data[
-            index.clip(0)
-        ]
+        followed_rows = self._read_rows[: self._n_followed]
+        out_flags[:, followed_rows] |= self._estimate_flags.data[index.clip(0)]
 
         self._n_cleaned = span.stop
         for queue in (self._data, self._flags):
@@ -140,16 +153,16 @@ class PulseStage:
         self._waiting.append((followed, is_unknown[: self._n_followed]))
         delayed, is_delayed_unknown = self._waiting.popleft()
         if self._regression is not None:
-            is_good = not (is_unknown.any() or self.follower.is_noisy.any())
+            is_good = not (is_unknown.any() or self._follower.is_noisy.any())
             sensors = difference[self._n_followed :]
             explained = self._regression.step(followed[:n_eeg], sensors, is_good)
             delayed = delayed.copy()
             delayed[:n_eeg] -= explained - self._explained[-1]
             self._explained.append(explained)
             self._explained.popleft()
-        artifact = self.follower.step(delayed, is_delayed_unknown)[:n_eeg] + self._explained[0]
-        flags = self.follower.is_noisy * np.uint8(Fault.NOISY)
-        if self.follower.is_lost:
+        artifact = self._follower.step(delayed, is_delayed_unknown)[:n_eeg] + self._explained[0]
+        flags = self._follower.is_noisy * np.uint8(Fault.NOISY)
+        if self._follower.is_lost:
             flags[:n_eeg] |= np.uint8(Fault.PULSE)
         self._estimates.append(artifact[None])
         self._estimate_flags.append(flags[None])
@@ -158,6 +171,6 @@ class PulseStage:
 def _cubic(samples: Array, index: Array, f: Array) -> Array:
     """Interpolate by Lagrange's cubic, at the fractions ``f`` after the rows ``index``."""
     a, b, c, d = (samples.take(index + shift, axis=0, mode="clip") for shift in (-1, 0, 1, 2))
-    return (f + 1) * (f - 2) / 2 * ((f - 1) * b - f * c) + f * (f - 1) / 6 * (
-        (f + 1) * d - (f - 2) * a
-    )
+    inner = (f + 1) * (f - 2) / 2 * ((f - 1) * b - f * c)
+    outer = f * (f - 1) / 6 * ((f + 1) * d - (f - 2) * a)
+    return inner + outer

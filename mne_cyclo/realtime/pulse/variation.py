@@ -6,7 +6,6 @@ also serves the samples before it: the filter is a smoother for any delay. Its K
 only on the lag within the beat, and are tabulated.
 """
 
-from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import sparse
 from ..._compile import compiled
 from ..._typing import Array
 from ...bcg.remover.regressors import Regressors
+from ..jobs import Pausing
 from .innovations import with_differencing
 
 # These values were chosen by judgement. They trade little accuracy for much speed.
@@ -77,7 +77,7 @@ class VariationFilter:
         return (self.term_waveforms[lags] * (self.to_terms @ gains)) @ self.term_patterns
 
 
-def whitened_regressors(regressors: Regressors, taps: Array) -> Generator[None, None, Array]:
+def whitened_regressors(regressors: Regressors, taps: Array) -> Pausing[Array]:
     """Filter the regressors to shape (n_lags, rank, n_regressors), pausing between topographies."""
     taps = with_differencing(taps)
     waveforms = np.pad(regressors.waveforms.astype(np.float32), ((0, 0), (len(taps) - 1, 0)))
@@ -100,7 +100,7 @@ def energies_of(whitened: Array, variance_index: Array) -> Array:
 
 def tabulate(
     regressors: Regressors, whitened: Array, variances: Array, lookahead: int
-) -> Generator[None, None, VariationFilter]:
+) -> Pausing[VariationFilter]:
     """Run the recursion of the covariance over a beat, pausing after each lag.
 
     The artifact at each lag is estimated from the data up to ``lookahead`` samples after it.
@@ -141,16 +141,16 @@ def tabulate(
             leaked_energy += float(np.sum(weighted * outputs))
             yield
     return VariationFilter(
-        active,
-        regressors.variance_index[active],
-        scaled,
-        kalman_gains,
-        1 - np.diag(covariance),
-        to_terms,
-        waveforms,
-        patterns,
-        leakage,
-        leaked_energy,
+        active=active,
+        variance_index=regressors.variance_index[active],
+        whitened=scaled,
+        kalman_gains=kalman_gains,
+        determined=1 - np.diag(covariance),
+        to_terms=to_terms,
+        term_waveforms=waveforms,
+        term_patterns=patterns,
+        leakage=leakage,
+        leaked_energy=leaked_energy,
     )
 
 
