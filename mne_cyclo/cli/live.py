@@ -1,98 +1,67 @@
-"""The command ``live``: its checks, the assembly of its parts, and its end."""
+"""The command ``live``, from an LSL stream or a replayed file to a cleaned LSL stream."""
 
 import importlib.util
+import math
 import signal
+import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
 
-from .._checks import check_number
-from ..bcg.base import MIN_FIT_DURATION
-from ..io.files import source_files
-from ..realtime.cleaner import MAX_CALIBRATION, LiveCleaner
-from ..realtime.stream import share_delay
+from tqdm import tqdm
 
 if importlib.util.find_spec("mne_lsl") is None:
     raise ImportError('mne-cyclo live needs mne-lsl, the extra live: pip install "mne-cyclo[live]"')
 
-from ..realtime.lsl.calibration import Calibrator
-from ..realtime.lsl.inlet import InletSource
-from ..realtime.lsl.outlet import Publisher
-from ..realtime.lsl.recording import Recorder, recording_paths, remove_recording
-from ..realtime.lsl.relay import Relay
-from ..realtime.lsl.replay import FileSource
-from ..realtime.lsl.source import Source
-from ..realtime.lsl.status import Status
+from ..realtime.cleaner import LiveCleaner
+from ..realtime.lsl.channels import ChannelOptions
+from ..realtime.lsl.relay import RelayState, RelayStatus
+from ..realtime.lsl.session import Session, SessionSummary, open_source, run_session
 
-#: A source with one of these extensions is a file, even if it does not exist.
-_FILE_EXTENSIONS = (".fif", ".gz", ".vhdr", ".edf", ".bdf", ".set")
-#: The shortest ``--duration`` in seconds, chosen by judgement.
-_MIN_DURATION = 0.1
+#: The seconds between updates in a terminal, and between lines elsewhere. Chosen by judgement.
+_TERMINAL_SECONDS = 0.25
+_LOG_SECONDS = 10.0
 
 
 def live(args: Namespace) -> None:
     """Calibrate on a stream or a replayed file, and publish the rest of it cleaned."""
-    cleaner = _make_cleaner(args)
-    paths = [] if args.record is None else recording_paths(args.record, args.overwrite, [])
-    with ExitStack() as stack:
-        source = stack.enter_context(closing(_open_source(args)))
-        info = source.channels.info
-        cleaner.check_settings(info)
-        if args.volume_marker is not None and "stim" not in info.get_channel_types():
-            raise ValueError(
-                "--volume-marker is a code of a trigger channel, and the source has none. Name it, "
-                "as in --types TRIG=stim, or leave the option out: volumes are found without it."
-            )
-        if (name := args.name or f"{source.name}-cleaned") == source.name:
-            raise ValueError("--name is the source's own name. Give the cleaned stream another.")
-        sfreq = args.resample or info["sfreq"]
-        delay = share_delay(args.latency, info["sfreq"], sfreq)[0] / sfreq
-        publisher = stack.enter_context(closing(Publisher(name, source.channels, sfreq, delay)))
-        stop = stack.enter_context(_stopping_on_signals())
-        for path in paths if args.overwrite else []:
-            remove_recording(path)  # or an old cleaned recording could pass for the new raw one's
-        recorders = [
-            stack.enter_context(closing(Recorder(path, info, rate, args.overwrite)))
-            for path, rate in zip(paths, (info["sfreq"], sfreq), strict=False)
-        ]
-        status = stack.enter_context(closing(Status(args.quiet)))
-        status.say(
-            f"{source.name}: {info['nchan']} channels at {info['sfreq']:g} Hz. After the "
-            f"calibration, {name} has them at {sfreq:g} Hz, {1000 * delay:.0f} ms late. "
-            "Ctrl-C stops."
-        )
-        calibrator = Calibrator(cleaner, info, args.calibration)
-        relay = Relay(source, calibrator, publisher, recorders, status)
-        relay.run(args.duration, stop)
-    _conclude(relay, recorders, args.quiet)
+    session = _parse_session(args)
+    with (
+        closing(open_source(session)) as source,
+        _stopping_on_signals() as stop,
+        closing(_StatusLine(args.quiet)) as status_line,
+    ):
+        summary = run_session(session, source, status_line, stop)
+    if not args.quiet:
+        _print_summary(summary)
+    if summary.failed:
+        failed = " and ".join(map(str, summary.failed))
+        raise OSError(f"Writing {failed} failed before the end; see the warning.")
 
 
-def _make_cleaner(args: Namespace) -> LiveCleaner:
-    check_number("--calibration, in seconds,", args.calibration, MIN_FIT_DURATION, MAX_CALIBRATION)
-    check_number("--wait, in seconds,", args.wait, 0)
-    if args.duration is not None:
-        check_number("--duration, in seconds,", args.duration, _MIN_DURATION)
-    cleaner = LiveCleaner(
-        latency=args.latency,
-        resample=args.resample,
-        marker="auto" if args.volume_marker is None else str(args.volume_marker),
-        ecg=None if args.ecg == "none" else args.ecg,
-        references=args.references,
+def _parse_session(args: Namespace) -> Session:
+    if wrong := [pair for pair in args.types if "=" not in pair]:
+        raise ValueError(f"--types takes CHANNEL=TYPE, such as AUX1=ecg; got {wrong[0]!r}.")
+    types = {name: kind.lower() for name, kind in (pair.rsplit("=", 1) for pair in args.types)}
+    return Session(
+        source=args.source,
+        channels=ChannelOptions(types=types, bads=args.bads, unit=args.unit),
+        cleaner=LiveCleaner(
+            latency=args.latency,
+            resample=args.resample,
+            marker="auto" if args.volume_marker is None else str(args.volume_marker),
+            ecg=None if args.ecg == "none" else args.ecg,
+            references=args.references,
+        ),
+        calibration=args.calibration,
+        wait=args.wait,
+        duration=args.duration,
+        name=args.name,
+        record=args.record,
+        overwrite=args.overwrite,
     )
-    cleaner.check_settings()
-    return cleaner
-
-
-def _open_source(args: Namespace) -> Source:
-    path = Path(args.source)
-    if not (path.is_file() or path.suffix.lower() in _FILE_EXTENSIONS):
-        return InletSource(args.source, args)
-    source = FileSource(path, args)
-    if args.record is not None:  # Only now are all input files known.
-        recording_paths(args.record, args.overwrite, [path, *source_files(source.raw)])
-    return source
 
 
 @contextmanager
@@ -110,11 +79,63 @@ def _stopping_on_signals() -> Iterator[threading.Event]:
         yield stop
 
 
-def _conclude(relay: Relay, recorders: list[Recorder], quiet: bool) -> None:
-    if not quiet:
-        lost = relay.gaps.lost_seconds
-        print(f"Cleaned {relay.seconds_cleaned:.1f} s." + f" {lost:.2f} s were lost." * bool(lost))
-        if written := [str(recorder.path) for recorder in recorders if recorder.n_written]:
-            print(f"Wrote {', '.join(written)}")
-    if failed := [str(recorder.path) for recorder in recorders if recorder.has_failed]:
-        raise OSError(f"Writing {' and '.join(failed)} failed before the end; see the warning.")
+class _StatusLine:
+    """Shows the status on stderr: redrawn in a terminal, and as a line now and then in a log."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._line = None
+        if sys.stderr.isatty() and not quiet:
+            self._line = tqdm(bar_format="{desc}", leave=False, dynamic_ncols=True)
+        self._state: RelayState | None = None
+        self._next_time = 0.0
+
+    def update(self, status: RelayStatus) -> None:
+        """Show a state at once if it is new, and otherwise when an update is due."""
+        now = time.monotonic()
+        if self._quiet or (status.state is self._state and now < self._next_time):
+            return
+        self._state = status.state
+        if self._line is None:
+            self._next_time = now + _LOG_SECONDS
+            self.note(_describe(status))
+        else:
+            self._next_time = now + _TERMINAL_SECONDS
+            self._line.set_description_str(_describe(status))
+
+    def note(self, message: str) -> None:
+        """Print a line that stays."""
+        if not self._quiet:
+            tqdm.write(message, file=sys.stderr)
+
+    def close(self) -> None:
+        """Remove the line."""
+        if self._line is not None:
+            self._line.close()
+
+
+def _describe(status: RelayStatus) -> str:
+    if status.state is RelayState.WAITING:
+        return f"Waiting: no samples for {status.seconds:.0f} s"
+    if status.state is RelayState.CALIBRATING:
+        return f"Calibrating: {status.seconds:.0f} s to go"
+    if (stream := status.stream) is None:
+        return f"Fitting: {status.seconds:.0f} s of samples wait"
+    parts = [
+        tqdm.format_interval(status.seconds),
+        "no pulse" if math.isnan(stream.heart_rate) else f"{stream.heart_rate:.0f} bpm",
+        f"quality {stream.quality:.0%}",
+        "scanning" if stream.is_scanning else "no scan",
+        f"delay {1000 * status.delay:.0f} ms",
+    ]
+    if status.seconds_lost:
+        parts.append(f"{status.seconds_lost:.1f} s lost")
+    state = "Catching up" if status.state is RelayState.CATCHING_UP else "Cleaning"
+    return f"{state}: {', '.join(parts)}"
+
+
+def _print_summary(summary: SessionSummary) -> None:
+    lost = f" {summary.seconds_lost:.2f} s were lost." if summary.seconds_lost else ""
+    print(f"Cleaned {summary.seconds_cleaned:.1f} s.{lost}")
+    if summary.written:
+        print(f"Wrote {', '.join(map(str, summary.written))}")

@@ -149,21 +149,6 @@ class LiveCleaner(Estimator):
         self.output = output
         self.verbose = verbose
 
-    def check_settings(self, info: mne.Info | None = None) -> None:
-        """Refuse bad settings, and those that do not suit some channels, before there are data.
-
-        :meta private:
-        """
-        check_number("latency, in seconds,", self.latency, 0, MAX_LATENCY)
-        check_number("resample, in Hz,", self.resample, MIN_SFREQ, also=[None])
-        check_number("preserve", self.preserve, 0, 1)
-        check_option("output", self.output, ("same", "array"))
-        if info is not None:
-            source = self._wrap(mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose=False))
-            share_delay(self.latency, source.sfreq, final_rate(source, self.resample))
-            source.rows(self.references or [])
-            self._ecg_name(source)
-
     def fit(self, X: mne.io.BaseRaw | Array, y: Any = None) -> Self:
         """Learn the artifacts and the EEG from a calibration.
 
@@ -181,8 +166,8 @@ class LiveCleaner(Estimator):
         self
             The fitted cleaner.
         """
-        source = self._wrap(X)
-        self.check_settings(source.info)
+        source = _wrap_continuous(X, self.sfreq)
+        check_cleaner(self, source.info)
         if (duration := source.recording.duration) > MAX_CALIBRATION:
             raise ValueError(
                 f"The calibration lasts {duration:.0f} s, and the limit is {MAX_CALIBRATION:g} s. "
@@ -224,7 +209,7 @@ class LiveCleaner(Estimator):
             annotated, as ``BAD_gradient`` for example.
         """
         check_is_fitted(self)
-        source = self._wrap(X)
+        source = _wrap_continuous(X, self.sfreq)
         source.check_fitted_sfreq(self._calibration.sfreq)
         if isinstance(X, mne.io.BaseRaw) and source.ch_names != self._input_ch_names:
             raise ValueError(
@@ -253,21 +238,6 @@ class LiveCleaner(Estimator):
         tags.input_tags.three_d_array = False
         return tags
 
-    def _wrap(self, X: mne.io.BaseRaw | Array) -> RawContainer:
-        container = wrap(X, self.sfreq)
-        if container.is_epoched:
-            raise TypeError("Live cleaning needs a Raw or a 2-D array, before any epoching.")
-        if isinstance(container, RawContainer):
-            return container
-        data = np.atleast_2d(np.asarray(X, float))
-        return wrap_raw(mne.io.RawArray(data, container.info, verbose=False), "Live cleaning")
-
-    def _ecg_name(self, source: RawContainer) -> str | None:
-        if self.ecg is None:
-            return None
-        rows = source.ecg_rows() if self.ecg == "auto" else source.rows(self.ecg)
-        return source.ch_names[rows[0]] if len(rows) else None
-
     def _calibrate(self, source: RawContainer) -> None:
         sfreq = source.sfreq
         output_sfreq = final_rate(source, self.resample)
@@ -277,13 +247,15 @@ class LiveCleaner(Estimator):
         remover = GradientRemover(marker=self.marker)
         with_pulse, fitted = prepare_for_pulse_removal(source.raw, remover, self.resample)
         self.warnings_ = [] if fitted is None else list(fitted.warnings_)
-        pulse = self._calibrate_pulse(with_pulse, share_delay(self.latency, sfreq, output_sfreq)[2])
+        pulse = self._calibrate_pulse(
+            with_pulse, share_delay(self.latency, sfreq, output_sfreq).pulse
+        )
 
         survey = survey_recording(source, body_rows, self.marker)
         x = np.nan_to_num(source.recording.select(body_rows).read(), copy=False)
         quiet_sds, volumes = calibrate_gradient(x, source.recording.good, survey.scans, sfreq)
         if survey.scans and volumes is None:
-            self._doubt(
+            self._warn(
                 "The last scan of the calibration has fewer than two whole volumes, or is gated by "
                 "the heart. The stream flags the gradient artifact until it finds regular volumes."
             )
@@ -292,7 +264,7 @@ class LiveCleaner(Estimator):
         rows = np.arange(len(types))
         is_code = survey.marker is not None and survey.marker in source.trigger_times()
         self._input_ch_names = source.ch_names
-        self.settings_ = self._resolve_settings(sfreq, ecg=self._ecg_name(source))
+        self.settings_ = self._resolve_settings(sfreq, ecg=_ecg_name(source, self.ecg))
         self._calibration = Calibration(
             sfreq=sfreq,
             output_sfreq=output_sfreq,
@@ -309,7 +281,7 @@ class LiveCleaner(Estimator):
 
     def _calibrate_pulse(self, raw: mne.io.BaseRaw, delay: int) -> PulseCalibration | None:
         source = wrap_raw(raw, "Live cleaning")
-        ecg = self._ecg_name(source)
+        ecg = _ecg_name(source, self.ecg)
         remover = BCGRemover(
             beats="auto" if self.ecg == "auto" else ecg or "eeg",
             references=self.references,
@@ -328,15 +300,46 @@ class LiveCleaner(Estimator):
         return calibrate_pulse(
             source.recording.select(np.concatenate([eeg_rows, ecg_rows, sensor_rows])),
             cleaned.recording.select(eeg_rows),
-            len(sensor_rows),
-            remover.beats_.times + remover.delay_,
-            remover.changes_,
-            delay,
+            n_sensors=len(sensor_rows),
+            peaks=remover.beats_.times + remover.delay_,
+            changes=remover.changes_,
+            delay=delay,
         )
 
-    def _doubt(self, message: str) -> None:
+    def _warn(self, message: str) -> None:
         self.warnings_.append(message)
         warn(message)
+
+
+def check_cleaner(cleaner: LiveCleaner, info: mne.Info | None = None) -> None:
+    """Refuse bad settings, and those that do not suit some channels, before there are data."""
+    check_number("latency, in seconds,", cleaner.latency, 0, MAX_LATENCY)
+    check_number("resample, in Hz,", cleaner.resample, MIN_SFREQ, also=[None])
+    check_number("preserve", cleaner.preserve, 0, 1)
+    check_option("output", cleaner.output, ("same", "array"))
+    if info is not None:
+        one_sample = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose=False)
+        source = _wrap_continuous(one_sample, cleaner.sfreq)
+        share_delay(cleaner.latency, source.sfreq, final_rate(source, cleaner.resample))
+        source.rows(cleaner.references or [])
+        _ecg_name(source, cleaner.ecg)
+
+
+def _wrap_continuous(X: mne.io.BaseRaw | Array, sfreq: float | None) -> RawContainer:
+    container = wrap(X, sfreq)
+    if container.is_epoched:
+        raise TypeError("Live cleaning needs a Raw or a 2-D array, before any epoching.")
+    if isinstance(container, RawContainer):
+        return container
+    data = np.atleast_2d(np.asarray(X, float))
+    return wrap_raw(mne.io.RawArray(data, container.info, verbose=False), "Live cleaning")
+
+
+def _ecg_name(source: RawContainer, ecg: str | None) -> str | None:
+    if ecg is None:
+        return None
+    rows = source.ecg_rows() if ecg == "auto" else source.rows(ecg)
+    return source.ch_names[rows[0]] if len(rows) else None
 
 
 def _run_through(stream: LiveStream, source: RawContainer) -> tuple[Array, Array]:

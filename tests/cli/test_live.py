@@ -16,7 +16,7 @@ from mne_cyclo.cli.main import main
 from mne_cyclo.io import read_eeg, write_eeg
 from mne_cyclo.realtime import Fault
 from mne_cyclo.realtime.lsl.recording import Recorder
-from mne_cyclo.realtime.lsl.stamped import Block
+from mne_cyclo.realtime.lsl.stamped import StampedBlock
 
 
 @pytest.fixture(autouse=True)
@@ -122,7 +122,7 @@ def record(recorder, flags):
     for start in range(0, flags.shape[1], 7):
         part = flags[:, start : start + 7]
         stamps = 1 + (start + np.arange(part.shape[1])) / 100
-        recorder.add(Block(np.zeros(part.shape), stamps, np.zeros(len(stamps), bool)), part)
+        recorder.add(StampedBlock(np.zeros(part.shape), stamps, np.zeros(len(stamps), bool)), part)
 
 
 def test_faults_are_marked_for_all_channels_or_for_one():

@@ -6,33 +6,34 @@ from concurrent.futures import Future
 
 import mne
 import numpy as np
+from sklearn.base import clone
 
 from ..._log import log_level, warn
 from ...containers import wrap_raw
 from ...dsp.masks import true_spans
 from ..cleaner import MAX_CALIBRATION, LiveCleaner
 from ..stream import LiveStream
-from .stamped import Block, join
+from .stamped import StampedBlock, join
 
 
 class Calibrator:
     """Takes blocks until ``seconds`` of samples have arrived, and then fits in a thread."""
 
     def __init__(self, cleaner: LiveCleaner, info: mne.Info, seconds: float) -> None:
-        self.cleaner = cleaner
+        self._cleaner = clone(cleaner)
         self._info = info
         self._n_wanted = round(seconds * info["sfreq"])
         self._n_arrived = 0
-        self._blocks: deque[Block] = deque()
-        #: The stream that goes on from the calibration's last sample.
-        self.stream: Future[LiveStream] = Future()
+        self._blocks: deque[StampedBlock] = deque()
+        #: The fitted cleaner, and the stream that goes on from the calibration's last sample.
+        self.fitted: Future[tuple[LiveCleaner, LiveStream]] = Future()
 
     @property
     def seconds_left(self) -> float:
         """The seconds of samples that are still wanted."""
         return (self._n_wanted - self._n_arrived) / self._info["sfreq"]
 
-    def take(self, block: Block) -> Block:
+    def take(self, block: StampedBlock) -> StampedBlock:
         """Keep what the calibration needs of a block, and return the rest."""
         if not self.seconds_left:
             return block
@@ -50,16 +51,17 @@ class Calibrator:
             with log_level("warning"):
                 raw = self._as_raw()
                 self._drop_absent_marker(raw)
-                self.stream.set_result(self.cleaner.fit(raw).stream())
-        except Exception as error:  # raised again by whoever asks for the stream
-            self.stream.set_exception(error)
+                self._cleaner.fit(raw)
+                self.fitted.set_result((self._cleaner, self._cleaner.stream()))
+        except Exception as error:  # raised again by whoever asks for the result
+            self.fitted.set_exception(error)
 
     def _drop_absent_marker(self, raw: mne.io.BaseRaw) -> None:
         """Go on without a volume marker that never came, as when the scanner starts later."""
-        marker = str(self.cleaner.marker)
+        marker = str(self._cleaner.marker)
         if marker != "auto" and marker not in wrap_raw(raw, "Calibrating").trigger_times():
             warn(f"The calibration has no trigger {marker}, so volumes are found without it.")
-            self.cleaner.set_params(marker="auto")
+            self._cleaner.set_params(marker="auto")
 
     def _as_raw(self) -> mne.io.BaseRaw:
         sfreq = self._info["sfreq"]

@@ -8,7 +8,7 @@ from ..._typing import Array
 from ..cleaner import LiveCleaner
 from ..faults import Fault
 from .gaps import GapFinder
-from .stamped import Block, StampedStream, join
+from .stamped import StampedBlock, StampedStream, join
 
 
 class StreamFilter:
@@ -58,7 +58,7 @@ class StreamFilter:
         self._to_volts = to_volts
         self._gaps = GapFinder(len(self._ch_names), self._sfreq, patience=0.0)
         self._stamped = StampedStream(self.stream, self._sfreq)
-        self._waiting: tuple[Block, Array] | None = None
+        self._waiting: tuple[StampedBlock, Array] | None = None
         self.flags = np.zeros((0, len(self._ch_names)), np.uint8)
         if info is not None:
             self._scales(info)
@@ -103,11 +103,11 @@ class StreamFilter:
         self.flags = flags[:, :n].T
         return (cleaned.data[:, :n] / scales).T.astype(data.dtype), cleaned.stamps[:n]
 
-    def _lead_in(self, sample: Array, stamp: float) -> tuple[Block, Array]:
+    def _lead_in(self, sample: Array, stamp: float) -> tuple[StampedBlock, Array]:
         """Return what stands for the time before the first sample."""
         n = self.stream.delay
         data = np.repeat(np.nan_to_num(sample, posinf=0, neginf=0), n, axis=1)
-        block = Block(data, stamp + np.arange(-n, 0) / self._sfreq, np.zeros(n, bool))
+        block = StampedBlock(data, stamp + np.arange(-n, 0) / self._sfreq, np.zeros(n, bool))
         return block, np.full(data.shape, Fault.MISSING, np.uint8)
 
     def _scales(self, info: mne.Info) -> Array:

@@ -7,7 +7,7 @@ lost samples stays late. So a jump in the time stamps is a loss if their lower e
 import numpy as np
 
 from ..._typing import Array
-from .stamped import Block
+from .stamped import StampedBlock
 
 # These values were chosen by judgement. Times are in seconds.
 
@@ -44,17 +44,17 @@ class GapFinder:
         #: The seconds that were lost so far, also beyond what was filled in.
         self.lost_seconds = 0.0
 
-    def __call__(self, data: Array, stamps: Array) -> list[Block]:
+    def __call__(self, data: Array, stamps: Array) -> list[StampedBlock]:
         """Take samples of shape (n_channels, n_times), and return the blocks that are settled."""
         self._data = np.hstack([self._data, data])
         self._stamps = np.concatenate([self._stamps, stamps])
         return self._release(self._patience)
 
-    def flush(self) -> list[Block]:
+    def flush(self) -> list[StampedBlock]:
         """Return what is held back."""
         return self._release(0.0)
 
-    def _release(self, patience: float) -> list[Block]:
+    def _release(self, patience: float) -> list[StampedBlock]:
         blocks = []
         while len(stamps := self._stamps):
             last = stamps[0] - self._period if self._last_stamp is None else self._last_stamp
@@ -69,7 +69,7 @@ class GapFinder:
                     steps[0] -= rise
             jumps = np.flatnonzero(steps[1:] > tolerance)
             n = jumps[0] + 1 if len(jumps) else len(stamps)
-            blocks.append(Block(self._data[:, :n], stamps[:n], np.zeros(n, bool)))
+            blocks.append(StampedBlock(self._data[:, :n], stamps[:n], np.zeros(n, bool)))
             self._steps = np.concatenate([self._steps, steps[:n]])[-self._n_history :]
             self._last_stamp = stamps[n - 1]
             self._data, self._stamps = self._data[:, n:], stamps[n:]
@@ -91,8 +91,8 @@ class GapFinder:
         before = np.min(-np.cumsum(self._steps[::-1]), initial=0)
         return float(np.cumsum(steps)[stamps <= stamps[0] + _HISTORY].min() - before)
 
-    def _lost(self, n: int, last: float) -> Block:
+    def _lost(self, n: int, last: float) -> StampedBlock:
         self.lost_seconds += n * self._period
         n = min(n, round(MAX_FILL / self._period))
         stamps = last + np.arange(1, n + 1) * self._period
-        return Block(np.full((len(self._data), n), np.nan), stamps, np.ones(n, bool))
+        return StampedBlock(np.full((len(self._data), n), np.nan), stamps, np.ones(n, bool))

@@ -1,13 +1,13 @@
 """An LSL stream as a source, which is found again when it comes back."""
 
 import time
-from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 from mne_lsl.lsl import StreamInfo, StreamInlet, resolve_streams
 
 from ..._typing import Array
-from .channels import channels_of_stream
+from .channels import ChannelOptions, channels_of_stream
 from .clock import ClockOffset
 from .source import POLL_SECONDS
 
@@ -24,13 +24,14 @@ _MAX_SAMPLES = 4096
 
 
 class InletSource:
-    """The LSL stream of a name, with its time stamps on this computer's clock."""
+    """The LSL stream of a name, sought for ``wait`` seconds, on this computer's clock."""
 
     has_ended = False
 
-    def __init__(self, name: str, args: Namespace) -> None:
+    def __init__(self, name: str, options: ChannelOptions, wait: float) -> None:
         self.name = name
-        found = _find(name, args.wait)
+        self.files: list[Path] = []
+        found = _find(name, wait)
         self._origin = found.source_id, found.hostname
         self._inlet: StreamInlet | None
         try:
@@ -43,7 +44,7 @@ class InletSource:
         self._uid = found.uid
         self._offset = ClockOffset()
         self._layout = _layout(description)
-        self.channels = channels_of_stream(description, args)
+        self.channels = channels_of_stream(description, options)
         self._last_heard = time.monotonic()
 
     def pull(self) -> tuple[Array, Array]:

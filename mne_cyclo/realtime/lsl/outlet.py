@@ -8,7 +8,7 @@ from mne_lsl.lsl import StreamInfo, StreamOutlet
 
 from ..._typing import Array
 from .source import Channels
-from .stamped import Block
+from .stamped import StampedBlock
 
 #: LSL sends a push in packets of at most this many samples. Its default of 1 costs much time.
 _PACKET_SAMPLES = 1024
@@ -32,7 +32,7 @@ class Publisher:
         flags.set_channel_types("misc")
         self._outlets = [StreamOutlet(stream, _PACKET_SAMPLES) for stream in (samples, flags)]
 
-    def push(self, block: Block, flags: Array) -> None:
+    def push(self, block: StampedBlock, flags: Array) -> None:
         """Publish a block. What the source lost stays a gap in the time stamps."""
         is_kept = ~block.is_lost
         stamps = block.stamps[is_kept]

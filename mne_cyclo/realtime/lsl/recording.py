@@ -15,7 +15,7 @@ from ...io.files import check_target
 from ...io.growing import GrowingRecording
 from ..faults import Fault, hold
 from .fault_spans import FaultSpans, Span
-from .stamped import Block, join
+from .stamped import StampedBlock, join
 
 #: Samples are written this many seconds at a time, which is what a crash can lose. Chosen by
 #: judgement: a longer write would delay the stream.
@@ -59,12 +59,12 @@ class Recorder:
         self._overwrite = overwrite
         self._spans = FaultSpans(mne.pick_types(info, eeg=True), sfreq)
         self._file: GrowingRecording | None = None
-        self._waiting: list[tuple[Block, Array]] = []
+        self._waiting: list[tuple[StampedBlock, Array]] = []
         self._n_waiting = 0
         self._notes: list[tuple[str, int]] = []
         self._last_sample = np.zeros(info["nchan"])
 
-    def add(self, block: Block, flags: Array | None = None) -> None:
+    def add(self, block: StampedBlock, flags: Array | None = None) -> None:
         """Record a block. Without flags it is raw, and samples that are not finite are missing."""
         if self.has_failed or not len(block.stamps):
             return
@@ -114,14 +114,13 @@ class Recorder:
         is_missing = ~np.isfinite(data)
         if is_missing.any():
             data = np.array(data.T, order="C")
-            hold(
-                data, np.array(is_missing.T * Fault.MISSING, np.uint8, order="C"), self._last_sample
-            )
+            flags = np.array(is_missing.T * Fault.MISSING, np.uint8, order="C")
+            hold(data, flags, self._last_sample)
             data = data.T
         self._last_sample = data[:, -1].copy()
         return data
 
-    def _write_times(self, block: Block) -> None:
+    def _write_times(self, block: StampedBlock) -> None:
         """Note the LSL times at the ends of a block and of each gap, to interpolate between."""
         is_noted = np.diff(block.is_lost, prepend=True)
         is_noted[:-1] |= is_noted[1:]

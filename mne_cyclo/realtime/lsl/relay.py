@@ -1,21 +1,25 @@
-"""The command's loop: samples from the source go to the calibration, and then out cleaned."""
+"""A session's loop: samples from the source go to the calibration, and then out cleaned."""
 
 import time
 from collections import deque
 from concurrent.futures import wait
+from dataclasses import dataclass
+from enum import Enum, auto
 from threading import Event
+from typing import Protocol
 
 from mne_lsl.lsl import local_clock
 
 from ..._log import warn
 from ..._typing import Array
+from ..cleaner import LiveCleaner
+from ..stream import LiveStream
 from .calibration import Calibrator
 from .gaps import GapFinder
 from .outlet import Publisher
 from .recording import Recorder
-from .source import POLL_SECONDS, Source
-from .stamped import Block, StampedStream, join
-from .status import Status, describe_stream
+from .source import POLL_SECONDS, SampleSource
+from .stamped import StampedBlock, StampedStream, join
 
 # These values were chosen by judgement. Times are in seconds.
 
@@ -29,26 +33,73 @@ _CATCH_UP_SECONDS = 2.0
 _MAX_GROWTH = 5.0
 
 
+class RelayState(Enum):
+    """What a relay is doing."""
+
+    WAITING = auto()
+    CALIBRATING = auto()
+    FITTING = auto()
+    CATCHING_UP = auto()
+    CLEANING = auto()
+
+
+@dataclass(frozen=True)
+class RelayStatus:
+    """How a relay is doing.
+
+    Attributes
+    ----------
+    state : RelayState
+        What it is doing.
+    seconds : float
+        By state: the source's silence, the calibration that is still wanted, the samples that wait
+        for the fit, or those that have been cleaned.
+    stream : LiveStream | None
+        The stream, while it cleans or catches up.
+    delay : float
+        The age in seconds of the newest sample as it was published.
+    seconds_lost : float
+        All the time that is missing from the source.
+    """
+
+    state: RelayState
+    seconds: float
+    stream: LiveStream | None = None
+    delay: float = 0.0
+    seconds_lost: float = 0.0
+
+
+class Observer(Protocol):
+    """Whoever is told how a session goes."""
+
+    def note(self, message: str) -> None:
+        """Take the news of something that has happened."""
+
+    def update(self, status: RelayStatus) -> None:
+        """Take the status, which comes many times a second."""
+
+
 class Relay:
     """Runs a source through a calibration and a cleaner, to a publisher and any recorders."""
 
     def __init__(
         self,
-        source: Source,
+        source: SampleSource,
         calibrator: Calibrator,
+        *,
         publisher: Publisher,
         recorders: list[Recorder],
-        status: Status,
+        observer: Observer,
     ) -> None:
         self._source = source
         self._calibrator = calibrator
         self._publisher = publisher
         self._raw_recorder = recorders[0] if recorders else None
         self._cleaned_recorder = recorders[1] if recorders else None
-        self._status = status
+        self._observer = observer
         self._sfreq = source.channels.info["sfreq"]
-        self.gaps = GapFinder(source.channels.info["nchan"], self._sfreq, _PATIENCE)
-        self._backlog: deque[Block] = deque()
+        self._gaps = GapFinder(source.channels.info["nchan"], self._sfreq, _PATIENCE)
+        self._backlog: deque[StampedBlock] = deque()
         self._stamped: StampedStream | None = None
         self._n_after_calibration = 0
         self._n_wanted = float("inf")
@@ -59,6 +110,11 @@ class Relay:
         #: The seconds of samples that were cleaned and published.
         self.seconds_cleaned = 0.0
 
+    @property
+    def seconds_lost(self) -> float:
+        """All the time that is missing from the source so far."""
+        return self._gaps.lost_seconds
+
     def run(self, duration: float | None, stop: Event) -> None:
         """Go on until the source ends, ``duration`` seconds are cleaned, or ``stop`` is set."""
         if duration is not None:
@@ -67,9 +123,9 @@ class Relay:
             while not (stop.is_set() or self._source.has_ended or self._has_enough()):
                 self._receive()
                 self._clean(_CATCH_UP_SECONDS)
-                self._show()
+                self._report()
             while not stop.is_set() and self._is_fitting():
-                wait([self._calibrator.stream], POLL_SECONDS)
+                wait([self._calibrator.fitted], POLL_SECONDS)
             self._clean(0.0)
         finally:
             self._finish()
@@ -78,21 +134,21 @@ class Relay:
         return self._n_after_calibration >= self._n_wanted
 
     def _is_fitting(self) -> bool:
-        return not self._calibrator.seconds_left and not self._calibrator.stream.done()
+        return not self._calibrator.seconds_left and not self._calibrator.fitted.done()
 
     def _receive(self) -> None:
         data, stamps = self._source.pull()
         now = time.monotonic()
         if len(stamps):
             if self._is_away:
-                self._status.say(f"The source is back after {now - self._last_heard:.0f} s.")
+                self._observer.note(f"The source is back after {now - self._last_heard:.0f} s.")
             self._last_heard, self._is_away = now, False
-            self._accept(self.gaps(data, stamps))
+            self._accept(self._gaps(data, stamps))
         elif now > self._last_heard + _AWAY_SECONDS and not self._is_away:
             self._is_away = True
             warn(f"{self._source.name} has sent nothing since {time.strftime('%X')}. Waiting.")
 
-    def _accept(self, blocks: list[Block]) -> None:
+    def _accept(self, blocks: list[StampedBlock]) -> None:
         """Record blocks, and give them to the calibration or queue them for cleaning."""
         for block in blocks:
             rest = self._calibrator.take(block)
@@ -113,10 +169,11 @@ class Relay:
     def _clean(self, seconds: float) -> None:
         """Clean about so many seconds of the backlog, if the calibration is ready."""
         if self._stamped is None:
-            if not self._calibrator.stream.done():
+            if not self._calibrator.fitted.done():
                 return
-            self._stamped = StampedStream(self._calibrator.stream.result(), self._sfreq)
-            self._announce()
+            cleaner, stream = self._calibrator.fitted.result()
+            self._stamped = StampedStream(stream, self._sfreq)
+            self._announce(cleaner)
         blocks = []
         n_left = seconds * self._sfreq
         while self._backlog and n_left > 0:
@@ -125,7 +182,7 @@ class Relay:
         if blocks:
             self._send(*self._stamped(join(blocks)))
 
-    def _send(self, block: Block, flags: Array) -> None:
+    def _send(self, block: StampedBlock, flags: Array) -> None:
         self._publisher.push(block, flags)
         if self._stamped is not None:
             self.seconds_cleaned += (~block.is_lost).sum() / self._stamped.stream.sfreq
@@ -136,37 +193,39 @@ class Relay:
 
     def _finish(self) -> None:
         """Clean what has arrived, so that both recordings end at the same sample."""
-        self._accept(self.gaps.flush())
+        self._accept(self._gaps.flush())
         if self._stamped is not None:
             while self._backlog:
                 self._clean(_CATCH_UP_SECONDS)
             self._send(*self._stamped.flush())
 
-    def _announce(self) -> None:
-        cleaner = self._calibrator.cleaner
+    def _announce(self, cleaner: LiveCleaner) -> None:
         period = cleaner.repetition_time_
         scan = f"A volume takes {period:.3f} s." if period > 0 else "No scan was found so far."
-        self._status.say(f"Calibrated on {len(cleaner.ch_names_)} EEG channels. {scan}")
+        self._observer.note(f"Calibrated on {len(cleaner.ch_names_)} EEG channels. {scan}")
         if not cleaner.artifact_found_:
             warn(
                 "No pulse artifact will be removed later either. If the person was not yet in the "
                 "scanner, start the command again."
             )
 
-    def _show(self) -> None:
+    def _report(self) -> None:
+        update = self._observer.update
         if self._is_away:
-            seconds = time.monotonic() - self._last_heard
-            self._status.show("Waiting", f"no samples for {seconds:.0f} s")
+            update(RelayStatus(RelayState.WAITING, time.monotonic() - self._last_heard))
         elif seconds := self._calibrator.seconds_left:
-            self._status.show("Calibrating", f"{seconds:.0f} s to go")
+            update(RelayStatus(RelayState.CALIBRATING, seconds))
         elif self._stamped is None:
-            seconds = self._n_after_calibration / self._sfreq
-            self._status.show("Fitting", f"{seconds:.0f} s of samples wait")
+            update(RelayStatus(RelayState.FITTING, self._n_after_calibration / self._sfreq))
         elif self.seconds_cleaned:
-            details = describe_stream(
-                self._stamped.stream, self.seconds_cleaned, self._delay, self.gaps.lost_seconds
+            status = RelayStatus(
+                RelayState.CATCHING_UP if self._backlog else RelayState.CLEANING,
+                self.seconds_cleaned,
+                stream=self._stamped.stream,
+                delay=self._delay,
+                seconds_lost=self.seconds_lost,
             )
-            self._status.show("Catching up" if self._backlog else "Cleaning", details)
+            update(status)
             self._check_pace()
 
     def _check_pace(self) -> None:

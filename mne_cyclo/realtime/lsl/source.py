@@ -1,6 +1,7 @@
-"""What the command needs of a source of samples, be it a stream or a file."""
+"""What a session needs of a source of samples, be it a stream or a file."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import mne
@@ -22,13 +23,17 @@ class Channels:
     scales: Array
     #: A type of float that holds the source's numbers exactly.
     dtype: str
+    #: The channels of voltages whose unit is not known, and is taken for microvolts.
+    without_unit: list[str]
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """A source of stamped samples."""
 
     name: str
     channels: Channels
+    #: The files that are read, which nothing may overwrite.
+    files: list[Path]
     #: Whether no more samples will ever come.
     has_ended: bool
 

@@ -10,21 +10,21 @@ from ..._typing import Array
 from ..stream import LiveStream
 
 
-class Block(NamedTuple):
+class StampedBlock(NamedTuple):
     """Samples of shape (n_channels, n_times), their times in seconds, and which were lost."""
 
     data: Array
     stamps: Array
     is_lost: Array
 
-    def take(self, samples: slice | Array) -> "Block":
+    def take(self, samples: slice | Array) -> "StampedBlock":
         """Return some of the samples."""
-        return Block(self.data[:, samples], self.stamps[samples], self.is_lost[samples])
+        return StampedBlock(self.data[:, samples], self.stamps[samples], self.is_lost[samples])
 
 
-def join(blocks: Sequence[Block]) -> Block:
+def join(blocks: Sequence[StampedBlock]) -> StampedBlock:
     """Return successive blocks as one."""
-    return Block(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
+    return StampedBlock(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
 
 
 class StampedStream:
@@ -40,7 +40,7 @@ class StampedStream:
         self._is_lost = np.empty(0, bool)
         self._first = 0
 
-    def __call__(self, block: Block) -> tuple[Block, Array]:
+    def __call__(self, block: StampedBlock) -> tuple[StampedBlock, Array]:
         """Return the cleaned samples that are due, and their flags.
 
         Those that the stream gives first, from the end of the calibration, are left out.
@@ -55,15 +55,15 @@ class StampedStream:
         whole, fractions = np.divmod(positions[is_kept], 1)
         samples = whole.astype(int) - self._first
         stamps = self._stamps[samples] + fractions / self._sfreq
-        result = Block(data[:, is_kept], stamps, self._is_lost[samples])
+        result = StampedBlock(data[:, is_kept], stamps, self._is_lost[samples])
         if len(samples):
             n_done = samples[-1]
             self._stamps, self._is_lost = self._stamps[n_done:], self._is_lost[n_done:]
             self._first += n_done
         return result, self.stream.flags[:, is_kept]
 
-    def flush(self) -> tuple[Block, Array]:
+    def flush(self) -> tuple[StampedBlock, Array]:
         """End the stream, and return the samples that are still within its delay."""
         n = math.ceil((self.stream.delay + 1) * self._ratio)
         padding = np.full((len(self.stream.flags), n), np.nan)
-        return self(Block(padding, np.empty(0), np.empty(0, bool)))
+        return self(StampedBlock(padding, np.empty(0), np.empty(0, bool)))

@@ -22,6 +22,7 @@ _PADDING = 3.0
 def calibrate_pulse(
     recording: Recording,
     cleaned: Recording,
+    *,
     n_sensors: int,
     peaks: Array,
     changes: Array,
@@ -69,4 +70,6 @@ def calibrate_pulse(
     samples = samples[samples > mask.spans[0, 0] - sfreq]
     model = fit_pulse_model(x[:n_followed].astype(np.float32), eeg / scale, mask, samples)
     rows, sensor_rows = np.split(recording.rows, [n_followed])
-    return PulseCalibration(model, scale, rows, sensor_rows, products)
+    return PulseCalibration(
+        model=model, scale=scale, rows=rows, sensor_rows=sensor_rows, products=products
+    )
