@@ -2,11 +2,12 @@
 
 libsndfile stops without an error where a file is cut off, at the length that its header declares,
 at the length that it guesses for an MP3, and at the end of the first of several joined recordings.
+So `_check_length` compares what was decoded with what the header declares and the file holds.
 """
 
 import io
-import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -19,33 +20,35 @@ from ..containers.base import check_size
 _MAX_VALUES_AT_ONCE = 2**26
 #: The length that libsndfile gives if the header has none.
 _UNKNOWN_LENGTH = 2**63 - 1
-#: The line of libsndfile's log for a file that is shorter than its header declares.
-_SIZE_MISMATCH = re.compile(
-    r"^ *(?:data|SSND|riff|Riff size|Data Size) *: (?P<declared>\d+) \(should be (?P<actual>\d+)\)",
-    re.M,
-)
 #: A declared size of this or more is the placeholder of a recorder that could not seek back.
 _PLACEHOLDER_SIZE = 0x7F000000
-#: The first bytes of a WAV, AIFF, FLAC, Ogg or MP3 file.
-_AUDIO_SIGNATURE = re.compile(rb"RIFF|RF64|FORM|fLaC|OggS|ID3|\xff[\xe0-\xff]")
-#: The start of a file of text.
-_TEXT = re.compile(rb"[ -\xff\t\r\n]{1,512}+(?:\Z|(?<=.{512}))", re.DOTALL)
-#: The tag that gives an MP3's exact length. It follows the zeros of an empty frame.
-_MP3_LENGTH_TAG = re.compile(rb"\0{7}(?:Xing|Info)")
-#: Five MP3 frames in a row, which tags and pictures do not imitate by chance.
-_MP3_FRAMES = re.compile(rb"(\xff[\xe2-\xe5\xf2-\xf5\xfa-\xfd])(?:.{22,1728}?\1){4}", re.DOTALL)
-#: What may follow the sound: padding, then a tag, a chunk of metadata under 16 MB, or the end.
-_METADATA = re.compile(
-    rb"\0*+(?:ID3|TAG|APETAGEX|LYRICSBEGIN|[A-Za-z_(][\w() ]{3}(?:...\0|\0...)|.{0,8}\Z)", re.DOTALL
-)
-#: The start of another recording, in patterns too long for metadata to hold by chance.
-_RECORDING_START = re.compile(
-    rb"(?:RIFF|RF64|FORM)....(?:WAVE|AIF)|fLaC.\0\0|" + _MP3_LENGTH_TAG.pattern, re.DOTALL
-)
-#: The last page of an Ogg stream, from its flags to its number of segments.
-_LAST_OGG_PAGE = re.compile(rb"OggS\0[\4-\7].{20}(.)", re.DOTALL)
-#: The first page of an Ogg stream.
-_FIRST_OGG_PAGE = b"OggS\0\2"
+#: What libsndfile's log calls the size of the sound, in WAV, AIFF, W64, RF64 and AU.
+_SIZE_NAMES = ("data", "SSND", "riff", "Riff size", "Data Size")
+#: The bytes that libFLAC reads ahead.
+_FLAC_BUFFER = 8192
+#: The first two bytes of an MPEG frame, in any version and layer.
+_MP3_FRAME_STARTS = tuple(bytes([0xFF, second]) for second in range(0xE2, 0xFE))
+#: The first bytes of an audio file.
+_SIGNATURES = (b"RIFF", b"RF64", b"FORM", b"fLaC", b"OggS", b"ID3", *_MP3_FRAME_STARTS)
+#: The tags that give an MP3's exact length. They follow the zeros of an empty frame.
+_MP3_LENGTH_TAGS = (bytes(7) + b"Xing", bytes(7) + b"Info")
+#: What the header of a further recording holds, and metadata do not.
+_HEADERS = (b"WAVEfmt ", b"WAVEds64", b"WAVEJUNK", b"WAVEbext", b"AIFFCOMM", b"AIFCFVER", b"fLaC\0")
+#: The first bytes of the tags that may follow the sound.
+_TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICSBEGIN")
+#: So many frames at the end of an MP3 may be the encoder's padding. Chosen by judgement.
+_MP3_PADDING_FRAMES = 4
+
+
+class _Content(io.BytesIO):
+    """A file's bytes without its name, so that the content alone decides the format."""
+
+    #: So many bytes at the end are handed out singly, so that ``tell`` shows what was decoded.
+    n_single = 0
+
+    def readinto(self, buffer: Any) -> int:
+        n_left = self.getbuffer().nbytes - self.tell()
+        return super().readinto(memoryview(buffer)[: max(1, n_left - self.n_single)])
 
 
 class _SequentialFile(soundfile.SoundFile):
@@ -58,23 +61,18 @@ class _SequentialFile(soundfile.SoundFile):
 def read_samples(path: Path) -> tuple[Array, int]:
     """Return the samples of a file, shape (n_channels, n_times), and their rate in Hz."""
     content = path.read_bytes()
-    stream = io.BytesIO(content)  # It has no name, so the content alone decides the format.
+    stream = _Content(content)
     try:
         with _SequentialFile(stream) as file:
+            if file.format == "FLAC":
+                stream.n_single = _FLAC_BUFFER
             data = _read(file)
-            damage = _find_damage(file, data, content)
-            is_whole = _is_whole(file, content, stream.tell())
+            _check_length(path, file, data.shape[1], content, content[stream.tell() :])
             sfreq = file.samplerate
     except soundfile.LibsndfileError as error:
-        raise ValueError(_explain_unreadable(path, content)) from error
-    if damage:
-        raise ValueError(_describe_damage(path, damage))
-    if not is_whole:
-        warn(
-            f"{path.name}: Only the first {data.shape[1] / sfreq:.3f} s could be read, and the "
-            "file holds more. The length in its header is wrong or missing, or it joins several "
-            "recordings. Save it again as WAV in an audio editor."
-        )
+        raise _unreadable(path, content) from error
+    if not np.isfinite(data).all():
+        raise _damaged(path, "some samples are NaN or infinite")
     return data, sfreq
 
 
@@ -88,63 +86,75 @@ def _read(file: soundfile.SoundFile) -> Array:
     return np.hstack(parts)
 
 
-def _find_damage(file: soundfile.SoundFile, data: Array, content: bytes) -> str | None:
-    """Return a clause that says how a loss of sound shows, or None."""
-    n_times = data.shape[1]
-    if mismatch := _SIZE_MISMATCH.search(file.extra_info):
-        actual = int(mismatch["actual"])
-        declared = int(mismatch["declared"])
-        if actual + 1 < declared < _PLACEHOLDER_SIZE:  # one byte may be a missing pad byte
-            return f"it has {actual:,} of the {declared:,} bytes that its header declares"
+def _check_length(
+    path: Path, file: soundfile.SoundFile, n_times: int, content: bytes, unread: bytes
+) -> None:
+    """Raise an error if the file has less sound than it declares, and warn if it has more."""
+    # libsndfile cuts a declared size down to the file's, and says so only in its log.
+    for line in file.extra_info.splitlines():
+        name, _, sizes = line.partition(":")
+        declared, _, actual = sizes.strip(" )").partition(" (should be ")
+        is_size = name.strip() in _SIZE_NAMES and (declared + actual).isdecimal() and actual
+        if is_size and int(actual) + 1 < int(declared) < _PLACEHOLDER_SIZE:  # A pad byte may lack.
+            raise _damaged(path, f"it has {actual} of the {declared} bytes that it declares")
     if file.format == "OGG" and not _has_last_ogg_page(content):
-        return "its end is missing"
+        raise _damaged(path, "its end is missing")
     if not n_times:
-        return f"its header declares no sound in its {len(content):,} bytes"
-    is_guessed = file.format == "MP3" and not _MP3_LENGTH_TAG.search(content)
+        raise _damaged(path, f"its header declares no sound in its {len(content):,} bytes")
+    is_guessed = file.format == "MP3" and not any(tag in content for tag in _MP3_LENGTH_TAGS)
     if n_times < file.frames < _UNKNOWN_LENGTH and not is_guessed:
-        return f"it has {n_times:,} of the {file.frames:,} samples that its header declares"
-    if not np.isfinite(data).all():
-        return "some samples are NaN or infinite"
-    return None
-
-
-def _is_whole(file: soundfile.SoundFile, content: bytes, n_bytes_read: int) -> bool:
-    """Return whether no sound lies beyond what libsndfile has read."""
-    if file.format == "OGG":
-        return content.count(_FIRST_OGG_PAGE) == 1
-    if _RECORDING_START.search(content, n_bytes_read):
-        return False
-    if file.format == "MP3":  # Its last frames may be only the encoder's padding, and go unread.
-        return not _MP3_FRAMES.search(content, n_bytes_read)
-    return bool(_METADATA.match(content, n_bytes_read))
+        raise _damaged(path, f"it has {n_times:,} of the {file.frames:,} samples that it declares")
+    if _has_more_sound(file.format, content, unread):
+        warn(
+            f"{path.name}: Only the first {n_times / file.samplerate:.3f} s could be read, and the "
+            "file holds more. The length in its header is wrong or missing, or it joins several "
+            "recordings. Save it again as WAV in an audio editor."
+        )
 
 
 def _has_last_ogg_page(content: bytes) -> bool:
-    """Return whether an Ogg file ends with a complete page that is flagged as the last."""
-    page = _LAST_OGG_PAGE.match(content, content.rfind(b"OggS\0"))
-    if not page:
+    """Return whether an Ogg file, which declares no length, has its last page whole (RFC 3533)."""
+    page = content[content.rfind(b"OggS\0") :]
+    if len(page) < 27 or not page[5] & 4:
         return False
-    body = page.end() + ord(page[1])
-    return len(content) >= body + sum(content[page.end() : body])
+    body = 27 + page[26]
+    return len(page) >= body + sum(page[27:body])
 
 
-def _explain_unreadable(path: Path, content: bytes) -> str:
-    """Return the error message for a file that libsndfile cannot open or decode."""
+def _has_more_sound(kind: str, content: bytes, unread: bytes) -> bool:
+    """Return whether the bytes that libsndfile left are more than padding and metadata."""
+    if kind == "OGG":
+        return content.count(b"OggS\0\2") > 1  # Each recording has one first page.
+    if any(header in unread for header in (*_HEADERS, *_MP3_LENGTH_TAGS)):
+        return True
+    if kind == "MP3":  # A picture in a tag holds a frame's first two bytes once in 2**16.
+        n_frames = max(map(unread.count, _MP3_FRAME_STARTS))
+        return n_frames > _MP3_PADDING_FRAMES + len(unread) / 2**14
+    rest = unread.lstrip(b"\0")
+    if len(rest) <= 8 or rest.startswith(_TAGS):
+        return False
+    # A chunk of metadata has a name, and a size under 16 MB in either byte order.
+    is_name = rest[:4].translate(None, b" _()").isalnum() and not rest[:1].isdigit()
+    return not (is_name and 0 in (rest[4], rest[7]))
+
+
+def _unreadable(path: Path, content: bytes) -> ValueError:
+    """Return the error for a file that libsndfile cannot open or decode."""
     if not content:
-        return f"{path} is empty. Copy or record it again."
-    if _AUDIO_SIGNATURE.match(content):
+        return ValueError(f"{path} is empty. Copy or record it again.")
+    if content.startswith(_SIGNATURES):
         # libsndfile's own messages mislead here: for a cut MP3, it says that there is no file.
-        return _describe_damage(path, "it cannot be decoded")
-    if _TEXT.match(content):
-        return f"{path} holds text, not audio. Check that it is the right file."
-    return (
+        return _damaged(path, "it cannot be decoded")
+    if all(byte >= ord(" ") or byte in b"\t\r\n" for byte in content[:512]):
+        return ValueError(f"{path} holds text, not audio. Check that it is the right file.")
+    return ValueError(
         f"{path} is not audio that can be read. It may be M4A, or samples without a header that "
         "gives their rate. Convert it to WAV, FLAC, OGG or MP3 in an audio editor."
     )
 
 
-def _describe_damage(path: Path, reason: str) -> str:
-    return (
+def _damaged(path: Path, reason: str) -> ValueError:
+    return ValueError(
         f"{path} is truncated or damaged: {reason}. Copy it again, or save it again in an audio "
         "editor."
     )

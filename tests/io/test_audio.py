@@ -226,6 +226,11 @@ def test_a_flac_without_a_length_that_is_cut_raises(tmp_path):
         read_bytes(content[:-500], tmp_path / "a.flac")
 
 
+def test_a_flac_that_declares_one_frame_too_few_warns(tmp_path):
+    content = with_length(encode(fading_noise(40_000), "FLAC")[0], "FLAC", lambda n: n - 4096)
+    assert "file holds more" in read_bytes(content, tmp_path / "a.flac")[1]
+
+
 def test_a_wrong_length_is_reported_in_other_formats(tmp_path):
     soundfile.write(path := tmp_path / "a.au", SOUND, 4000)
     content = path.read_bytes()
