@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..containers.base import join_names
-from .text_tables import as_numbers
+from .text_tables import MISSING, as_numbers
 
 #: What ``event=`` takes: the name or the code of a kind of event, or several.
 EventNames: TypeAlias = str | float | Sequence[str | float]
@@ -22,7 +22,7 @@ EventNames: TypeAlias = str | float | Sequence[str | float]
 _MAX_DISTINCT_FRACTION = 0.5
 #: Whole numbers without a heading are codes of events if there are at most this many of them.
 _MAX_UNHEADED_CODES = 5
-_MISSING = "n/a"
+_UNNAMED = "n/a"
 
 _KIND_HEADING = re.compile(
     r"type|value|desc|label|event|mark|code|trig|kind|annot|cond|class|categ|symbol|^(name|id)$",
@@ -64,14 +64,14 @@ def kind_columns(headings: list[str], cells: pd.DataFrame) -> pd.DataFrame:
     numbers = as_numbers(cells)
     chosen = []
     for index, heading in enumerate(headings):
-        names = set(kinds[index]) - {_MISSING}
+        names = set(kinds[index]) - {_UNNAMED}
         repeats = len(names) <= max(1, _MAX_DISTINCT_FRACTION * len(cells))
         is_headed = bool(_KIND_HEADING.search(heading))
         if not names or _OTHER_HEADING.search(heading):
             continue
-        if numbers[index].count() < (kinds[index] != _MISSING).sum() / 2:
+        if numbers[index].count() < (kinds[index] != _UNNAMED).sum() / 2:
             # One word beside some of the rows, such as "ok", is a remark.
-            is_remark = len(names) == 1 and _MISSING in set(kinds[index])
+            is_remark = len(names) == 1 and _UNNAMED in set(kinds[index])
             is_known = bool(_beat_kinds(names)) or any(map(_NOT_A_BEAT.search, names))
             is_kind = is_headed or is_known or (repeats and not is_remark)
         else:
@@ -109,7 +109,7 @@ def heartbeat_rows(kinds: pd.DataFrame, path: Path) -> pd.Series | None:
     if (kinds.nunique() > 1).any():
         raise ValueError(
             f"{path} holds several kinds of event: {_count_kinds(kinds)}. Name the one that marks "
-            "the heartbeats with event=."
+            "the heartbeats with event=, or delete that column if all do."
         )
     if any(map(_NOT_A_BEAT.search, kinds.iloc[0])):
         raise ValueError(
@@ -123,7 +123,7 @@ def _as_kinds(cells: pd.DataFrame) -> pd.DataFrame:
     """Spell alike what means the same: 128 and 128.0, "S  1" and "S 1", and all missing values."""
     codes = as_numbers(cells).map("{:.15g}".format)
     text = cells.map(lambda cell: " ".join(cell.split()))
-    return codes.where(codes != "nan", text).replace(["", "NA", "NaN", "nan", "N/A"], _MISSING)
+    return codes.where(codes != "nan", text).mask(text.map(str.lower).isin(MISSING), _UNNAMED)
 
 
 def _beat_kinds(kinds: set[str]) -> set[str]:

@@ -17,8 +17,6 @@ from ..rhythm.beats import Beats
 from .beat_events import EventNames, heartbeat_rows, kind_columns, named_rows
 from .text_tables import as_numbers, read_text_table
 
-#: A column is numeric if less than this fraction of its cells is something else.
-_MAX_MISSING_FRACTION = 0.5
 #: The fraction of the steps between times that may go backwards or, once sorted, be uneven.
 _MAX_STRAY_FRACTION = 0.1
 #: The steps between sorted beats lie within these multiples of their median. Those between sorted
@@ -26,15 +24,12 @@ _MAX_STRAY_FRACTION = 0.1
 _EVEN_STEPS = (0.6, 1.5)
 #: Steps within this many seconds of each other come from a clock. It allows a sample at 250 Hz.
 _CLOCK_TOLERANCE = 0.005
-#: Columns within this many seconds of each other, such as onsets and offsets, are the same beats.
-_SAME_BEAT_TOLERANCE = 0.3
 #: With fewer rows than these, steps of exactly 1, and even steps, may be a coincidence.
 _MIN_COUNTER_ROWS = 4
 _MIN_EVEN_ROWS = 10
-#: How many characters of a faulty row an error message quotes.
-_N_QUOTED_CHARACTERS = 60
 
 _TIME_HEADING = re.compile(r"time|onset|sec|start|\bs\b|\bt\b", re.IGNORECASE)
+_END_HEADING = re.compile(r"offset|(?<![a-z])(off|end|stop)(?![a-z])|endtime", re.IGNORECASE)
 #: A heading of rates or intervals. "RR onset" and "HR time" may be times, so their values decide.
 _RATE_HEADING = re.compile(
     r"^(?!.*(time|onset)).*"
@@ -57,7 +52,8 @@ def read_beats(
     path : path-like
         The text file.
     column : str | int | None
-        The column's name, or its index from 0. None selects the column of increasing times.
+        The column's name, or its index from 0. None selects the column of increasing times or, of
+        several, the one whose heading names a time. The ends of events are never selected.
     event : str | int | list | None
         The name or the code of the events that mark the heartbeats, in a column such as
         ``trial_type``, ``value`` or ``label``. None selects the kind that is plainly heartbeats,
@@ -80,57 +76,78 @@ def read_beats(
         cells = cells[rows]
     numbers = as_numbers(cells)
     if column is None:
-        index = _infer_time_column(numbers.drop(columns=kinds.columns), headings, path)
+        index = _time_column(numbers.drop(columns=kinds.columns), headings, path)
     else:
         index = _column_index(column, headings, path)
 
     times = numbers[index].to_numpy()
     if not np.isfinite(times).all():
-        row = " ".join(cells.iloc[np.isfinite(times).argmin()]).strip()[:_N_QUOTED_CHARACTERS]
-        raise ValueError(f"{path} has no time in the row {row!r}. Correct or delete it.")
-    _check_times(times, headings[index], path)
-    if rows is None and not kinds.columns.empty:
-        _check_not_a_clock(times, 0, "event", path)
-    if rows is None and column is None:
-        if len(times) >= _MIN_COUNTER_ROWS and times[0] in (0, 1) and _steps_by_one(times):
-            raise ValueError(f"{path} only counts the beats. It needs a column of their times.")
-        _check_not_a_clock(times, MAX_PERIOD, "column", path)
+        line = cells.index[np.isfinite(times).argmin()]
+        raise ValueError(
+            f"{path} has no time in line {line}, but {cells[index][line][:40]!r}. Correct or "
+            "delete that line."
+        )
+    if fault := _fault(times, headings[index]):
+        raise ValueError(f"The values in {path} {fault}")
+    only_counts = len(times) >= _MIN_COUNTER_ROWS and _is_counter(times) and times[0] in (0, 1)
+    if rows is None and column is None and only_counts:
+        raise ValueError(f"{path} only counts the beats. It needs a column of their times.")
+    if rows is None and _is_regular(np.sort(times)):
+        interval = _median_interval(times)
+        if not kinds.columns.empty or (column is None and interval > MAX_PERIOD):
+            raise ValueError(
+                f"The times in {path} are all {interval:.3g} s apart, like volumes and unlike "
+                "heartbeats. If they do mark the heartbeats, name them with "
+                f"{'column' if kinds.columns.empty else 'event'}=."
+            )
     return Beats(times, quality=_quality(numbers, headings))
 
 
-def _check_times(values: Array, heading: str, path: Path) -> None:
-    """Raise an error if the values are rates or intervals, or are times but not in seconds."""
+def _time_column(numbers: pd.DataFrame, headings: list[str], path: Path) -> int:
+    """Return the one column that can hold the times or, of several, the one that is headed so."""
+    columns = {
+        index: values.dropna().to_numpy()
+        for index, values in numbers.items()
+        if 2 * values.count() > len(values)
+    }
+    if len(columns) == 1 and not _END_HEADING.search(headings[min(columns)]):
+        return min(columns)
+    named = [index for index in columns if _TIME_HEADING.search(headings[index])]
+    columns = {
+        index: values
+        for index, values in columns.items()
+        if not _END_HEADING.search(headings[index]) and (index in named or not _is_counter(values))
+    }
+    usable = [index for index, values in columns.items() if not _fault(values, headings[index])]
+    # If none is usable, the caller says what is wrong with the one that was meant.
+    candidates = usable or list(columns)
+    onsets = [index for index in candidates if headings[index].lower() == "onset"]  # as in BIDS
+    for chosen in (candidates, onsets, [index for index in candidates if index in named]):
+        if len(chosen) == 1:
+            return chosen[0]
+    listed = join_names(repr(headings[index] or index) for index in usable or numbers.columns)
+    raise ValueError(
+        f"It is not clear which column of {path} holds the beat times in seconds: {listed}. Name "
+        "it with column=, or keep only that one."
+    )
+
+
+def _fault(values: Array, heading: str) -> str | None:
+    """Return why values are no times in seconds, as the end of a sentence with its cure."""
     cure = (
         "Give the time of each beat in seconds, not the intervals between them or the heart rate. "
         "From intervals, that is the time of the first beat plus their cumulative sum."
     )
-    if _RATE_HEADING.search(heading):
-        raise ValueError(f"The column {heading!r} of {path} holds rates or intervals. {cure}")
-    if not _may_be_times(values):
-        raise ValueError(
-            f"The values in {path} do not increase, so they look like heart rates or intervals. "
-            f"{cure} If they are times, sort them."
-        )
     interval = _median_interval(values)
+    if _RATE_HEADING.search(heading):
+        return f"are rates or intervals, by their heading {heading!r}. {cure}"
+    if not _may_be_times(values):
+        return f"do not increase, like rates or intervals. {cure} If they are times, sort them."
     if interval > LONGEST_TABLE_INTERVAL:
-        raise ValueError(
-            f"The times in {path} are {interval:g} apart. They look like samples or "
-            "milliseconds: give seconds."
-        )
+        return f"are {interval:g} apart. They look like samples or milliseconds: give seconds."
     if interval < PLAUSIBLE_PERIODS[0]:
-        raise ValueError(
-            f"The times in {path} are {interval:.3g} s apart, which is too fast for a heart. {cure}"
-        )
-
-
-def _check_not_a_clock(times: Array, shortest: float, parameter: str, path: Path) -> None:
-    """Raise an error if the times are perfectly regular, and over ``shortest`` seconds apart."""
-    interval = _median_interval(times)
-    if _is_regular(np.sort(times)) and interval > shortest:
-        raise ValueError(
-            f"The times in {path} are all {interval:.3g} s apart, like volumes and unlike "
-            f"heartbeats. If they do mark the heartbeats, name them with {parameter}=."
-        )
+        return f"are {interval:.3g} s apart, which is too fast for a heart. {cure}"
+    return None
 
 
 def _may_be_times(values: Array) -> bool:
@@ -154,8 +171,8 @@ def _median_interval(times: Array) -> float:
     return float(np.median(np.diff(np.sort(times)))) if len(times) > 1 else 1.0
 
 
-def _steps_by_one(values: Array) -> bool:
-    return bool((np.diff(values) == 1).all())
+def _is_counter(values: Array) -> bool:
+    return len(values) > 1 and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
 
 
 def _quality(numbers: pd.DataFrame, headings: list[str]) -> Array | None:
@@ -176,37 +193,3 @@ def _column_index(column: str | int, headings: list[str], path: Path) -> int:
         found = join_names(filter(None, headings)) or "no header"
         raise ValueError(f"{path} has no column {column!r}. It has {found}.")
     return headings.index(column)
-
-
-def _infer_time_column(numbers: pd.DataFrame, headings: list[str], path: Path) -> int:
-    """Return the index of the column that holds the beat times, or is the nearest to doing so."""
-    numeric = {
-        index: values.dropna().to_numpy()
-        for index, values in numbers.items()
-        if values.isna().mean() < _MAX_MISSING_FRACTION
-    }
-    named = {i for i in numeric if _TIME_HEADING.search(headings[i])}
-    onset = {i for i in numeric if headings[i] == "onset"}  # BIDS's name for an event's time
-    rates = {i for i in numeric if _RATE_HEADING.search(headings[i])}
-    increasing = {i for i, x in numeric.items() if _may_be_times(x) and _median_interval(x) > 0}
-    counters = {i for i, x in numeric.items() if _steps_by_one(x)} - (named - rates)
-    in_seconds = {
-        i
-        for i, x in numeric.items()
-        if PLAUSIBLE_PERIODS[0] <= _median_interval(x) <= LONGEST_TABLE_INTERVAL
-    }
-    # Each criterion narrows the candidates, unless none of them meets it.
-    candidates = set(numeric) - counters or set(numeric)
-    for criterion in (candidates - rates, increasing, in_seconds, named, onset):
-        candidates = candidates & criterion or candidates
-
-    if candidates:
-        first = min(candidates)
-        differences = numbers[sorted(candidates)].sub(numbers[first], axis=0).abs().max()
-        is_usable = first in (increasing & in_seconds) - rates
-        if not is_usable or (differences < _SAME_BEAT_TOLERANCE).all():
-            return first  # If it is not usable, the checks of its values will say why.
-    raise ValueError(
-        f"It is not clear which column of {path} holds the beat times. Name it with column=, or "
-        "keep only that one."
-    )

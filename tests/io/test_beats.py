@@ -16,7 +16,7 @@ TIMES = np.round(np.cumsum(np.random.default_rng(0).uniform(0.7, 1.1, 30)), 3)
     header=st.booleans(),
     title=st.booleans(),
     newline=st.sampled_from(["\n", "\r\n"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "windows-1252"]),
 )
 def test_any_separator_header_and_encoding_is_read(
     separator, comma, header, title, newline, encoding, tmp_path
@@ -28,7 +28,7 @@ def test_any_separator_header_and_encoding_is_read(
         quote = '"' * (comma and separator == ",")
         lines = [separator.join(["beat", "time", "kind"])] * header
         lines += [separator.join([str(n), quote + c + quote, "N"]) for n, c in enumerate(cells)]
-    text = newline.join(["Beats of subject 7"] * title + lines) + newline
+    text = newline.join(["Schläge of subject 7"] * title + lines) + newline
     (tmp_path / "beats.csv").write_bytes(text.encode(encoding))
     assert np.array_equal(read_beats(tmp_path / "beats.csv").times, TIMES)
 
@@ -40,12 +40,18 @@ def test_any_separator_header_and_encoding_is_read(
         (TIMES * 1000, "samples or milliseconds"),
         (np.diff(TIMES), "not the intervals"),
         (range(1, 20), "only counts"),
-        (["n;time", "1;", *(f"{n};{t}" for n, t in enumerate(TIMES, 2))], "no time in the row"),
-        (["time;amp", "?;3", *(f"{t};3" for t in TIMES)], "no time in the row"),
+        (["n;time", "1;", *(f"{n};{t}" for n, t in enumerate(TIMES, 2))], "no time in line 2"),
+        (["time;amp", "?;3", *(f"{t};3" for t in TIMES)], "no time in line 2"),
         (["n;rr", "-;s", *(f"{n};{t}" for n, t in enumerate(TIMES))], "rates or intervals"),
+        (["n,time", *(f"{n},{t}" for n, t in enumerate(TIMES)), "End"], "no time in line 32"),
         (["time"], "holds no beat times"),
-        ([*TIMES[:9], "n/a", *TIMES[9:]], "no time in the row 'n/a'"),
+        ([*TIMES[:9], "n/a", *TIMES[9:]], "no time in line 10, but 'n/a'"),
         ([f"{t};{2 * t}" for t in TIMES], "which column"),
+        ([f"{t};{t + 0.1}" for t in TIMES], "which column.*0, 1.*column="),
+        (["offset;start", *(f"{t + 0.1};{1000 * t}" for t in TIMES)], "samples or milliseconds"),
+        (["offset (s)", *TIMES], "which column.*offset"),
+        ([f"{n},{100 + 250 * n}" for n in range(4)], "'3,850' may be one number or two"),
+        (["beat,sample", "1,100", "2,350"], "samples or milliseconds"),
     ],
 )
 def test_errors_name_the_cause(lines, message, tmp_path):
@@ -64,10 +70,19 @@ def test_a_column_can_be_named(tmp_path):
     [
         ("a;b", lambda n, time: f"{round(250 * time)};{time}"),
         ("onset;offset", lambda n, time: f"{time};{time + 0.1}"),
+        ("offset (s);start (s)", lambda n, time: f"{time + 0.1};{time}"),
+        ("offset;R", lambda n, time: f"{time + 0.1};{time}"),
         ("latency;time", lambda n, time: f"{time + 9};{time}"),
         ("", lambda n, time: f"{n} {time}"),
     ],
-    ids=["by unit", "first of two", "by heading", "not the counter"],
+    ids=[
+        "by unit",
+        "first of two",
+        "not the end",
+        "only not the end",
+        "by heading",
+        "not the counter",
+    ],
 )
 def test_the_column_of_times_is_inferred(header, row, tmp_path):
     lines = [header, *(row(n, time) for n, time in enumerate(TIMES))]
