@@ -73,7 +73,7 @@ def read_eeg(path: str | PathLike[str], *, preload: bool = True) -> mne.io.BaseR
     with _naming_the_file(path):
         raw = _read_with_notes(path)
         check_size(len(raw.ch_names), raw.n_times)
-        return raw.load_data(verbose="warning") if preload else ready_for_pieces(raw)
+        return raw.load_data(verbose="warning") if preload else prepare_lazy_read(raw)
 
 
 def _read_with_notes(path: Path) -> mne.io.BaseRaw:
@@ -97,7 +97,7 @@ def _read_with_notes(path: Path) -> mne.io.BaseRaw:
     return raw
 
 
-def ready_for_pieces(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+def prepare_lazy_read(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     """Return a Raw whose end has been read as a test. It is loaded only if pieces would not do."""
     # Each piece of a compressed file would be unpacked from the file's start.
     if any(path.suffix == ".gz" for path in source_files(raw)):

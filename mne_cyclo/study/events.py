@@ -82,7 +82,7 @@ def _read_events(path: Path) -> pd.DataFrame:
     table = table.astype(object).fillna(MISSING)
     for column in ("onset", "duration"):
         cells = table[column].str.replace(",", ".").replace({"nan": MISSING, "NaN": MISSING})
-        is_wrong = pd.to_numeric(cells, "coerce").isna() & (cells != MISSING)
+        is_wrong = ~np.isfinite(pd.to_numeric(cells, "coerce")) & (cells != MISSING)
         if is_wrong.any():
             raise ValueError(
                 f"{path.name} has the {column} {table[column][is_wrong].iloc[0]!r}, which is not "

@@ -1,7 +1,9 @@
 """Reading one run of a BIDS data set, with the sidecars that it inherits and no others.
 
-MNE-BIDS's reader is not used, since it drops the markers of the recording's own file, and takes
-the sidecars of a neighbouring run for one that has none.
+MNE-BIDS names the events, through its one public reader of a single table. Its ``read_raw_bids``
+(0.20) is not used. It drops the markers of the recording's own file, gives a run without sidecars
+those of its neighbour, refuses channels that are listed in another order, and passes over a table
+that is separated by spaces.
 """
 
 from dataclasses import dataclass

@@ -55,6 +55,8 @@ def test_an_inherited_table_of_channels_applies_however_it_was_saved(text, tmp_p
         ("channels.tsv", tsv(*CHANNELS).replace("O1", "Oz"), "lists Oz, but the recording has O1"),
         ("channels.tsv", tsv(*CHANNELS, CHANNELS[1]), "task-a_channels.tsv lists Fp1 twice"),
         ("events.tsv", tsv(HEADER, ("0:02", 0, "a")), "task-a_events.tsv has the onset '0:02'"),
+        ("events.tsv", tsv(HEADER, ("inf", 0, "a")), "task-a_events.tsv has the onset 'inf'"),
+        ("events.tsv", tsv(HEADER, (2, "left hand")), "Line 2 of task-a_events.tsv does not have"),
         ("eeg.json", "{'a': 1}", "task-a_eeg.json is not valid JSON"),
     ],
 )
