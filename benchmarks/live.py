@@ -56,7 +56,7 @@ def scored(x: np.ndarray) -> np.ndarray:
 
 
 def decibels(out: np.ndarray, truth: np.ndarray) -> float:
-    """Return the ratio of the EEG to the error."""
+    """Return the signal-to-error ratio in dB."""
     return 10 * np.log10(np.sum(scored(truth) ** 2) / np.sum(scored(out - truth) ** 2))
 
 
@@ -82,7 +82,7 @@ def quality_against_delay() -> None:
             passed = scored(method(x + probe) - out)
             kept = np.sum(passed * scored(probe)) / np.sum(scored(probe) ** 2)
             rows.setdefault(name, {})[scene] = f"{decibels(out, truth):.1f} dB, {kept:.0%}"
-    show("EEG over error, and amplitude kept", rows)
+    show("Signal-to-error ratio, and amplitude kept", rows)
 
 
 def long_run(minutes: int) -> None:

@@ -44,7 +44,7 @@ def during(x, sfreq, start, stop):
 
 
 def score(out, truth, sfreq, start, stop):
-    """EEG over error in dB from 1 to 30 Hz, between two times after the calibration."""
+    """The signal-to-error ratio from 1 to 30 Hz, between two times after the calibration."""
     true = during(truth, sfreq, start, stop)
     error = during(out, sfreq, start, stop) - true
     return 10 * np.log10(np.sum(band(true, sfreq) ** 2) / np.sum(band(error, sfreq) ** 2))

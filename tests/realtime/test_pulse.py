@@ -25,7 +25,7 @@ def test_it_is_ahead_of_an_average_that_sees_the_future():
     assert cleaned_score(simulation) > peer + 1
 
 
-def test_many_channels_of_very_predictable_eeg_do_not_upset_the_filter():
+def test_many_channels_are_cleaned_during_a_scan_without_resampling():
     simulation = simulate_scanner_eeg(duration=64, sfreq=1000, gradient=True, random_state=0)
     raw = simulation.raw
     cleaner = LiveCleaner().fit(raw.copy().crop(0, 60, include_tmax=False))
