@@ -19,7 +19,7 @@ from ..containers.timeline import DecimatedData
 from ..containers.types import Instance, Picks
 from ..dsp.filtering import bandpass
 from ..dsp.windows import Windows
-from ..rhythm.beats import Beats, BeatsLike
+from ..rhythm.beats import Beats, BeatsLike, checked_times
 from ..rhythm.sources import get_beats
 
 #: What ``events=`` takes: an annotation's description, MNE's events array, or times in seconds.
@@ -100,7 +100,7 @@ class PickedEEG:
         if isinstance(beats, str):
             return get_beats(self.container, self.rows, beats)
         given = beats if isinstance(beats, Beats) else Beats(beats)
-        given.checked_times(self.container)  # Raises an error if they belong to another recording.
+        checked_times(given, self.container)  # Raises an error if they belong to another recording.
         return given
 
     @cached_property

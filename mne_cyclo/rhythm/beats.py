@@ -137,7 +137,7 @@ class Beats:
             The copy.
         """
         container = wrap_raw(raw, "Annotating")
-        times = self.checked_times(container)
+        times = checked_times(self, container)
         container.annotate(HEARTBEAT, times, np.zeros(len(times)))
         return container.raw
 
@@ -173,42 +173,6 @@ class Beats:
         columns = {"heart_rate": 60 / periods, "phase": 2 * np.pi * phase, "quality": quality}
         return DataFrame({"time": times, **columns})
 
-    def checked_times(self, container: Container, any_rate: bool = False) -> Array:
-        """Return the times that lie in the data, after checking that they can be its beats.
-
-        With ``any_rate``, the intervals need not be those of a heart.
-
-        :meta private:
-        """
-        duration = container.n_runs * container.n_times / container.sfreq
-        times = self.times
-        if self.duration is not None and abs(self.duration - duration) > _DURATION_TOLERANCE:
-            raise ValueError(
-                f"These beats belong to another recording, of {self.duration:.1f} s; this one has "
-                f"{duration:.1f} s. Find its own beats, or use beats.annotate(raw) before cropping "
-                "or epoching."
-            )
-        if not len(times):
-            return times
-        interval = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
-        if interval > _WRONG_UNIT_INTERVAL and times[-1] > duration + MAX_PERIOD:
-            raise ValueError(
-                f"The beat times are {interval:g} apart and run to {times[-1]:g}, in a recording "
-                f"of {duration:.1f} s. They look like samples or milliseconds: give seconds."
-            )
-        if times[0] < -MAX_PERIOD or times[-1] > duration + MAX_PERIOD:
-            raise ValueError(
-                f"The beat times run from {times[0]:.1f} to {times[-1]:.1f} s, but the recording "
-                f"has {duration:.1f} s. Count them from its first sample (subtract "
-                "raw.first_time), and check that they are not of another recording."
-            )
-        if not any_rate and not PLAUSIBLE_PERIODS[0] <= interval <= PLAUSIBLE_PERIODS[1]:
-            raise ValueError(
-                f"The beat times are {interval:.3g} s apart, which is not a plausible heart "
-                "rate. Give one time for each heartbeat, in seconds."
-            )
-        return times[(times >= 0) & (times < duration)]
-
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the heart rate over time, with the doubtful beats marked.
 
@@ -231,6 +195,41 @@ class Beats:
 
 #: What ``beats=`` takes: a source or a channel's name, a ``Beats``, or times in seconds.
 BeatsLike: TypeAlias = str | Beats | ArrayLike
+
+
+def checked_times(beats: Beats, container: Container, *, any_rate: bool = False) -> Array:
+    """Return the times that lie in the data, after checking that they can be its beats.
+
+    With ``any_rate``, the intervals need not be those of a heart.
+    """
+    duration = container.n_runs * container.n_times / container.sfreq
+    times = beats.times
+    if beats.duration is not None and abs(beats.duration - duration) > _DURATION_TOLERANCE:
+        raise ValueError(
+            f"These beats belong to another recording, of {beats.duration:.1f} s; this one has "
+            f"{duration:.1f} s. Find its own beats, or use beats.annotate(raw) before cropping "
+            "or epoching."
+        )
+    if not len(times):
+        return times
+    interval = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+    if interval > _WRONG_UNIT_INTERVAL and times[-1] > duration + MAX_PERIOD:
+        raise ValueError(
+            f"The beat times are {interval:g} apart and run to {times[-1]:g}, in a recording "
+            f"of {duration:.1f} s. They look like samples or milliseconds: give seconds."
+        )
+    if times[0] < -MAX_PERIOD or times[-1] > duration + MAX_PERIOD:
+        raise ValueError(
+            f"The beat times run from {times[0]:.1f} to {times[-1]:.1f} s, but the recording "
+            f"has {duration:.1f} s. Count them from its first sample (subtract "
+            "raw.first_time), and check that they are not of another recording."
+        )
+    if not any_rate and not PLAUSIBLE_PERIODS[0] <= interval <= PLAUSIBLE_PERIODS[1]:
+        raise ValueError(
+            f"The beat times are {interval:.3g} s apart, which is not a plausible heart "
+            "rate. Give one time for each heartbeat, in seconds."
+        )
+    return times[(times >= 0) & (times < duration)]
 
 
 def describe_beats(beats: Beats) -> str:

@@ -13,7 +13,7 @@ from ..containers import Container, wrap
 from ..containers.base import join_names
 from ..containers.types import Instance, Picks
 from ..gradient.guard import check_no_gradient
-from .beats import Beats, BeatsLike, describe_beats
+from .beats import Beats, BeatsLike, checked_times, describe_beats
 from .detection.cardiac import RhythmSigns
 from .detection.ecg import detect_in_ecg
 from .detection.fusion import fuse_with_eeg
@@ -144,7 +144,7 @@ def locate_beats(container: Container, eeg: PreparedEEG, source: BeatsLike) -> F
         given = source if isinstance(source, Beats) else Beats(source)
         if not len(given) and given is not source:
             raise ValueError("The beats that were given hold no beat times. Use beats='auto'.")
-        found = found_in(eeg.recording, given, given.checked_times(container))
+        found = found_in(eeg.recording, given, checked_times(given, container))
     elif annotated:
         found = _from_annotations(container, eeg, *annotated)
     elif source == "annotations":

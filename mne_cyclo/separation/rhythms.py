@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._log import logger, warn
 from .._typing import Array
 from ..containers.timeline import Timeline
-from ..rhythm.beats import Beats, BeatsLike, describe_beats
+from ..rhythm.beats import Beats, BeatsLike, checked_times, describe_beats
 from ..rhythm.from_sensors import find_heart_rhythms
 from ..rhythm.limits import check_beats_can_be_found
 from ..rhythm.several_hearts import are_one_heart
@@ -72,9 +72,7 @@ def known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: in
     for source in requested:
         if not isinstance(source, str):
             given = source if isinstance(source, Beats) else Beats(source)
-            given.checked_times(
-                container, any_rate=True
-            )  # raises if the times do not fit these data
+            checked_times(given, container, any_rate=True)  # raises for another recording
             trains.append(given)
         elif source != "auto" or container.annotated_beats() or has_separate_ecg:
             # With no rows, "auto" reads only annotations and the ECG. The sensors come below.

@@ -23,7 +23,7 @@ from ..pcg import cycles, features, localization
 from ..pcg.heart_sounds import HeartSounds, check_audio
 from ..pcg.naming import DOUBTFUL_NAMING, named_by_beats, naming_confidence
 from ..pcg.segmentation import MIN_SECONDS
-from ..rhythm.beats import DOUBTFUL_BELOW, Beats, BeatsLike
+from ..rhythm.beats import DOUBTFUL_BELOW, Beats, BeatsLike, checked_times
 from ..rhythm.from_sounds import beats_from_segmentation
 from ..rhythm.sources import get_beats
 from .shared import shared_docs, usable_sensors
@@ -301,7 +301,7 @@ class SSALocalizer(Estimator):
         """
         check_is_fitted(self)
         container = wrap_raw(raw, "Annotating")
-        self.beats_.checked_times(container, any_rate=True)  # raises for a different recording
+        checked_times(self.beats_, container, any_rate=True)  # raises for a different recording
         for label in ("S1", "S2"):
             onsets, offsets = self.segments_[self.labels_ == label].T
             container.annotate(label, onsets, offsets - onsets)
@@ -434,7 +434,7 @@ def _known_beats(container: Container, source: BeatsLike | None) -> Array | None
     if source is None:
         return None
     if not isinstance(source, str):
-        return (source if isinstance(source, Beats) else Beats(source)).checked_times(container)
+        return checked_times(source if isinstance(source, Beats) else Beats(source), container)
     if source == "auto" and not container.annotated_beats() and not len(container.ecg_rows()):
         return None
     if source not in container.ch_names:

@@ -14,7 +14,7 @@ from ..containers import Container, wrap
 from ..containers.types import Instance
 from ..dsp.audio import Resampler, highpass
 from ..dsp.stft import stft
-from ..rhythm.beats import DOUBTFUL_BELOW
+from ..rhythm.beats import DOUBTFUL_BELOW, checked_times
 from .canvas import COLOURS, AxesList, escape_label, make_axes, show_figure
 from .shared_docs import shared_docs
 
@@ -104,9 +104,7 @@ def plot_sounds(
     """
     check_is_fitted(localizer)
     container = wrap(inst, localizer.settings_["sfreq"])
-    localizer.beats_.checked_times(
-        container, any_rate=True
-    )  # Raises an error for another recording.
+    checked_times(localizer.beats_, container, any_rate=True)  # raises for another recording
     (x,), start, stop = excerpt(container, container.rows(localizer.ch_names_), start, duration)
     figure, (ax,) = make_axes(axes, 1, (10, 2.8))
     _draw_waveform(ax, _without_drift(x, container.sfreq), start, container.sfreq)
