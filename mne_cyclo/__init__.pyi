@@ -4,7 +4,7 @@ from .bcg import AAS, CSE, OBS, BCGRemover, ICARemover
 from .evaluation import Comparison, compare, make_report, make_sound_report
 from .gradient import GradientRemover, remove_gradient
 from .io import read_audio, read_beats, read_estimator, write_audio
-from .pipeline import Cleaning, clean_recording, remove_bcg
+from .pipeline import Cleaning, ScannerCleaner, clean_recording, remove_bcg
 from .realtime import LiveCleaner
 from .rhythm import (
     Beats,
@@ -34,6 +34,7 @@ __all__ = [
     "PeriodicBSE",
     "PeriodicSOBI",
     "SSALocalizer",
+    "ScannerCleaner",
     "TVARTracker",
     "__version__",
     "clean_recording",

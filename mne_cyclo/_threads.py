@@ -1,13 +1,16 @@
-"""How many threads the numerical libraries use, and those that share a loop over channels."""
+"""How many threads the numerical libraries use, and those that share a loop over channels.
 
-import threading
+The loops last milliseconds, and ``joblib.Parallel`` polls for its results too slowly for that: it
+loses more than a second thread gains. ``benchmarks/threads.py`` compares the two.
+"""
+
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import effective_n_jobs
 from scipy import fft
@@ -19,9 +22,6 @@ from ._checks import check_number
 MAX_JOBS = 1024
 
 _controller = cache(ThreadpoolController)
-_lock = threading.Lock()
-#: For each limit that is in force, what restores the one before it. The first has the user's own.
-_limiters: list[Any] = []
 #: The threads that help the calling one in a loop, and their number.
 _helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helpers", default=None)
 _Item = TypeVar("_Item")
@@ -40,16 +40,8 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
     The matrices here are small. Without a limit, idle BLAS threads spin and slow everything down.
     """
     n_threads = _count_threads(n_jobs)
-    with _lock:
-        _limiters.append(_controller().limit(limits=n_threads, user_api="blas"))
-    try:
-        with fft.set_workers(n_threads):
-            yield
-    finally:
-        # The limit belongs to the process. Undoing the latest one, whichever thread set it, ends
-        # at the user's own in whatever order the threads finish.
-        with _lock:
-            _limiters.pop().restore_original_limits()
+    with _controller().limit(limits=n_threads, user_api="blas"), fft.set_workers(n_threads):
+        yield
 
 
 @contextmanager

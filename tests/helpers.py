@@ -17,6 +17,7 @@ FLOORS = {"BCGRemover": 6.0, "AAS": 1.0, "OBS": 0.5, "CSE": 2.0}
 ESTIMATORS = {
     **dict.fromkeys(["AAS", "BCGRemover", "CSE", "ICARemover", "LiveCleaner", "OBS"], "eeg"),
     "GradientRemover": "scan",
+    "ScannerCleaner": "scan",
     **dict.fromkeys(["ALE", "SSALocalizer", "TVARTracker"], 1),
     **dict.fromkeys(["ConvolutiveBSS", "CyclicExtractor", "HeartLungSeparator"], 2),
     **dict.fromkeys(["PeriodicBSE", "PeriodicSOBI"], 2),

@@ -255,9 +255,12 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
         "memory (default: that of the input)",
     )  # fmt: skip
     parser.add_argument(
+        "--no-gradient", action="store_true", help="do not look for a gradient artifact to remove"
+    )
+    parser.add_argument(
         "--on-gradient", choices=("raise", "warn", "ignore"),
-        help="leave the gradient artifact in, and do this if the data seem to contain it; with "
-        "--volume-marker, what to do if some remains (default: warn)",
+        help="what to do if a gradient artifact remains (default: warn of what its removal has "
+        "left, and otherwise raise an error)",
     )  # fmt: skip
     parser.add_argument(
         "--event", metavar="NAME", help="a stimulus marker, to show its evoked response"

@@ -18,6 +18,8 @@ def clean(args: Namespace) -> None:
         args.output,
         args.method,
         volume_marker=args.volume_marker,
+        gradient=not args.no_gradient,
+        on_gradient=args.on_gradient,
         resample=args.resample,
         event=args.event,
         response_window=args.response_window,

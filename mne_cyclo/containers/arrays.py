@@ -14,7 +14,7 @@ from .types import Instance
 class ArrayContainer(Container):
     """An array. Its channels are treated as EEG, and are named "0", "1" and so on."""
 
-    is_in_volts = False
+    is_array = True
 
     def __init__(self, data: Instance, sfreq: float | None, in_place: bool) -> None:
         array = _as_array(data)

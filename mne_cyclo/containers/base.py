@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from concurrent.futures import Executor, Future
 from functools import cached_property
 
 import mne
@@ -51,14 +52,14 @@ class Container(ABC):
         The number of epochs (1 for continuous data), and the number of samples in each.
     is_epoched : bool
         Whether the input has epochs.
-    is_in_volts : bool
-        True for MNE's objects, and False for an array, whose unit is unknown.
+    is_array : bool
+        Whether the input is an array, which has no unit, no annotations and no channel names.
     first_samp : int
         The ``first_samp`` of a Raw, and otherwise 0.
     """
 
     is_epoched = False
-    is_in_volts = True
+    is_array = False
     first_samp = 0
 
     def __init__(self, info: mne.Info, sfreq: float | None, n_runs: int, n_times: int) -> None:
@@ -91,6 +92,10 @@ class Container(ABC):
     def new_copy(self) -> "Container":
         """Return a new container of the same data, with a result of its own."""
 
+    def allocate_in(self, pool: Executor) -> Future[Output]:
+        """Make the result's copy of the data in another thread."""
+        return pool.submit(self.result)
+
     def result_as_input_type(self) -> Instance:
         """Return the result in exactly the input's type: a list of Epochs stays a list."""
         return self.result()
@@ -108,6 +113,10 @@ class Container(ABC):
     def event_times(self, name: str) -> Array:
         """Return the times of the annotations or triggers called ``name``."""
         raise TypeError("Events can be named only in a Raw. Give their times in seconds.")
+
+    def event_names(self, name: str) -> list[str]:
+        """Return the descriptions or the trigger code that a user's name for events stands for."""
+        return []
 
     def event_times_by_name(self) -> dict[str, Array]:
         """Return the times of the annotations by description, except beats and bad spans."""
@@ -200,7 +209,7 @@ class Container(ABC):
 
     def channel_info(self, rows: Array) -> list[str] | mne.Info:
         """Return what ``with_new_channels`` needs to make these channels again."""
-        if not self.is_in_volts:
+        if self.is_array:
             return [self.ch_names[row] for row in rows]
         return mne.pick_info(self.info, rows, verbose="error")
 
@@ -232,8 +241,8 @@ class Container(ABC):
     def picked_rows(self, picks: Picks) -> Array:
         """Return the rows of the picked channels."""
         # MNE resolves picks publicly only on an object with data, so one sample stands in for them.
-        stub = mne.io.RawArray(np.zeros((len(self.ch_names), 1)), self.info, verbose="error")
-        return self.rows(stub.pick(picks, verbose="error").ch_names)
+        stub = mne.io.RawArray(np.zeros((len(self.ch_names), 1)), self.info, verbose=False)
+        return self.rows(stub.pick(picks, verbose=False).ch_names)
 
     def with_new_channels(
         self, data: Array, channels: list[str] | mne.Info, as_array: bool

@@ -1,5 +1,6 @@
 """The container for continuous recordings (``mne.io.Raw``)."""
 
+from concurrent.futures import Executor, Future
 from functools import cached_property
 
 import mne
@@ -55,10 +56,10 @@ class RawContainer(Container):
 
     def _read(self, rows: Array) -> Array:
         raw = self._raw if self._raw.preload else self._writable()
-        return _as_real(raw.get_data(rows, verbose="warning"))
+        return _as_real(raw.get_data(rows))
 
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
-        return _as_real(self._raw.get_data(rows, start, stop, verbose="warning"))
+        return _as_real(self._raw.get_data(rows, start, stop))
 
     def write_times(self, rows: Array, start: int, data: Array) -> None:
         """Write some samples into the result."""
@@ -99,6 +100,12 @@ class RawContainer(Container):
         """Return the Raw, or its data."""
         return self._writable().get_data() if as_array else self._writable()
 
+    def allocate_in(self, pool: Executor) -> Future[Output]:
+        """Make the result's copy of the data in another thread."""
+        # A file is loaded at the first write instead. MNE's readers set the log level, which all
+        # threads share.
+        return pool.submit(self.result if self._raw.preload else lambda: None)
+
     def _mask_and_edges(self) -> tuple[Array, Array]:
         # Onsets count from the start of acquisition, whether or not there is a meas_date.
         run_onsets = np.array([self._raw.first_time])
@@ -122,6 +129,12 @@ class RawContainer(Container):
             return self.trigger_times()[str(int(name))]
         known = f"It has {join_names(map(repr, sorted(set(names))))}." if names else "It has none."
         raise ValueError(f"The recording has no marker named {name!r}. {known}")
+
+    def event_names(self, name: str) -> list[str]:
+        """Return the descriptions or the trigger code that a user's name for events stands for."""
+        annotations = self._raw.annotations
+        found = sorted(set(map(str, annotations.description[is_named(annotations, name)])))
+        return found or ([str(int(name))] if name.isdecimal() else [])
 
     def trigger_times(self) -> dict[str, Array]:
         """Return the times of each code on the trigger channels, by that code as text."""
@@ -157,6 +170,10 @@ class RawContainer(Container):
         # Appending keeps the existing onsets. set_annotations would shift them in cropped data.
         if len(onsets):
             annotations.append(onsets + self._raw.first_time, durations, [name] * len(onsets))
+
+    def loaded(self) -> mne.io.BaseRaw:
+        """Return the Raw with its data in memory. It is not copied if they are there already."""
+        return self._raw if self._raw.preload else self.new_copy().result()
 
     @property
     def raw(self) -> mne.io.BaseRaw:

@@ -1,6 +1,6 @@
 """A recording without MNE: its samples, sampling rate, mask of good samples and run boundaries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +8,23 @@ import numpy as np
 from .._typing import Array
 from ..dsp.masks import true_spans
 
+#: Returns some channels as a new float64 array, from one sample to another.
+Reader = Callable[[int, int], Array]
+
+#: Values that are read at once in ``pieces``: few enough to stay in the processor's cache.
+_PIECE_VALUES = 2**19
 #: Channels are read in blocks of about this many samples. It affects only speed and memory.
 _BLOCK_SAMPLES = 2**20
 #: A recording may be this many seconds too short: one sample at 100 Hz. So data that were cropped
 #: to a round duration are not refused for one missing sample.
 _DURATION_TOLERANCE = 0.01
+
+
+def pieces(start: int, stop: int, n_channels: int) -> Iterator[tuple[int, int]]:
+    """Split a range of samples into pieces that are quick to read."""
+    size = max(1024, _PIECE_VALUES // n_channels)
+    for first in range(start, stop, size):
+        yield first, min(first + size, stop)
 
 
 @dataclass(frozen=True)

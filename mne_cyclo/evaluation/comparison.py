@@ -22,7 +22,7 @@ from .._version import __version__
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
 from ..containers.types import Picks
-from ..gradient.guard import check_no_gradient
+from ..gradient.guard import check_no_gradient, resolve_on_gradient
 from ..gradient.remover import GradientRemover
 from ..metrics.bootstrap import Estimate
 from ..metrics.evoked import P100_WINDOW
@@ -153,7 +153,7 @@ class Comparison:
         )
         remover = self.gradient
         scans = [] if remover is None else remover.summary()
-        marker = None if remover is None else remover.marker_
+        marker = [] if remover is None else before.container.event_names(remover.marker_ or "")
         locked = locked_event_notes(remover) or locked_event_notes(remover, self.events)
         with log_level("error"), plt.ioff():
             writer.add_paragraphs(
@@ -186,7 +186,7 @@ def compare(
     picks: Picks = None,
     n_resamples: int = 500,
     random_state: Seed = 0,
-    on_gradient: str = "raise",
+    on_gradient: str | None = None,
     marker: str | ArrayLike | None = None,
     resample: float | None = None,
     gradient: GradientRemover | str | bool | None = None,
@@ -223,9 +223,9 @@ def compare(
         for the confidence intervals.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         The seed of the test signal and of the resampling.
-    on_gradient : "raise" | "warn" | "ignore"
-        What to do if the data still contain the scanner's gradient artifact. What is left after
-        its removal here gives at most a warning.
+    on_gradient : "raise" | "warn" | "ignore" | None
+        What to do if the scanner's gradient artifact remains in the data. None warns of what a
+        removal here has left, and otherwise raises an error.
     marker : str | array-like | None
         For a Raw that still has the gradient artifact: its volume markers, as in
         :func:`clean_recording`, or ``"auto"``. The artifact is then removed first, and
@@ -269,8 +269,7 @@ def compare(
     if steps is not None:
         raw = steps.with_pulse
         remover = steps.remover
-    if remover is not None and on_gradient == "raise":
-        on_gradient = "warn"
+    on_gradient = resolve_on_gradient(on_gradient, "raise", is_removed=remover is not None)
     container = wrap_raw(raw, "Comparing")
     eeg_rows = container.eeg_rows(picks, beat_source_rows(container, beats))
     before = PickedEEG(container, picks=eeg_rows if len(eeg_rows) else picks)

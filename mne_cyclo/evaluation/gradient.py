@@ -10,7 +10,7 @@ from ..dsp.resampling import RESAMPLED_PASSBAND
 from ..gradient.findings import BAD_GRADIENT
 from ..gradient.remover import GradientRemover
 from ..metrics.scanner import VolumeResidue, bad_seconds
-from ..pipeline.scanner import Cleaning
+from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .text import methods_paragraph
 from .writer import ReportWriter
 
@@ -32,12 +32,7 @@ def gradient_summary(
     remover: GradientRemover | None, source_sfreq: float, sfreq: float
 ) -> list[str]:
     """Return sentences on the scans, the time marked as bad and the resampling."""
-    lines = []
-    if remover is not None:
-        lines += remover.summary()
-        if len(remover.bad_spans_):
-            seconds = bad_seconds(remover)
-            lines.append(f"Marked {seconds:.1f} s in which it remains as {BAD_GRADIENT}.")
+    lines = [] if remover is None else remover.summary()
     if sfreq != source_sfreq:
         lines.append(f"Resampled from {source_sfreq:g} to {sfreq:g} Hz.")
     return lines
@@ -178,7 +173,8 @@ def gradient_paragraph(remover: GradientRemover | None, source_sfreq: float, sfr
 def cleaning_paragraph(cleaning: Cleaning) -> str:
     """Describe all steps of a cleaning, for the methods section of a paper."""
     rates = (cleaning.source.info["sfreq"], cleaning.cleaned.info["sfreq"])
-    parts = [gradient_paragraph(cleaning.gradient, *rates), methods_paragraph(cleaning.cleaner)]
+    parts = [gradient_paragraph(cleaning.gradient, *rates)]
+    parts.append(methods_paragraph(pulse_cleaner(cleaning)))
     if cleaning.is_refitted:
         parts.append(
             "Because part of the pulse artifact had entered the estimate of the gradient artifact, "
@@ -195,7 +191,6 @@ def _describe_removal(remover: GradientRemover) -> list[str]:
     n_scans = len(remover.scans_)
     scans = "one scan" if n_scans == 1 else f"{n_scans} scans"
     has_slices = all(scan["n_slices"] > 1 for scan in remover.scans_)
-    # The remover warns of this, but has no attribute for it.
     is_from_markers = not remover.slices_found_
     origin = "taken from the markers" if is_from_markers else "determined from the artifact itself"
     if has_slices:

@@ -40,11 +40,10 @@ _PERIOD_TOLERANCE = 0.1
 _MAX_MATCHING_FRACTION = 0.6
 
 
-def summary(beats: Beats, rows: dict[str, Scores], on_probe: Sequence[str] = ()) -> list[str]:
+def summary(beats: Beats, rows: dict[str, Scores]) -> list[str]:
     """Return sentences on the beats and on what was removed.
 
-    ``rows`` holds the scores before and after cleaning, in that order, or is empty. The sentences
-    ``on_probe`` follow the result of the probe.
+    ``rows`` holds the scores before and after cleaning, in that order, or is empty.
     """
     lines = [describe_beats(beats) if len(beats) else "No heartbeat was found."]
     if not rows:
@@ -57,16 +56,18 @@ def summary(beats: Beats, rows: dict[str, Scores], on_probe: Sequence[str] = ())
             f"Beat-locked power was {before['residual'].value:.1f} times chance level before "
             f"cleaning, and {after['residual'].value:z.1f} times after."
         )
-    if "response_kept" in after:
-        kept = after["response_kept"].value
-        result = f"A known response added to the data kept {kept:.0f}% of its amplitude."
-        lines.append(" ".join([result, *on_probe]))
     rank_lost = int(after["rank_lost"].value)
     if rank_lost:
         lines.append(f"The rank from 1 to 30 Hz fell by {rank_lost}. Allow for that in ICA.")
     else:
         lines.append("No rank was lost.")
     return lines
+
+
+def describe_response_kept(scores: Scores) -> str:
+    """Return a sentence on the result of the probe."""
+    kept = scores["response_kept"].value
+    return f"A known response added to the data kept {kept:.0f}% of its amplitude."
 
 
 def change_summary(cleaner: Cleaner) -> list[str]:
@@ -77,14 +78,17 @@ def change_summary(cleaner: Cleaner) -> list[str]:
 
 
 def event_cautions(
-    eeg: PickedEEG, beats: Beats, events: Array | None, volume_marker: str | None = None
+    eeg: PickedEEG, beats: Beats, events: Array | None, marker_events: Sequence[str] = ()
 ) -> list[str]:
     """Return a caution for each kind of event whose response may go with the pulse artifact."""
     if len(beats) < 2:
         return []
     notes = []
-    trains = {f"'{name}'": times for name, times in eeg.container.event_times_by_name().items()}
-    trains.pop(f"'{volume_marker}'", None)  # It is no stimulus, and has no response to lose.
+    trains = {
+        f"'{name}'": times
+        for name, times in eeg.container.event_times_by_name().items()
+        if name not in marker_events  # The scanner's markers have no response to lose.
+    }
     if events is not None and not any(np.array_equal(events, times) for times in trains.values()):
         trains["given"] = np.sort(events)
     for name, times in trains.items():

@@ -1,3 +1,4 @@
 from .remover import GradientRemover, remove_gradient
+from .survey import Survey
 
-__all__ = ["GradientRemover", "remove_gradient"]
+__all__ = ["GradientRemover", "Survey", "remove_gradient"]

@@ -30,6 +30,11 @@ MAINS_FREQS = (50.0, 60.0)
 _MAINS_WEIGHT = 10.0
 
 
+def cosine_freqs(length: int, sfreq: float) -> Array:
+    """Return the frequency in Hz of each cosine coefficient of a segment."""
+    return np.arange(length) * sfreq / (2 * length)
+
+
 @dataclass(frozen=True)
 class Background:
     """The power of the EEG at ``freqs`` in Hz, and that of each frequency of the mains."""
@@ -42,7 +47,7 @@ class Background:
     def whitening(self, length: int) -> tuple[Array, Array]:
         """Return the matrices that take a segment to white cosine coefficients, and back.
 
-        Coefficient k stands for the frequency ``k * sfreq / (2 * length)``.
+        ``cosine_freqs`` gives the frequency of each coefficient.
         """
         lags = np.arange(length)
         autocovariance = fft.irfft(self.power)
@@ -59,8 +64,7 @@ class Background:
 
     def protected(self, length: int) -> Array:
         """Return how far each cosine coefficient lies in the band of the EEG, from 0 to 1."""
-        freqs = np.arange(length) * self.sfreq / (2 * length)
-        return 1 - raised_cosine(freqs, EEG_BAND_TOP, _PROTECTION_END)
+        return 1 - raised_cosine(cosine_freqs(length, self.sfreq), EEG_BAND_TOP, _PROTECTION_END)
 
 
 def chance_excess(length: int, n_segments: float) -> float:

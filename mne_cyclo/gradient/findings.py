@@ -1,13 +1,15 @@
 """What the removal of the gradient artifact has found, in seconds and in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from ..containers.base import join_names
-from .removal import Removal
+from .checks import find_failures, measure_movement
+from .removal import RemovalPlan
+from .subtraction import BlockReport
 
 BAD_GRADIENT = "BAD_gradient"
 NOT_FOUND = "No gradient artifact was found, so nothing is removed."
@@ -18,7 +20,7 @@ _BRIEF = 0.75
 
 
 @dataclass(frozen=True)
-class Findings:
+class GradientFindings:
     """The fitted attributes of ``GradientRemover``, which documents them."""
 
     artifact_found: bool
@@ -34,18 +36,20 @@ class Findings:
     bad_channels: list[str]
     locked_events: dict[str, float]
     kept: float
+    pulse_taken: float
     warnings: list[str]
 
 
-def gather_findings(removal: Removal, least_kept: float) -> Findings:
-    """Sum up a removal after its last pass. ``least_kept`` is the share that was to be kept."""
-    survey, sfreq, names = removal.survey, removal.container.sfreq, removal.container.ch_names
-    failures = removal.failures
-    clipped = removal.clipped_rows
-    volumes = survey.check.volumes
-    onsets, changes = removal.movement()
+def gather_findings(
+    plan: RemovalPlan, reports: list[BlockReport], clipped: Array, locked_events: dict[str, float]
+) -> GradientFindings:
+    """Sum up a removal, from the reports on its blocks and the checks that came before it."""
+    survey, sfreq, names = plan.survey, plan.container.sfreq, plan.container.ch_names
+    bad_spans, failed = find_failures(plan, reports)
+    volumes = survey.check.volumes if survey.scans else np.empty(0)
+    onsets = np.concatenate([[], *(scan.volume_onsets for scan in survey.scans)])
     nearest = np.searchsorted((onsets[1:] + onsets[:-1]) / 2, volumes)
-    findings = Findings(
+    findings = GradientFindings(
         artifact_found=bool(survey.scans),
         slices_found=bool(survey.scans) and not survey.is_from_markers,
         scans=[
@@ -64,26 +68,26 @@ def gather_findings(removal: Removal, least_kept: float) -> Findings:
         ],
         volumes=volumes / sfreq,
         slices=np.concatenate([[], *(scan.onsets for scan in survey.scans)]) / sfreq,
-        movement=changes[nearest],
-        marker=survey.marker if survey.check.kind else None,
+        movement=measure_movement(plan, reports)[nearest],
+        marker=survey.marker if survey.scans and survey.check.kind else None,
         stray_markers=survey.check.stray / sfreq,
         missing_markers=survey.check.missing / sfreq,
-        bad_spans=failures.spans / sfreq,
-        bad_channels=[names[row] for row in np.union1d(failures.rows, clipped)],
-        locked_events=removal.locked_events,
-        kept=1 - float(max((report.loss for report in removal.reports), default=0)),
+        bad_spans=bad_spans / sfreq,
+        bad_channels=[names[row] for row in np.union1d(failed, clipped)],
+        locked_events=locked_events,
+        kept=1 - float(max((report.loss for report in reports), default=0)),
+        pulse_taken=float(max((report.pulse_band_loss for report in reports), default=0)),
         warnings=[],
     )
-    findings.warnings.extend(_warnings(findings, removal, least_kept))
-    return findings
+    return replace(findings, warnings=_warnings(findings, plan))
 
 
 def _times(times: Array) -> str:
     return join_names((f"{time:.2f}" for time in times), 6) + " s"
 
 
-def _warnings(findings: Findings, removal: Removal, least_kept: float) -> list[str]:
-    survey, texts = removal.survey, []
+def _warnings(findings: GradientFindings, plan: RemovalPlan) -> list[str]:
+    survey, settings, texts = plan.survey, plan.settings, []
     markers = (
         "The given volume times" if survey.marker == "given" else f"The {survey.marker!r} markers"
     )
@@ -103,12 +107,8 @@ def _warnings(findings: Findings, removal: Removal, least_kept: float) -> list[s
             "were not used."
         )
     bad_duration = np.diff(findings.bad_spans).sum()
-    if bad_duration > (_BRIEF if removal.container.is_in_volts else 0):
-        texts.append(
-            f"The gradient artifact could not be removed from {bad_duration:.1f} s, in spans that "
-            f"begin at {_times(findings.bad_spans[:, 0])}. In a Raw they are annotated as "
-            f"{BAD_GRADIENT}."
-        )
+    if bad_duration > (0 if plan.container.is_array else _BRIEF):
+        texts.append(describe_bad_spans(findings.bad_spans))
     if findings.bad_channels:
         texts.append(
             f"The gradient artifact saturates {join_names(findings.bad_channels)}, or keeps "
@@ -122,6 +122,8 @@ def _warnings(findings: Findings, removal: Removal, least_kept: float) -> list[s
             "gradient artifact. If they are the scanner's own markers, name them with marker= "
             "(--volume-marker)."
         )
+    # Plain averaging promises nothing beyond what its number of volumes implies.
+    least_kept = settings.preserve if settings.method == "auto" else 1 - 1 / settings.n_volumes
     if findings.kept < least_kept - _LOSS_TOLERANCE:
         texts.append(
             f"Only about {findings.kept:.0%} of the EEG's amplitude is kept in the worst band, "
@@ -130,7 +132,15 @@ def _warnings(findings: Findings, removal: Removal, least_kept: float) -> list[s
     return texts
 
 
-def describe_scans(findings: Findings) -> list[str]:
+def describe_bad_spans(spans: Array) -> str:
+    """Return the warning about the spans, in seconds, that could not be cleaned."""
+    return (
+        f"The gradient artifact could not be removed from {np.diff(spans).sum():.1f} s, in spans "
+        f"that begin at {_times(spans[:, 0])}. In a Raw they are annotated as {BAD_GRADIENT}."
+    )
+
+
+def describe_scans(findings: GradientFindings) -> list[str]:
     """Say in a few sentences which scans were found, and which markers were missing."""
     lines = []
     for scan in findings.scans:

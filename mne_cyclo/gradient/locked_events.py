@@ -3,13 +3,13 @@
 Whatever is the same in every volume cannot be told from the gradient artifact, by any method.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._typing import Array
+from ..containers.recording import Reader
 from .scans import Scan
-from .signals import Reader
 
 #: A test response lasts this many seconds. Its peaks have these latencies and signs, and a width
 #: of this share of their latency, like the P100, N170 and P300 of a visual response.
@@ -23,7 +23,7 @@ _MIN_LOCKED_SHARE = 0.1
 _MIN_EVENTS = 4
 
 
-def events_in_step(events: Array, scans: list[Scan], sfreq: float) -> Array:
+def events_in_step(events: Array, scans: Sequence[Scan], sfreq: float) -> Array:
     """Return the events, in samples, of the first scan with whose volumes they keep step."""
     for scan in scans:
         onsets = scan.volume_onsets

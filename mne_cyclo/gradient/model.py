@@ -17,7 +17,7 @@ from .._compile import compiled
 from .._threads import for_each
 from .._typing import Array
 from ..dsp.masks import true_spans
-from .background import EEG_BAND_TOP, Background, estimate_background
+from .background import EEG_BAND_TOP, Background, cosine_freqs, estimate_background
 from .segments import SegmentSet, orthonormalize
 from .signals import Signals
 from .template import OUTLIER_RATIO, robust_regression, shrink_template, trust_in_averages
@@ -176,7 +176,7 @@ def fit_segments(
     cov = whiten.T @ cov @ whiten
     coefficients = regression.coefficients / scales[:, None, None] @ whiten
     protected = background.protected(segments.length)
-    trust = trust_in_averages(regression.changes / scales[:, None, None] @ whiten, signals.sfreq)
+    trust = trust_in_averages(regression.changes / scales[:, None, None], whiten, signals.sfreq)
 
     protection = 1.0
     for attempt in range(_MAX_FITS):
@@ -229,7 +229,7 @@ def _loss_by_estimation(filters: Array, patterns: Array, passed: Array, n_segmen
 
 def band_losses(loss: Array, sfreq: float) -> Array:
     """Average the loss of a segment's cosine coefficients in each band of the EEG."""
-    freqs = np.arange(len(loss)) * sfreq / (2 * len(loss))
+    freqs = cosine_freqs(len(loss), sfreq)
     bands = (np.linspace(low, high) for low, high in pairwise(_BAND_EDGES) if low < sfreq / 2)
     return np.array([np.interp(band, freqs, loss).mean() for band in bands])
 

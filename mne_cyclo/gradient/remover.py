@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from mne.io import BaseRaw
@@ -34,12 +34,24 @@ from .._state import (
 from .._threads import loop_threads
 from .._typing import Array, Verbose
 from ..containers import Container, RawContainer, wrap, wrap_raw
+from ..containers.base import MIN_SFREQ
+from ..containers.pieces import (
+    PieceWriter,
+    ResamplingWriter,
+    SameRateWriter,
+    final_rate,
+    reader_at_rate,
+)
+from ..containers.recording import Reader
 from ..containers.types import Picks
-from .findings import BAD_GRADIENT, NOT_FOUND, Findings, describe_scans, gather_findings
-from .removal import Removal
-from .subtraction import Settings
+from ..dsp.resampling import Resampling
+from .checks import find_clipped_rows, measure_locked_events
+from .findings import BAD_GRADIENT, NOT_FOUND, GradientFindings, describe_scans, gather_findings
+from .removal import RemovalPlan, plan_removal, subtract_scans, watched_rows
+from .subtraction import SubtractionSettings
+from .survey import Survey, check_same_recording, survey_recording
 
-_Item = TypeVar("_Item")
+GRADIENT_METHODS = ("auto", "aas")
 #: Channels of these types have no lead on the body, and so no artifact.
 NOT_ON_THE_BODY = ("stim", "syst", "chpi", "eyegaze", "pupil")
 #: A recording must last this many seconds, which is about one volume.
@@ -53,14 +65,14 @@ class GradientRemover(Estimator):
     default, one template serves all slices of a scan. It depends on where the samples fall in the
     slice, so the clocks of scanner and amplifier need not be synchronised. Its changes when the
     head moves are followed in the manner of :footcite:t:`NiazyEtAl2005`, but are read where there
-    is least EEG. Nothing is filtered or resampled, and data outside the scans are not changed.
+    is least EEG. Nothing is filtered, and data outside the scans are not changed.
 
     Whatever is the same in every volume cannot be told from the artifact. If events come in step
     with the volumes, a warning says how much of a response to them survives.
 
     Nothing carries over between recordings. ``fit`` stores what it finds in its data, and
-    ``transform`` estimates the artifact of the data that it is given. A Raw that is not loaded is
-    read in pieces.
+    ``transform`` estimates the artifact of the data that it is given. ``find_scans`` only decides
+    where the scans are. A Raw that is not loaded is read in pieces.
 
     Parameters
     ----------
@@ -119,6 +131,9 @@ class GradientRemover(Estimator):
         For each event that comes in step with the volumes, the share of a response that survives.
     kept_ : float
         The share of the EEG's amplitude that is expected to remain in the worst band.
+    pulse_taken_ : float
+        The share of the amplitude up to 13 Hz, where the pulse artifact lies, that is expected to
+        go with the gradient artifact.
     warnings_ : list of str
         What ``fit`` has warned of.
     ch_names_ : list of str
@@ -128,7 +143,7 @@ class GradientRemover(Estimator):
 
     See Also
     --------
-    clean_recording : Remove the gradient artifact and then the pulse artifact.
+    ScannerCleaner : Remove the gradient artifact and then the pulse artifact.
 
     References
     ----------
@@ -147,7 +162,7 @@ class GradientRemover(Estimator):
     """
 
     STATE = State(
-        1,
+        2,
         **COMMON_ENTRIES,
         input_ch_names=INPUT_CH_NAMES,
         artifact_found=FLAG,
@@ -163,10 +178,12 @@ class GradientRemover(Estimator):
         bad_channels=ListOf(TEXT),
         locked_events=Value(dict),
         kept=NUMBER,
+        pulse_taken=NUMBER,
         warnings=ListOf(TEXT),
     )
     artifact_found_: bool
     bad_spans_: Array
+    pulse_taken_: float
 
     def __init__(
         self,
@@ -193,7 +210,23 @@ class GradientRemover(Estimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: BaseRaw | Array, y: Any = None) -> Self:
+    def find_scans(self, X: BaseRaw | Array) -> Survey:
+        """Decide where the scans and their volumes are. This needs no fit, and changes nothing.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | ndarray, shape (n_channels, n_times)
+            The recording, at the rate at which it was acquired.
+
+        Returns
+        -------
+        Survey
+            The scans, the volumes and the markers.
+        """
+        with self._working():
+            return self._get_survey(wrap(X, self.sfreq), None)
+
+    def fit(self, X: BaseRaw | Array, y: Any = None, *, survey: Survey | None = None) -> Self:
         """Find the scans, and check how well their artifact can be removed.
 
         Parameters
@@ -202,6 +235,8 @@ class GradientRemover(Estimator):
             The recording, at the rate at which it was acquired.
         y : None
             Ignored.
+        survey : Survey | None
+            The scans of ``X``, from :meth:`find_scans`. None finds them.
 
         Returns
         -------
@@ -209,19 +244,34 @@ class GradientRemover(Estimator):
             The fitted remover.
         """
         with self._working():
-            removal = self.start_removal(wrap(X, self.sfreq))
-            for _ in removal.cleaned_pieces():
-                pass
-            self._conclude(removal, fitting=True)
+            source = wrap(X, self.sfreq)
+            findings = self._remove(source, self._get_survey(source, survey), None, None)
+            self._store(findings, source)
+            _announce(findings)
         return self
 
-    def transform(self, X: BaseRaw | Array) -> BaseRaw | Array:
+    def transform(
+        self,
+        X: BaseRaw | Array,
+        *,
+        survey: Survey | None = None,
+        resample: float | None = None,
+        pulse: Array | None = None,
+    ) -> BaseRaw | Array:
         """Remove the gradient artifact.
 
         Parameters
         ----------
         X : mne.io.Raw | ndarray, shape (n_channels, n_times)
             Any recording, at the rate at which it was acquired.
+        survey : Survey | None
+            The scans of ``X``, from :meth:`find_scans`. None finds them.
+        resample : float | None
+            The sampling rate in Hz of the result, for a Raw. A Raw that is not loaded is then never
+            in memory at its own rate. None keeps the rate.
+        pulse : ndarray, shape (n_channels, n_times) | None
+            An estimate of the pulse artifact in all channels, at the rate of the result. It is kept
+            out of the estimate of the gradient artifact, and stays in the result.
 
         Returns
         -------
@@ -229,9 +279,17 @@ class GradientRemover(Estimator):
             The cleaned data. In a Raw, what could not be cleaned is annotated ``BAD_gradient``.
         """
         check_is_fitted(self)
-        return self._run(X, fitting=False)
+        return self._run(X, survey, resample, pulse, fitting=False)
 
-    def fit_transform(self, X: BaseRaw | Array, y: Any = None) -> BaseRaw | Array:
+    def fit_transform(
+        self,
+        X: BaseRaw | Array,
+        y: Any = None,
+        *,
+        survey: Survey | None = None,
+        resample: float | None = None,
+        pulse: Array | None = None,
+    ) -> BaseRaw | Array:
         """Fit and clean, in one pass.
 
         Parameters
@@ -240,13 +298,21 @@ class GradientRemover(Estimator):
             The recording, at the rate at which it was acquired.
         y : None
             Ignored.
+        survey : Survey | None
+            The scans of ``X``, from :meth:`find_scans`. None finds them.
+        resample : float | None
+            The sampling rate in Hz of the result, for a Raw. A Raw that is not loaded is then never
+            in memory at its own rate. None keeps the rate.
+        pulse : ndarray, shape (n_channels, n_times) | None
+            An estimate of the pulse artifact in all channels, at the rate of the result. It is kept
+            out of the estimate of the gradient artifact, and stays in the result.
 
         Returns
         -------
         mne.io.Raw | ndarray
             The cleaned data. In a Raw, what could not be cleaned is annotated ``BAD_gradient``.
         """
-        return self._run(X, fitting=True)
+        return self._run(X, survey, resample, pulse, fitting=True)
 
     def get_artifact(self, X: BaseRaw | Array) -> BaseRaw | Array:
         """Return what ``transform`` removes, so that the two sum to ``X``.
@@ -263,13 +329,10 @@ class GradientRemover(Estimator):
         """
         check_is_fitted(self)
         with self._working():
-            container = wrap(X, self.sfreq)
-            result = container.new_copy()
-            rows = np.arange(len(container.ch_names))
-            for start, cleaned, _ in self.start_removal(container).cleaned_pieces():
-                x = container.read_times(rows, start, start + cleaned.shape[1], checked=rows[:0])
-                result.write_times(rows, start, np.where(np.isfinite(x), x - cleaned, 0))
-            return result.result(self.output == "array")
+            source = wrap(X, self.sfreq)
+            writer = _ArtifactWriter(source)
+            subtract_scans(self._plan(source, self._get_survey(source, None)), writer)
+            return writer.finish().result(self.output == "array")
 
     def summary(self) -> list[str]:
         """Say in a few sentences which scans were found.
@@ -280,8 +343,8 @@ class GradientRemover(Estimator):
             A sentence for each scan, and one on the volumes that have no marker.
         """
         check_is_fitted(self)
-        attributes = {field.name: getattr(self, f"{field.name}_") for field in fields(Findings)}
-        return describe_scans(Findings(**attributes))
+        names = (field.name for field in fields(GradientFindings))
+        return describe_scans(GradientFindings(**{n: getattr(self, f"{n}_") for n in names}))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -290,113 +353,119 @@ class GradientRemover(Estimator):
         return tags
 
     def check_settings(self) -> None:
-        """Refuse bad settings, before there are any data.
-
-        :meta private:
-        """
-        check_option("method", self.method, ("auto", "aas"))
+        """Refuse bad settings, before there are any data."""
+        check_option("method", self.method, GRADIENT_METHODS)
         check_number("preserve", self.preserve, 0, 1)
         check_number("n_volumes", self.n_volumes, 3, whole=True)
         check_option("output", self.output, ("same", "array"))
         check_option("copy", self.copy, (True, False))
 
-    def start_removal(self, container: Container) -> Removal:
-        """Find the scans of a recording, and return what cleans it.
-
-        :meta private:
-        """
+    @contextmanager
+    def _working(self) -> Iterator[None]:
         self.check_settings()
-        if container.is_epoched:
+        with log_level(self.verbose), loop_threads(self.n_jobs):
+            yield
+
+    def _rows(self, source: Container) -> Array:
+        """Return the channels to clean."""
+        rows = np.flatnonzero(~np.isin(source.info.get_channel_types(), NOT_ON_THE_BODY))
+        if self.picks is not None:
+            rows = source.picked_rows(self.picks)
+        if not len(rows):
+            raise ValueError("There is no channel to clean. Name the channels with picks=.")
+        return np.sort(rows)
+
+    def _get_survey(self, source: Container, given: Survey | None) -> Survey:
+        if source.is_epoched:
             raise TypeError("Removing the gradient artifact needs a Raw, before any epoching.")
-        if (duration := container.n_times / container.sfreq) < _MIN_DURATION:
+        if given is not None:
+            check_same_recording(given, source)
+            return given
+        if (duration := source.n_times / source.sfreq) < _MIN_DURATION:
             raise ValueError(
                 f"The recording is too short to show a scan: {duration:.2f} s. Give the whole "
                 f"recording, or at least {_MIN_DURATION:g} s of it."
             )
-        rows = np.flatnonzero(~np.isin(container.info.get_channel_types(), NOT_ON_THE_BODY))
-        if self.picks is not None:
-            rows = container.picked_rows(self.picks)
-        if not len(rows):
-            raise ValueError("There is no channel to clean. Name the channels with picks=.")
-        settings = Settings(self.method, self.preserve, self.n_volumes)
-        return Removal(container, np.sort(rows), self.marker, settings)
+        return survey_recording(source, watched_rows(source, self._rows(source)), self.marker)
 
-    def store_findings(self, removal: Removal) -> Findings:
-        """Set the fitted attributes from a removal that has made its last pass.
+    def _plan(self, source: Container, survey: Survey) -> RemovalPlan:
+        settings = SubtractionSettings(self.method, self.preserve, self.n_volumes)
+        return plan_removal(source, self._rows(source), survey, settings)
 
-        :meta private:
-        """
-        findings = self._findings(removal)
-        container = removal.container
+    def _remove(
+        self, source: Container, survey: Survey, writer: PieceWriter | None, pulse: Reader | None
+    ) -> GradientFindings:
+        plan = self._plan(source, survey)
+        # These two need the artifact, which the writer may remove from the input itself.
+        clipped, locked_events = find_clipped_rows(plan), measure_locked_events(plan)
+        return gather_findings(plan, subtract_scans(plan, writer, pulse), clipped, locked_events)
+
+    def _store(self, findings: GradientFindings, source: Container) -> None:
         for name, value in vars(findings).items():
             setattr(self, f"{name}_", value)
-        self.ch_names_ = [container.ch_names[row] for row in removal.rows]
-        self.settings_ = self._resolve_settings(container.sfreq)
-        self._input_ch_names = container.ch_names
-        return findings
+        self.ch_names_ = [source.ch_names[row] for row in self._rows(source)]
+        self.settings_ = self._resolve_settings(source.sfreq)
+        self._input_ch_names = source.ch_names
 
-    def _findings(self, removal: Removal) -> Findings:
-        # Plain averaging promises nothing beyond what its number of volumes implies.
-        least_kept = self.preserve if self.method == "auto" else 1 - 1 / self.n_volumes
-        return gather_findings(removal, least_kept)
-
-    @contextmanager
-    def _working(self) -> Iterator[None]:
-        with log_level(self.verbose), loop_threads(self.n_jobs):
-            yield
-
-    def _conclude(self, removal: Removal, fitting: bool) -> Findings:
-        findings = self.store_findings(removal) if fitting else self._findings(removal)
-        announce(findings)
-        if not findings.artifact_found:
-            warn(NOT_FOUND)
-        return findings
-
-    def _run(self, X: BaseRaw | Array, fitting: bool) -> BaseRaw | Array:
-        self.check_settings()
-        with self._working():
-            result = wrap(X, self.sfreq, in_place=not self.copy)
-            removal = _write_cleaned(self, wrap(X, self.sfreq), result)
-            annotate_spans(result, self._conclude(removal, fitting).bad_spans)
+    def _run(
+        self,
+        X: BaseRaw | Array,
+        survey: Survey | None,
+        resample: float | None,
+        pulse: Array | None,
+        fitting: bool,
+    ) -> BaseRaw | Array:
+        check_number("resample, in Hz,", resample, MIN_SFREQ, also=[None])
+        with self._working(), ThreadPoolExecutor(1) as pool:
+            source = wrap(X, self.sfreq)
+            sfreq = final_rate(source, resample)
+            read_pulse = None if pulse is None else _pulse_reader(pulse, sfreq, source)
+            writer: PieceWriter
+            if sfreq != source.sfreq:
+                writer = ResamplingWriter(wrap_raw(X, "Resampling"), sfreq)
+            else:
+                target = source.new_copy() if self.copy else wrap(X, self.sfreq, in_place=True)
+                writer = SameRateWriter(target, pool)
+            findings = self._remove(source, self._get_survey(source, survey), writer, read_pulse)
+            result = writer.finish()
+            if isinstance(result, RawContainer):
+                starts, stops = findings.bad_spans.T
+                result.annotate(BAD_GRADIENT, starts, stops - starts)
+            if fitting:
+                self._store(findings, source)
+            _announce(findings)
             return result.result(self.output == "array")
 
 
-def _write_cleaned(remover: GradientRemover, source: Container, result: Container) -> Removal:
-    """Clean one container into the result of another."""
-    with ThreadPoolExecutor(1) as pool:
-        # Allocating the result is slow, and can run beside the search for the scans.
-        allocation = pool.submit(result.result) if remover.copy else None
-        removal = remover.start_removal(source)
-        removal.measure_before_overwriting()
-        # Each piece is written one step late, since the next block also reads just before itself.
-        for start, x, is_scanned in _one_step_late(removal.cleaned_pieces()):
-            if allocation is not None:
-                allocation.result()
-            if is_scanned:
-                result.write_times(np.arange(len(x)), start, x)
-    return removal
+class _ArtifactWriter:
+    """Takes the cleaned pieces of a recording, and writes what they lack into a copy of it."""
+
+    def __init__(self, source: Container) -> None:
+        self._source = source
+        self._result = source.new_copy()
+
+    def write(self, start: int, x: Array, is_changed: bool) -> None:
+        rows = np.arange(len(x))
+        before = self._source.read_times(rows, start, start + x.shape[1], checked=rows[:0])
+        self._result.write_times(rows, start, np.where(np.isfinite(before), before - x, 0))
+
+    def finish(self) -> Container:
+        return self._result
 
 
-def _one_step_late(items: Iterator[_Item]) -> Iterator[_Item]:
-    waiting: list[_Item] = []
-    for item in items:
-        yield from waiting
-        waiting = [item]
-    yield from waiting
+def _pulse_reader(pulse: Array, sfreq: float, source: Container) -> Reader:
+    """Return what reads a pulse artifact, given at ``sfreq`` Hz, at the samples of ``source``."""
+    shape = (len(source.ch_names), Resampling(source.sfreq / sfreq, source.recording.edges).n_times)
+    if np.shape(pulse) != shape or not np.isfinite(pulse).all():
+        raise ValueError(f"pulse must be a finite array with the result's shape, {shape}.")
+    return reader_at_rate(np.asarray(pulse), sfreq, source.sfreq)
 
 
-def annotate_spans(container: Container, spans: Array) -> None:
-    """Annotate in a Raw's result the spans, in seconds, that could not be cleaned."""
-    if isinstance(container, RawContainer):
-        starts, stops = spans.T
-        container.annotate(BAD_GRADIENT, starts, stops - starts)
-
-
-def announce(findings: Findings) -> None:
+def _announce(findings: GradientFindings) -> None:
     """Log which scans were found, and issue the warnings."""
     for line in describe_scans(findings):
         logger.info(line)
-    for text in findings.warnings:
+    for text in findings.warnings if findings.artifact_found else [NOT_FOUND]:
         warn(text)
 
 

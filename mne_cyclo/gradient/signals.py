@@ -5,7 +5,6 @@ slow waves do not leak between segments. The estimate is integrated back before 
 The data themselves are never filtered.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -15,16 +14,12 @@ from scipy.ndimage import median_filter
 from .._compile import compiled
 from .._threads import for_each
 from .._typing import Array
-
-#: Returns a new float64 array of the channels to clean, from one sample to another.
-Reader = Callable[[int, int], Array]
+from ..containers.recording import Reader, pieces
 
 #: In Hz. Above it the pre-emphasis rises as the EEG falls, and below it the EEG is nearly flat.
 _CORNER = 4.0
 #: The offset is the median of this many means, which a few seconds of saturation cannot move.
 _N_MEANS = 7
-#: Values that are read at once: few enough to stay in the processor's cache.
-_PIECE_VALUES = 2**19
 
 
 @dataclass(frozen=True)
@@ -55,13 +50,6 @@ class Signals:
         """Tell for each segment whether a mask is true in all of it."""
         false = np.flatnonzero(~mask)
         return np.searchsorted(false, starts) == np.searchsorted(false, starts + length)
-
-
-def pieces(start: int, stop: int, n_channels: int) -> Iterator[tuple[int, int]]:
-    """Split a range of samples into pieces that are quick to read."""
-    size = max(1024, _PIECE_VALUES // n_channels)
-    for first in range(start, stop, size):
-        yield first, min(first + size, stop)
 
 
 def decay_at(sfreq: float) -> float:

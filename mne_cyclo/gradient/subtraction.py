@@ -1,6 +1,6 @@
 """Running the model over a recording, a block of volumes at a time, so that memory stays flat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from .._compile import compiled
 from .._typing import Array
+from ..containers.recording import Reader
 from .averaging import average_volumes
 from .mains import hide_mains
 from .model import band_losses, fit_segments
 from .scans import RING_DOWN, Scan
 from .segments import cut_scan
-from .signals import Reader, Signals, decay_at, load_signals, remove_offsets, subtract_integrated
+from .signals import Signals, decay_at, load_signals, remove_offsets, subtract_integrated
 
 #: A block has at most this many values, 200 MB, and lasts between these seconds. Beyond 150 s the
 #: template gains nothing, and its drift would need more terms.
@@ -33,7 +34,7 @@ _OFFSET_DURATION = 2.0
 
 
 @dataclass(frozen=True)
-class Settings:
+class SubtractionSettings:
     """The parameters of ``GradientRemover`` that the estimation needs."""
 
     method: str
@@ -72,7 +73,7 @@ class BlockReport:
     pulse_band_loss: float = 0.0
 
 
-def plan_blocks(scans: list[Scan], n_channels: int, n_times: int, sfreq: float) -> list[Block]:
+def plan_blocks(scans: Sequence[Scan], n_channels: int, n_times: int, sfreq: float) -> list[Block]:
     """Split scans, in the order of time, into blocks of whole volumes."""
     longest = float(np.clip(_BLOCK_VALUES / (n_channels * sfreq), *_BLOCK_DURATIONS)) * sfreq
     blocks: list[Block] = []
@@ -101,7 +102,12 @@ def _volume_edges(signals: Signals, block: Block) -> Array:
 
 
 def estimate_block(
-    read: Reader, n_channels: int, good: Array, sfreq: float, block: Block, settings: Settings
+    read: Reader,
+    n_channels: int,
+    good: Array,
+    sfreq: float,
+    block: Block,
+    settings: SubtractionSettings,
 ) -> tuple[Array, BlockReport]:
     """Return the pre-emphasised artifact from ``block.start`` to ``block.stop``, and a report."""
     scan = block.scan
@@ -194,7 +200,7 @@ def _fit_model(signals: Signals, block: Block, preserve: float, report: BlockRep
             report.pulse_band_loss += losses[0]
 
 
-class Subtraction:
+class BlockSubtractor:
     """Subtracts the artifact from a recording's samples, which must be handed over in order.
 
     Parameters

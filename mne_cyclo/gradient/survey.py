@@ -1,6 +1,7 @@
-"""The first pass over a recording: where it was scanned, and what its markers are worth."""
+"""The survey: where a recording was scanned, and what its markers are worth. It changes no data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +9,12 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._typing import Array
 from ..containers import Container
+from ..containers.recording import pieces
 from ..dsp.filtering import block_means
 from ..dsp.masks import true_spans
 from ..dsp.subsampling import subsample
 from .markers import MarkerCheck, check_markers, is_scanner_name
 from .scans import Scan, group_into_scans, scan_from_markers, without_overlaps
-from .signals import pieces
 from .slices import SliceTrain, find_slice_trains
 
 #: So many channels are read. If the strongest so many show no slices, there are none.
@@ -39,31 +40,65 @@ _NEAR = 1.0
 _MIN_DENSITY = 0.05
 #: The heart may delay a gated volume by this many seconds more than usual.
 _MAX_GATING_DELAY = 2.5
+#: Without an artifact, scanner markers are volumes if there are this many, and they come at least
+#: this many seconds apart. Chosen by judgement: the fastest usual multiband sequences take 0.3 s
+#: for a volume, and a slice takes under 0.15 s.
+_MIN_MARKED_VOLUMES = 3
+_MIN_REPETITION_TIME = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """The scans of a recording. All times are in samples.
+    """The scans, volumes and markers of one recording, as found before anything is subtracted.
+
+    :meth:`GradientRemover.find_scans` makes it, and ``survey=`` takes it.
 
     Attributes
     ----------
-    scans : list of Scan
-        The scans, in the order of time.
+    sfreq : float
+        The sampling rate of the recording in Hz.
+    n_times : int
+        Its number of samples.
+    scans : tuple
+        The scans whose artifact is in the data, in the order of time. It is empty if there is none.
     marker : str | None
-        The name of the markers that were looked at.
-    check : MarkerCheck
-        How they fit.
-    uncovered : ndarray, shape (n_spans, 2)
-        Where there is artifact that belongs to no scan, or a scan has a hole.
+        The name of the markers that were looked at, whether or not they fit.
+    marker_events : tuple of str
+        The annotations or the trigger code that were taken for the scanner's markers.
     is_from_markers : bool
-        True if no slices were found, so that the markers had to be trusted.
+        True if no slices showed, so that named markers were trusted in their place.
     """
 
-    scans: list[Scan]
+    sfreq: float
+    n_times: int
+    scans: tuple[Scan, ...]
     marker: str | None
+    marker_events: tuple[str, ...]
+    # The volumes in samples, and how the markers fit them.
     check: MarkerCheck
-    uncovered: Array
+    # The spans in samples with artifact that belongs to no scan, or in which a scan has a hole.
+    uncovered: Array = field(default_factory=lambda: np.empty((0, 2), int))
     is_from_markers: bool = False
+
+    @property
+    def volumes(self) -> Array:
+        """The onset of each volume in seconds: from the artifact, or else from the markers."""
+        return self.check.volumes / self.sfreq
+
+    def __repr__(self) -> str:
+        markers = f"markers {self.marker!r}" if self.check.kind else "no markers"
+        return f"<Survey | scans: {len(self.scans)}, volumes: {len(self.volumes)}, {markers}>"
+
+
+def check_same_recording(survey: Survey, container: Container) -> None:
+    """Raise an error if a survey cannot be that of this recording."""
+    if not isinstance(survey, Survey):
+        raise TypeError(f"survey must be what find_scans returns; got {type(survey).__name__}.")
+    if (survey.n_times, survey.sfreq) != (container.n_times, container.sfreq):
+        raise ValueError(
+            f"The survey is of another recording, with {survey.n_times} samples at "
+            f"{survey.sfreq:g} Hz. Make one of these data with find_scans, or leave it out."
+        )
 
 
 def survey_recording(container: Container, rows: Array, marker: str | ArrayLike | None) -> Survey:
@@ -80,11 +115,11 @@ def survey_recording(container: Container, rows: Array, marker: str | ArrayLike 
         if not scans:
             return None
         scans = without_overlaps(scans)
-        power = min(train.power for train in trains)
-        uncovered = _uncovered(scans, slope, power, sfreq)
         # A volume that begins in the last moment shows no slice against which to check its marker.
         checked = markers[markers < len(slope) - scans[-1].slice_duration]
-        return Survey(scans, name, check_markers(checked, scans, sfreq), uncovered)
+        uncovered = _uncovered(scans, slope, min(train.power for train in trains), sfreq)
+        check = check_markers(checked, scans, sfreq)
+        return _make_survey(container, name, check, scans=tuple(scans), uncovered=uncovered)
 
     misfit = None
     for name, markers in candidates.items():
@@ -100,23 +135,55 @@ def survey_recording(container: Container, rows: Array, marker: str | ArrayLike 
     if survey := survey_with(misfit, np.empty(0)):
         return survey
     if candidates and not is_auto:
-        return _trust_markers(*next(iter(candidates.items())), sfreq)
-    return Survey([], None, MarkerCheck(None, *np.empty((3, 0))), np.empty((0, 2), int))
+        return _trust_markers(container, *next(iter(candidates.items())))
+    return survey_markers(container, marker)
+
+
+def survey_markers(container: Container, marker: str | ArrayLike | None) -> Survey:
+    """Survey a recording that has no gradient artifact to remove: only markers give its volumes."""
+    if marker is None or (isinstance(marker, str) and marker == "auto"):
+        candidates = _markers_by_name(container)
+    else:
+        candidates = _named_markers(container, marker)
+    for name, markers in candidates.items():
+        volumes = np.unique(markers)
+        if len(volumes) >= _MIN_MARKED_VOLUMES and (
+            np.median(np.diff(volumes)) >= _MIN_REPETITION_TIME * container.sfreq
+        ):
+            return _make_survey(container, name, MarkerCheck("volume", volumes, *np.empty((2, 0))))
+    return _make_survey(container, None, MarkerCheck(None, *np.empty((3, 0))))
+
+
+def _make_survey(
+    container: Container,
+    marker: str | None,
+    check: MarkerCheck,
+    scans: tuple[Scan, ...] = (),
+    **others: Any,
+) -> Survey:
+    events = container.event_names(marker) if marker and check.kind else []
+    return Survey(
+        sfreq=container.sfreq,
+        n_times=container.n_times,
+        scans=scans,
+        marker=marker,
+        marker_events=tuple(events),
+        check=check,
+        **others,
+    )
+
+
+def _markers_by_name(container: Container) -> dict[str, Array]:
+    """Return the samples of the annotations named like scanner markers, the most frequent first."""
+    by_count = sorted(container.event_times_by_name().items(), key=lambda item: -len(item[1]))
+    return {name: times * container.sfreq for name, times in by_count if is_scanner_name(name)}
 
 
 def _auto_markers(container: Container) -> dict[str, Array]:
     """Return the annotations that are named like scanner markers, then the trigger codes."""
-    named = {
-        name: times
-        for name, times in container.event_times_by_name().items()
-        if is_scanner_name(name)
-    }
-    events = dict(sorted(named.items(), key=lambda item: -len(item[1]))) | container.trigger_times()
-    return {
-        name: times * container.sfreq
-        for name, times in events.items()
-        if len(times) >= _MIN_MARKERS
-    }
+    codes = {code: times * container.sfreq for code, times in container.trigger_times().items()}
+    candidates = _markers_by_name(container) | codes
+    return {name: samples for name, samples in candidates.items() if len(samples) >= _MIN_MARKERS}
 
 
 def _named_markers(container: Container, marker: str | ArrayLike | None) -> dict[str, Array]:
@@ -170,7 +237,8 @@ def _best_search(slopes: list[Array], sfreq: float) -> tuple[Array, list[SliceTr
     return best
 
 
-def _trust_markers(name: str, markers: Array, sfreq: float) -> Survey:
+def _trust_markers(container: Container, name: str, markers: Array) -> Survey:
+    sfreq = container.sfreq
     markers = np.unique(np.rint(markers))
     if len(markers) < _MIN_MARKERS:
         raise ValueError(
@@ -187,7 +255,9 @@ def _trust_markers(name: str, markers: Array, sfreq: float) -> Survey:
     is_early = np.r_[False, intervals < np.median(intervals) - _MARKER_JITTER]
     check = MarkerCheck("volume", markers[~is_early], markers[is_early], np.empty(0))
     scan = scan_from_markers(check.volumes)
-    return Survey([scan], name, check, _holes(scan, sfreq), is_from_markers=True)
+    return _make_survey(
+        container, name, check, scans=(scan,), uncovered=_holes(scan, sfreq), is_from_markers=True
+    )
 
 
 def _holes(scan: Scan, sfreq: float) -> Array:

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from .._typing import Array
 from ..dsp.filtering import raised_cosine
+from .background import cosine_freqs
 from .shrinkage import narrowband_gains, pooling, spectral_gains, wiener_gain
 
 #: A segment whose residual has this many times the median energy is an outlier, such as a pop, a
@@ -69,16 +70,17 @@ def robust_regression(
     return coefficients, energy
 
 
-def trust_in_averages(changes: Array, sfreq: float) -> Array:
+def trust_in_averages(changes: Array, whiten: Array, sfreq: float) -> Array:
     """Return for each frequency how far averaging has suppressed the pulse, as a weight up to 1.
 
     A heart that nearly keeps step with the volumes averages out more slowly than noise does. It
-    then shows in ``changes``, the white coefficients of one half of a scan less those of the other.
+    then shows in ``changes``, the coefficients of one half of a scan less those of the other.
     """
-    length = changes.shape[2]
-    freqs = np.arange(length) * sfreq / (2 * length)
-    excess = np.maximum(np.mean(changes**2, axis=(0, 1)) - 1, 0)
-    return 1 / np.sqrt(1 + excess * (1 - raised_cosine(freqs, *_VIBRATION_FROM)))
+    in_pulse_band = 1 - raised_cosine(cosine_freqs(len(whiten), sfreq), *_VIBRATION_FROM)
+    low = in_pulse_band > 0
+    excess = np.zeros(len(whiten))
+    excess[low] = np.maximum(np.mean((changes @ whiten[:, low]) ** 2, axis=(0, 1)) - 1, 0)
+    return 1 / np.sqrt(1 + excess * in_pulse_band)
 
 
 def shrink_template(coefficients: Array, sfreq: float) -> tuple[Array, Array]:
@@ -105,5 +107,5 @@ def shrink_template(coefficients: Array, sfreq: float) -> tuple[Array, Array]:
     # Vibration after a pause is too weak for a waveform of its own, but its spectrum is narrow.
     remainder = coefficients - template
     narrowband = narrowband_gains(remainder)
-    narrowband *= raised_cosine(np.arange(length) * sfreq / (2 * length), *_VIBRATION_FROM)
+    narrowband *= raised_cosine(cosine_freqs(length, sfreq), *_VIBRATION_FROM)
     return template + remainder * narrowband, freedom + narrowband.sum(0)

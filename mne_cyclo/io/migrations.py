@@ -219,3 +219,9 @@ def _rename_solver(saved: SavedEstimator) -> None:
     for values in _parameter_sets(saved):
         solver = values.pop("solver")
         values["method"] = values.get("method") or solver
+
+
+@migration("GradientRemover", from_version=1)
+def _add_pulse_taken(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # It cannot be measured without the recording.
+        saved.state["pulse_taken"] = np.nan

@@ -11,7 +11,7 @@ is this package's own, and ``docs/evaluation.md`` describes it.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from mne.io import BaseRaw
@@ -25,13 +25,14 @@ from ..bcg.base import Cleaner
 from ..containers.types import Instance, Picks
 from ..dsp.resampling import RESAMPLED_PASSBAND
 from ..gradient.remover import GradientRemover
+from ..pipeline import ScannerCleaner
 from .bootstrap import Estimate, bootstrap, ratio_of_sums
 from .numerics import MIN_POWER_RATIO, TINY
 from .picked_eeg import SEGMENT_DURATION, PickedEEG
 from .probe_signal import ProbeSignal, make_probe_signal
 from .refitting import CleanerLike, RefittingCleaner
 from .scanner import span_mask
-from .scanner_steps import ScannerSteps, run_scanner_steps
+from .scanner_steps import RawWithSignal, ScannerSteps, run_scanner_steps
 from .suppression import band_masks
 
 #: The SNR gain refers to an average of this many trials. Averaging reduces noise but not
@@ -91,7 +92,8 @@ def probe(
     Parameters
     ----------
     cleaner : transformer | callable
-        Any object with ``fit_transform``, or a function from the data to the cleaned data.
+        Any object with ``fit_transform``, or a function from the data to the cleaned data. A
+        :class:`mne_cyclo.ScannerCleaner` brings its own ``marker``, ``resample`` and ``gradient``.
     inst : mne.io.Raw | mne.Epochs | ndarray
         The recording before cleaning.
     sfreq : float | None
@@ -136,8 +138,18 @@ def probe(
     >>> round(result.response_kept.value, 2)
     0.5
     """
-    steps = run_scanner_steps(inst, marker, resample, gradient)
-    eeg = PickedEEG(inst if steps is None else steps.with_pulse, sfreq, picks)
+    if isinstance(cleaner, ScannerCleaner):
+        if not (marker is None and resample is None and gradient is None):
+            raise ValueError("Set marker, resample and gradient on the ScannerCleaner, not here.")
+        whole = clone(cleaner).set_params(sfreq=sfreq or cleaner.sfreq)
+        steps: ScannerSteps | None = ScannerSteps.from_cleaning(
+            clone(whole).set_params(pulse=False).clean(inst)
+        )
+    else:
+        steps = run_scanner_steps(inst, marker, resample, gradient)
+    eeg = (
+        PickedEEG(inst, sfreq, picks) if steps is None else PickedEEG(steps.with_pulse, None, picks)
+    )
     clean = RefittingCleaner(cleaner, eeg)
     rng = as_generator(random_state)
     if response is not None:
@@ -146,8 +158,14 @@ def probe(
         if steps is None or steps.is_identity:
             return Probe(eeg, response, rng).measure(clean, n_resamples)
         scanner_probe = ScannerProbe(steps, eeg, response, rng)
+        if isinstance(cleaner, ScannerCleaner):
+            return scanner_probe.measure_all_steps(
+                lambda source: whole.clean(source, survey=steps.survey).cleaned, n_resamples
+            )
         if isinstance(cleaner, Cleaner):
-            return scanner_probe.measure_pipeline(cleaner, n_resamples)
+            return scanner_probe.measure_all_steps(
+                partial(steps.repeat, pulse=cleaner), n_resamples
+            )
         return scanner_probe.measure(clean, n_resamples)
 
 
@@ -271,25 +289,24 @@ class ScannerProbe(Probe):
         plus, minus = (self.eeg.with_data(clean(raw.copy())) for raw in self._with_pulse)
         return self._score(plus, minus, n_resamples)
 
-    def measure_pipeline(self, cleaner: Cleaner, n_resamples: int) -> ProbeResult:
-        """Measure what ``clean_recording`` does with a cleaner, including any second estimate."""
-        unfitted = clone(cleaner).set_params(on_gradient="ignore", output="same", copy=True)
-        plus, minus = (
-            self.eeg.with_data(self.steps.run(self._signal_in_all_channels(sign), unfitted))
-            for sign in (1, -1)
-        )
+    def measure_all_steps(
+        self, clean: Callable[[RawWithSignal], Instance], n_resamples: int
+    ) -> ProbeResult:
+        """Measure what cleans the scanner's recording itself, including any second pass."""
+        plus, minus = (self.eeg.with_data(clean(self._source(sign))) for sign in (1, -1))
         return self._score(plus, minus, n_resamples)
 
     @cached_property
     def _with_pulse(self) -> list[BaseRaw]:
         with log_level("error"):  # The warnings of these steps have been given.
-            return [self.steps.run(self._signal_in_all_channels(sign)) for sign in (1, -1)]
+            return [self.steps.repeat(self._source(sign)) for sign in (1, -1)]
 
-    def _signal_in_all_channels(self, sign: int) -> Array:
+    def _source(self, sign: int) -> RawWithSignal:
+        """Return the scanner's recording with the test signal added or subtracted."""
         container = self.eeg.container
         added = np.zeros((len(container.ch_names), container.n_times), np.float32)
         added[self.eeg.rows] = sign * self.signal.data
-        return added
+        return self.steps.with_signal(added)
 
 
 def _segment_power(eeg: PickedEEG) -> Array:

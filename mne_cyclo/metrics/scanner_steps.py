@@ -1,10 +1,10 @@
-"""Pass a test signal through the steps that precede pulse removal: gradient removal and resampling.
+"""Pass a test signal through gradient removal and resampling. ``probing.py`` measures the result.
 
-The signal is added to the scanner's recording while that is read, so that no copy at the original
-rate is needed. ``probing.py`` measures what comes out.
+The scanner's recording is wrapped, so that the signal is added to each piece as that is read. No
+copy at the original rate is needed, and the steps know nothing of the signal.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -14,11 +14,51 @@ from sklearn.base import clone
 
 from .._typing import Array
 from ..bcg.base import Cleaner
-from ..containers import wrap_raw
+from ..containers import RawContainer, wrap_raw
+from ..containers.pieces import reader_at_rate
+from ..containers.recording import Reader, pieces
 from ..gradient.remover import GradientRemover
-from ..pipeline.scanner import Cleaning, Steps, make_steps, prepare_for_pulse_removal, run_cleaning
+from ..gradient.survey import Survey
+from ..pipeline import Cleaning, ScannerCleaner
+from ..pipeline.cleaning import pulse_cleaner
 from ..rhythm.beats import Beats
 from .scanner import scan_spans
+
+
+class RawWithSignal(RawContainer):
+    """A Raw that reads as if a signal had been added to all its channels. It is not changed."""
+
+    def __init__(self, raw: BaseRaw, signal: Reader) -> None:
+        super().__init__(raw, None, in_place=False)
+        self._original = raw
+        self._signal = signal
+        self._is_added = False
+
+    def new_copy(self) -> "RawWithSignal":
+        """Return a new container of the same data, with a result of its own."""
+        return RawWithSignal(self._original, self._signal)
+
+    def loaded(self) -> BaseRaw:
+        """Return a copy of the Raw that holds the signal."""
+        return self.new_copy().result()
+
+    def _writable(self) -> BaseRaw:
+        raw = super()._writable()
+        if not self._is_added:
+            for start, stop in pieces(0, self.n_times, len(self.ch_names)):
+                raw[:, start:stop] = raw.get_data(None, start, stop) + self._signal(start, stop)
+            self._is_added = True
+        return raw
+
+    def _read(self, rows: Array) -> Array:
+        self._writable()
+        return super()._read(rows)
+
+    def _read_times(self, rows: Array, start: int, stop: int) -> Array:
+        x = super()._read_times(rows, start, stop)
+        if not self._is_added:
+            x += self._signal(start, stop)[rows]
+        return x
 
 
 @dataclass(frozen=True)
@@ -31,6 +71,8 @@ class ScannerSteps:
         The recording before and after them. The first may not be loaded.
     remover : GradientRemover | None
         The settings with which to repeat the removal, or None if there is no gradient artifact.
+    survey : Survey | None
+        The scans that it removes.
     scans : ndarray, shape (n_scans, 2)
         The start and stop of each scan, in seconds from the first sample.
     """
@@ -38,15 +80,15 @@ class ScannerSteps:
     source: BaseRaw
     with_pulse: BaseRaw
     remover: GradientRemover | None
+    survey: Survey | None
     scans: Array
 
     @classmethod
-    def from_fitted(
-        cls, source: BaseRaw, with_pulse: BaseRaw, remover: GradientRemover | None
-    ) -> "ScannerSteps":
-        """Describe the steps that have been run, from their fitted remover."""
+    def from_cleaning(cls, cleaning: Cleaning) -> "ScannerSteps":
+        """Describe the steps that have been run."""
+        remover = cleaning.gradient
         scans = np.empty((0, 2)) if remover is None else scan_spans(remover)
-        return cls(source, with_pulse, remover, scans)
+        return cls(cleaning.source, cleaning.with_pulse, remover, cleaning.survey, scans)
 
     @property
     def is_resampled(self) -> bool:
@@ -58,13 +100,20 @@ class ScannerSteps:
         """Whether the steps have left the recording as it was."""
         return self.remover is None and not self.is_resampled
 
-    def run(self, added: Array, cleaner: Cleaner | None = None) -> BaseRaw:
-        """Repeat the steps with a signal added at the final rate, and then any ``cleaner``."""
-        sfreq = self.with_pulse.info["sfreq"]
-        if cleaner is None:
-            return prepare_for_pulse_removal(self.source, self.remover, sfreq, added)[0]
-        steps = Steps(self.remover, sfreq, cleaner, has_on_gradient=True)
-        return run_cleaning(self.source, steps, added).cleaned
+    def with_signal(self, signal: Array) -> RawWithSignal:
+        """Wrap the source with a signal for all channels, which is given at the final rate."""
+        rates = self.with_pulse.info["sfreq"], self.source.info["sfreq"]
+        return RawWithSignal(self.source, reader_at_rate(signal, *rates))
+
+    def repeat(self, source: RawWithSignal, pulse: Cleaner | None = None) -> BaseRaw:
+        """Repeat the steps on a wrapped source, and then fit and apply any ``pulse`` cleaner."""
+        cleaner = ScannerCleaner(
+            gradient=self.remover,
+            resample=self.with_pulse.info["sfreq"] if self.is_resampled else None,
+            pulse=None if pulse is None else clone(pulse).set_params(output="same", copy=True),
+            on_gradient="ignore",
+        )
+        return cleaner.clean(source, survey=self.survey).cleaned
 
 
 def run_scanner_steps(
@@ -78,8 +127,9 @@ def run_scanner_steps(
         gradient = marker is not None or resample is not None
     if gradient is False and resample is None:
         return None
-    steps = make_steps("auto" if marker is None else marker, resample, gradient=gradient)
-    return ScannerSteps.from_fitted(raw, *prepare_for_pulse_removal(raw, steps.gradient, resample))
+    marker = "auto" if marker is None else marker
+    cleaner = ScannerCleaner(gradient=gradient, resample=resample, pulse=False, marker=marker)
+    return ScannerSteps.from_cleaning(cleaner.clean(wrap_raw(raw, "Cleaning a recording")))
 
 
 def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSteps, Cleaner, float]:
@@ -88,11 +138,13 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSte
     The part lies around the middle of the longest scan. It is the whole recording if that is no
     longer than ``duration`` seconds.
     """
-    whole = ScannerSteps.from_fitted(cleaning.source, cleaning.with_pulse, cleaning.gradient)
-    cleaner = clone(cleaning.cleaner).set_params(on_gradient="ignore", verbose=None)
+    whole = ScannerSteps.from_cleaning(cleaning)
+    beats = pulse_cleaner(cleaning).beats_
+    cleaner = clone(cleaning.cleaner).set_params(verbose=None)
+    has_given_beats = beats.source == "given" or not isinstance(cleaner.beats, str)
     total = whole.source.n_times / whole.source.info["sfreq"]
     if total <= duration:
-        return whole, cleaner, 0.0
+        return whole, cleaner.set_params(beats=beats) if has_given_beats else cleaner, 0.0
 
     middle = whole.scans[np.argmax(np.diff(whole.scans))].mean() if len(whole.scans) else total / 2
     start = float(np.floor(np.clip(round(middle - duration / 2), 0, total - duration)))
@@ -105,18 +157,16 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSte
     source = _crop(whole.source, round(start * source_sfreq), int(duration * source_sfreq))
     n_times = round(source.n_times / (source_sfreq / sfreq))
     first = min(round(start * sfreq), whole.with_pulse.n_times - n_times)
-    excerpt = ScannerSteps(
-        source, _crop(whole.with_pulse, first, n_times), None, whole.scans - start
-    )
+    with_pulse = _crop(whole.with_pulse, first, n_times)
 
     # Times that the user gave count from the first sample, and markers may be missing in the part.
-    beats = cleaning.cleaner.beats_
-    if beats.source == "given" or not isinstance(cleaner.beats, str):
+    if has_given_beats:
         cleaner.set_params(beats=Beats(within(beats.times), reference=beats.reference))
+    remover, survey = None, None
     if cleaning.gradient is not None:
         remover = clone(cleaning.gradient).set_params(marker=within(cleaning.gradient.volumes_))
-        excerpt = replace(excerpt, remover=remover)
-    return excerpt, cleaner, start
+        survey = remover.find_scans(source)
+    return ScannerSteps(source, with_pulse, remover, survey, whole.scans - start), cleaner, start
 
 
 def _crop(raw: BaseRaw, first: int, n_times: int) -> BaseRaw:

@@ -1,4 +1,5 @@
-from .pulse import remove_bcg
-from .scanner import Cleaning, clean_recording
+from .cleaning import Cleaning
+from .functions import clean_recording, remove_bcg
+from .scanner import ScannerCleaner
 
-__all__ = ["Cleaning", "clean_recording", "remove_bcg"]
+__all__ = ["Cleaning", "ScannerCleaner", "clean_recording", "remove_bcg"]

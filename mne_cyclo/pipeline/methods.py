@@ -34,12 +34,11 @@ METHODS = {
 }
 #: What ``compare`` runs unless it is told otherwise.
 COMPARED_BY_DEFAULT = ("auto", "aas", "obs", "cse")
-_ALIASES = {"bcgremover": "auto"}
 
 
 def method_name(method: str) -> str:
     """Return the key of ``METHODS`` that a name stands for, in upper or lower case."""
-    name = _ALIASES.get(method.lower(), method.lower()) if isinstance(method, str) else method
+    name = method.lower() if isinstance(method, str) else method
     check_option("method", name, tuple(METHODS))
     return name
 

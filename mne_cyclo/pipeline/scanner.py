@@ -1,282 +1,355 @@
-"""``clean_recording``: from the scanner's file to clean EEG. Gradient, resampling, then pulse.
+"""``ScannerCleaner``: the steps of ``steps.py`` as one scikit-learn estimator."""
 
-Each artifact leaks into the estimate of the other, as far as that estimate follows the data. The
-gradient model knows how much of the pulse it has taken. If that matters, it is fitted again with
-the pulse hidden from it, and the pulse is then estimated again from the better result.
-"""
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self, TypeAlias
 
-from dataclasses import dataclass, field
-from typing import Any
-
+import mne
 import numpy as np
 from mne.io import BaseRaw
 from numpy.typing import ArrayLike
 from sklearn.base import clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_number
-from .._log import log_level, logger
-from .._threads import loop_threads
+from .._checks import check_number, check_option
+from .._estimator import Estimator
+from .._log import log_level, warn
+from .._state import COMMON_ENTRIES, INPUT_CH_NAMES, TEXT, ArrayOf, ListOf, Optional, State, Value
 from .._typing import Array, Verbose
 from ..bcg.base import Cleaner
-from ..containers import RawContainer, wrap_raw
-from ..containers.timeline import DecimatedData
-from ..dsp.filtering import bandpass
-from ..dsp.subsampling import subsample
-from ..gradient.removal import Removal
-from ..gradient.remover import GradientRemover, annotate_spans, announce
-from ..gradient.signals import Reader, pieces
+from ..containers import Container
+from ..containers.types import Picks
+from ..containers.wrapping import wrap_as_raw
+from ..gradient.findings import describe_bad_spans
+from ..gradient.guard import ON_GRADIENT
+from ..gradient.remover import GRADIENT_METHODS, GradientRemover
+from ..gradient.survey import Survey
+from ..rhythm import FoundBeats
+from ..rhythm.beats import BeatsLike
 from ..rhythm.limits import MIN_SFREQ
+from .cleaning import Cleaning
 from .methods import make_cleaner
-from .resampled import collect_resampled, reader_at_rate
+from .steps import Steps, run_steps
 
-#: The gradient artifact is fitted again if the pulse that it took has more than this share of the
-#: EEG's power. Below it, the final error grows by under 0.7 dB at a signal-to-error ratio of 10 dB.
-_MAX_LEAK = 0.02
-#: The two are compared in this band in Hz, which holds most of the pulse, in this many channels.
-_PULSE_BAND = (1.0, 13.0)
-_N_COMPARED_CHANNELS = 8
-#: Parameters of a cleaner that ``clean_recording`` must set itself.
-_FIXED_OPTIONS = ("copy", "output", "sfreq")
+#: One recording, or the runs of one person.
+Recordings: TypeAlias = BaseRaw | Array | Container | Sequence[BaseRaw]
+_Beats: TypeAlias = BeatsLike | FoundBeats | None
+_PURPOSE = "Cleaning a recording"
 
 
-@dataclass(frozen=True)
-class Steps:
-    """The settings of all steps. ``gradient`` is None if that artifact is not to be looked for."""
+class ScannerCleaner(Estimator):
+    """Remove the gradient artifact if there is one, resample, and remove the pulse artifact.
 
-    gradient: GradientRemover | None
-    resample: float | None
-    cleaner: Cleaner
-    #: True if the user has chosen the cleaner's ``on_gradient``.
-    has_on_gradient: bool = False
+    The scans and the beats are each found once, and handed to the step that subtracts them. If the
+    pulse artifact has leaked into the estimate of the gradient artifact, as it does in short scans,
+    both are estimated a second time. A Raw that is not loaded is read in pieces: with ``resample``,
+    the data are never in memory at their original rate.
 
-
-@dataclass(frozen=True)
-class Cleaning:
-    """A recording at each step of its cleaning, and the estimators that were fitted to it.
-
-    Attributes
-    ----------
-    source : mne.io.Raw
-        The recording as it was given. Its data may not be loaded.
-    with_pulse : mne.io.Raw
-        The recording without the gradient artifact, at the final rate.
-    cleaned : mne.io.Raw
-        The result.
-    gradient : GradientRemover | None
-        The fitted remover, or None if there was no gradient artifact.
-    cleaner : BCGRemover | AAS | OBS | CSE | ICARemover
-        The fitted cleaner of the pulse artifact.
-    is_refitted : bool
-        Whether the gradient artifact was estimated a second time, without the pulse.
-    """
-
-    source: BaseRaw
-    with_pulse: BaseRaw
-    cleaned: BaseRaw
-    gradient: GradientRemover | None
-    cleaner: Cleaner
-    is_refitted: bool = False
-    steps: Steps | None = field(default=None, repr=False)
-
-
-def make_steps(
-    marker: str | ArrayLike | None = "auto",
-    resample: float | None = None,
-    method: str = "auto",
-    gradient: GradientRemover | str | bool = True,
-    **options: Any,
-) -> Steps:
-    """Check the arguments of ``clean_recording``, before there are any data."""
-    check_number("resample, in Hz,", resample, MIN_SFREQ, also=[None])
-    if fixed := [name for name in _FIXED_OPTIONS if name in options]:
-        raise ValueError(f"{fixed[0]} cannot be set when cleaning a whole recording. Leave it out.")
-    has_on_gradient = options.get("on_gradient") is not None
-    if not has_on_gradient:
-        options.pop("on_gradient", None)
-    cleaner = make_cleaner(method, **options)
-    cleaner.check_settings()
-    is_auto = isinstance(marker, str) and marker == "auto"
-    # on_gradient says what to do with an artifact that is left in, so it stops the search for one.
-    if gradient is False or (gradient is True and is_auto and has_on_gradient):
-        return Steps(None, resample, cleaner, has_on_gradient)
-    if isinstance(gradient, GradientRemover):
-        remover = clone(gradient)
-    else:
-        remover = GradientRemover(method="auto" if gradient is True else gradient)
-        remover.set_params(n_jobs=cleaner.n_jobs or remover.n_jobs)
-    if not is_auto:
-        remover.set_params(marker=marker)
-    remover.check_settings()
-    return Steps(remover, resample, cleaner, has_on_gradient)
-
-
-def _without_gradient(
-    source: RawContainer,
-    removal: Removal | None,
-    sfreq: float,
-    added: Reader | None,
-    hidden: Reader | None = None,
-) -> BaseRaw:
-    """Return the recording without the gradient artifact, at its final rate."""
-    rows = np.arange(len(source.ch_names))
-    if removal is not None:
-        cleaned_pieces = removal.cleaned_pieces(added, hidden)
-    else:
-        ranges = pieces(0, source.n_times, len(rows))
-        cleaned_pieces = (
-            (
-                start,
-                source.read_times(rows, start, stop, rows[:0])
-                + (added(start, stop) if added else 0),
-                True,
-            )
-            for start, stop in ranges
-        )
-    if sfreq != source.sfreq:
-        result = wrap_raw(
-            collect_resampled(source, cleaned_pieces, sfreq), "Cleaning", in_place=True
-        )
-    elif removal is None and added is None:
-        return source.raw if source.raw.preload else source.new_copy().result()
-    else:
-        result = source.new_copy()
-        for start, x, _ in cleaned_pieces:
-            result.write_times(rows, start, x)
-    if removal is not None:
-        annotate_spans(result, removal.failures.spans / source.sfreq)
-    return result.raw
-
-
-def final_rate(source: RawContainer, resample: float | None) -> float:
-    """Return the sampling rate of the result, or raise an error if it is above the recording's."""
-    if resample is not None and resample > source.sfreq:
-        raise ValueError(
-            f"resample={resample:g} Hz is above the recording's {source.sfreq:g} Hz. Give a lower "
-            "rate, or leave it out."
-        )
-    return source.sfreq if resample is None else float(resample)
-
-
-def _start_removal(
-    source: RawContainer, gradient: GradientRemover | None
-) -> tuple[GradientRemover | None, Removal | None]:
-    if gradient is None:
-        return None, None
-    remover = clone(gradient)
-    removal = remover.start_removal(source)
-    return (remover, removal) if removal.survey.scans else (None, None)
-
-
-def prepare_for_pulse_removal(
-    raw: BaseRaw,
-    gradient: GradientRemover | None,
-    resample: float | None,
-    added: Array | None = None,
-) -> tuple[BaseRaw, GradientRemover | None]:
-    """Remove any gradient artifact and resample. Return the result and the fitted remover."""
-    source = wrap_raw(raw, "Cleaning a recording")
-    sfreq = final_rate(source, resample)
-    read_added = None if added is None else reader_at_rate(added, sfreq, source)
-    with loop_threads(gradient and gradient.n_jobs):
-        remover, removal = _start_removal(source, gradient)
-        with_pulse = _without_gradient(source, removal, sfreq, read_added)
-        if remover is not None and removal is not None:
-            announce(remover.store_findings(removal))
-    return with_pulse, remover
-
-
-def run_cleaning(raw: BaseRaw, steps: Steps, added: Array | None = None) -> Cleaning:
-    """Run all steps on a recording.
-
-    ``added`` is a signal for all channels at the final rate, such as a probe. It is added to the
-    recording as that is read, so that no copy at the original rate is needed.
-    """
-    source = wrap_raw(raw, "Cleaning a recording")
-    sfreq = final_rate(source, steps.resample)
-    read_added = None if added is None else reader_at_rate(added, sfreq, source)
-    cleaner = clone(steps.cleaner)
-    is_refitted = False
-    with loop_threads(steps.gradient and steps.gradient.n_jobs):
-        remover, removal = _start_removal(source, steps.gradient)
-        with_pulse = _without_gradient(source, removal, sfreq, read_added)
-        if removal is not None and not steps.has_on_gradient:
-            cleaner.set_params(on_gradient="warn")  # what is left of it is no reason to stop
-        if remover is not None and removal is not None:
-            announce(remover.store_findings(removal))
-        cleaned = cleaner.fit_transform(with_pulse)
-        if removal is not None and cleaner.artifact_found_:
-            is_refitted = _leak(removal, with_pulse, cleaned, cleaner.ch_names_) > _MAX_LEAK
-        if is_refitted:
-            logger.info("Estimating the gradient artifact again, without the pulse artifact.")
-            pulse = np.nan_to_num(with_pulse.get_data() - cleaned.get_data(), copy=False).astype(
-                np.float32
-            )
-            del with_pulse, cleaned
-            hidden = reader_at_rate(pulse, sfreq, source)
-            with_pulse = _without_gradient(source, removal, sfreq, read_added, hidden)
-            with log_level("error" if cleaner.warnings_ else None):  # not the same warnings twice
-                cleaned = cleaner.fit_transform(with_pulse)
-    return Cleaning(raw, with_pulse, cleaned, remover, cleaner, is_refitted, steps)
-
-
-def _leak(removal: Removal, with_pulse: BaseRaw, cleaned: BaseRaw, ch_names: list[str]) -> float:
-    """Return the power of the pulse that went with the gradient artifact, over that of the EEG."""
-    powers = []
-    for raw in (with_pulse, cleaned):
-        container = wrap_raw(raw, "Cleaning a recording")
-        rows = subsample(container.rows(ch_names), _N_COMPARED_CHANNELS)
-        decimated = DecimatedData.load(container.recording.select(rows))
-        x = bandpass(decimated.data, decimated.timeline.sfreq, *_PULSE_BAND)
-        powers.append(np.mean(x**2, dtype=float) * decimated.scale**2)
-    loss = max(report.pulse_band_loss for report in removal.reports)
-    return float(loss * (powers[0] / powers[1] - 1))
-
-
-def clean_recording(
-    raw: BaseRaw,
-    marker: str | ArrayLike | None = "auto",
-    resample: float | None = None,
-    method: str = "auto",
-    *,
-    gradient: GradientRemover | str | bool = True,
-    return_details: bool = False,
-    verbose: Verbose = None,
-    **options: Any,
-) -> BaseRaw | Cleaning:
-    """Remove the gradient artifact if there is one, resample if asked, and remove the pulse.
-
-    If the pulse artifact has leaked into the estimate of the gradient artifact, as it does in
-    short scans, both are estimated a second time. A Raw that is not loaded is read in pieces: with
-    ``resample``, the data are never in memory at their original rate.
+    ``fit`` learns what the pulse cleaner carries over to other runs of the same person.
+    ``transform`` finds the scans, the gradient artifact and the beats in the data that it is given.
+    The parameters of the steps are nested, as in ``set_params(pulse__preserve=0.9)``.
 
     Parameters
     ----------
-    raw : mne.io.Raw
-        The recording, as the amplifier wrote it. It is not changed.
-    marker : str | array-like | None
-        The scanner's volume markers, as in :class:`GradientRemover`. They are only a hint.
+    gradient : GradientRemover | "auto" | "aas" | bool
+        The remover of the gradient artifact, or its method. True is ``"auto"``. False leaves the
+        artifact in, as does None.
     resample : float | None
         The sampling rate of the result in Hz. The band up to 0.41 of it is kept. None keeps the
-        rate of ``raw``.
-    method : str
-        The method for the pulse artifact, as in :func:`remove_bcg`.
-    gradient : bool | "auto" | "aas" | GradientRemover
-        The method for the gradient artifact, or a remover with other settings. False skips it.
-    return_details : bool
-        Whether to return a :class:`Cleaning`, with the fitted estimators and the recording at each
-        step, which :func:`make_report` takes.
+        rate of the recording.
+    pulse : BCGRemover | AAS | OBS | CSE | ICARemover | str | bool
+        The cleaner of the pulse artifact, or its name as in :func:`remove_bcg`. True is ``"auto"``.
+        False leaves the artifact in, as does None.
+    marker : str | array-like | None
+        The scanner's volume markers, as in :class:`GradientRemover`. ``"auto"`` leaves the choice
+        to ``gradient``. If no gradient artifact is removed, they still give the volumes.
+    on_gradient : "raise" | "warn" | "ignore" | None
+        What to do if a gradient artifact remains when the beats are to be found. It is only a
+        check. None does as ``pulse`` says, but only warns of what a removal has left.
+    picks : str | list | slice | None
+        The channels whose pulse artifact is removed. None leaves the choice to ``pulse``.
+    sfreq : float | None
+        Sampling rate in Hz. Only arrays need it.
+    output : "same" | "array"
+        Return the type that came in, or its data.
     verbose : bool | str | int | None
-        The log level, as in MNE.
-    **options
-        Parameters of the pulse method's class, such as ``beats``, ``picks`` or ``references``.
-        Setting ``on_gradient`` without naming a marker leaves the gradient artifact in.
+        The log level, as in MNE. It also decides whether the warnings of the steps are shown.
 
-    Returns
-    -------
-    mne.io.Raw | Cleaning
-        The cleaned recording. What could not be cleaned is annotated ``BAD_gradient``.
+    Attributes
+    ----------
+    gradient_ : GradientRemover | None
+        The fitted remover, or None if no gradient artifact was removed.
+    pulse_ : BCGRemover | AAS | OBS | CSE | ICARemover | None
+        The fitted cleaner, whose ``beats_`` are the beats. It is None with ``pulse=False``.
+    volumes_ : ndarray, shape (n_volumes,)
+        The onset of each volume in seconds from the first sample: from the gradient artifact, or
+        else from the markers.
+    warnings_ : list of str
+        What ``fit`` has warned of.
+    ch_names_ : list of str
+        The channels that the last step cleans.
+    settings_ : dict
+        The settings, nested ones too, and the package's ``version``.
+
+    See Also
+    --------
+    clean_recording : The same in one line.
+
+    Examples
+    --------
+    >>> from mne_cyclo import BCGRemover, ScannerCleaner
+    >>> from mne_cyclo.simulation import simulate_scanner_eeg
+    >>> settings = {"duration": 30, "sfreq": 1000, "n_channels": 12, "random_state": 0}
+    >>> scan = simulate_scanner_eeg(gradient=True, **settings)
+    >>> cleaner = ScannerCleaner(resample=250, pulse=BCGRemover(preserve=0.95), verbose=False)
+    >>> cleaner.fit_transform(scan.raw).info["sfreq"]
+    250.0
+    >>> len(cleaner.volumes_) == len(scan.volumes)
+    True
     """
-    steps = make_steps(marker, resample, method, gradient, **options)
-    with log_level(verbose):
-        cleaning = run_cleaning(raw, steps)
-    return cleaning if return_details else cleaning.cleaned
+
+    STATE = State(
+        1,
+        **COMMON_ENTRIES,
+        input_ch_names=INPUT_CH_NAMES,
+        gradient=Optional(Value(GradientRemover)),
+        pulse=Optional(Value(Cleaner)),
+        volumes=ArrayOf(None),
+        warnings=ListOf(TEXT),
+    )
+
+    def __init__(
+        self,
+        *,
+        gradient: GradientRemover | str | bool | None = True,
+        resample: float | None = None,
+        pulse: Cleaner | str | bool | None = True,
+        marker: str | ArrayLike | None = "auto",
+        on_gradient: str | None = None,
+        picks: Picks = None,
+        sfreq: float | None = None,
+        output: str = "same",
+        verbose: Verbose = None,
+    ) -> None:
+        self.gradient = gradient
+        self.resample = resample
+        self.pulse = pulse
+        self.marker = marker
+        self.on_gradient = on_gradient
+        self.picks = picks
+        self.sfreq = sfreq
+        self.output = output
+        self.verbose = verbose
+
+    def clean(
+        self, X: BaseRaw | Array | Container, *, survey: Survey | None = None, beats: _Beats = None
+    ) -> Cleaning:
+        """Fit new steps to a recording, and return all that they made. This estimator is unchanged.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | ndarray, shape (n_channels, n_times)
+            The recording, as the amplifier wrote it. It is not changed.
+        survey : Survey | None
+            Its scans, from :meth:`GradientRemover.find_scans`. None finds them.
+        beats : str | Beats | FoundBeats | array-like | None
+            Its beats, in any form that the pulse cleaner takes. None leaves them to that.
+
+        Returns
+        -------
+        Cleaning
+            The recording at each step and the fitted steps, which :func:`make_report` takes.
+        """
+        return self._run(X, self._steps(), survey, beats)
+
+    def fit(
+        self, X: Recordings, y: Any = None, *, survey: Survey | None = None, beats: _Beats = None
+    ) -> Self:
+        """Learn what carries over to other runs of the same person.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | ndarray, shape (n_channels, n_times) | list of mne.io.Raw
+            The recording, as the amplifier wrote it. A list of runs is joined.
+        y : None
+            Ignored.
+        survey, beats
+            As in :meth:`clean`.
+
+        Returns
+        -------
+        self
+            The fitted cleaner.
+        """
+        if runs := _as_runs(X, survey, beats):
+            X = mne.concatenate_raws([run.copy() for run in runs], verbose=False)
+        self._fit(X, survey, beats)
+        return self
+
+    def transform(
+        self, X: Recordings, *, survey: Survey | None = None, beats: _Beats = None
+    ) -> Any:
+        """Remove both artifacts.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | ndarray, shape (n_channels, n_times) | list of mne.io.Raw
+            A recording with the channels of the fitted one, or a list of them.
+        survey, beats
+            As in :meth:`clean`.
+
+        Returns
+        -------
+        mne.io.Raw | ndarray | list
+            The cleaned data. In a Raw, what could not be cleaned is annotated ``BAD_gradient``.
+        """
+        check_is_fitted(self)
+        if runs := _as_runs(X, survey, beats):
+            return [self.transform(run) for run in runs]
+        steps = replace(self._steps(), pulse=self.pulse_)
+        return self._output(X, self._run(X, steps, survey, beats))
+
+    def fit_transform(
+        self, X: Recordings, y: Any = None, *, survey: Survey | None = None, beats: _Beats = None
+    ) -> Any:
+        """Fit and clean, in one pass.
+
+        Parameters
+        ----------
+        X : mne.io.Raw | ndarray, shape (n_channels, n_times) | list of mne.io.Raw
+            The recording, as the amplifier wrote it. A list of runs is joined for the fit.
+        y : None
+            Ignored.
+        survey, beats
+            As in :meth:`clean`.
+
+        Returns
+        -------
+        mne.io.Raw | ndarray | list
+            The cleaned data. In a Raw, what could not be cleaned is annotated ``BAD_gradient``.
+        """
+        if _as_runs(X, survey, beats):
+            return self.fit(X).transform(X)
+        return self._output(X, self._fit(X, survey, beats))
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A step that is given by name becomes an estimator to take its own.
+
+        Parameters
+        ----------
+        **params
+            The parameters, such as ``resample=250`` or ``pulse__preserve=0.9``.
+
+        Returns
+        -------
+        self
+            The cleaner.
+        """
+        for name, make in (("gradient", _make_gradient), ("pulse", _make_pulse)):
+            step = params.get(name, getattr(self, name))
+            if not isinstance(step, Estimator) and any(k.startswith(f"{name}__") for k in params):
+                params[name] = make(step)
+                if params[name] is None:
+                    raise ValueError(f"{name}={step} leaves that step out, so it has no settings.")
+        return super().set_params(**params)
+
+    def check_settings(self) -> None:
+        """Refuse bad settings, those of the steps too, before there are any data."""
+        self._steps()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = False
+        return tags
+
+    def _steps(self) -> Steps:
+        """Check the settings, and return them with a new estimator for each step."""
+        check_number("resample, in Hz,", self.resample, MIN_SFREQ, also=[None])
+        check_option("on_gradient", self.on_gradient, (*ON_GRADIENT, None))
+        check_option("output", self.output, ("same", "array"))
+        gradient, pulse = _make_gradient(self.gradient), _make_pulse(self.pulse)
+        if gradient is not None and not (isinstance(self.marker, str) and self.marker == "auto"):
+            gradient.set_params(marker=self.marker)
+        if pulse is not None and self.picks is not None:
+            pulse.set_params(picks=self.picks)
+        for step in (gradient, pulse):
+            if step is not None:
+                step.check_settings()
+                if step.output != "same" or not step.copy:
+                    raise ValueError(
+                        f"output and copy cannot be set for the {type(step).__name__} that is a "
+                        "step in cleaning a whole recording. Leave them out."
+                    )
+        return Steps(self.marker, gradient, self.resample, self.on_gradient, pulse)
+
+    def _run(self, X: Recordings, steps: Steps, survey: Survey | None, beats: _Beats) -> Cleaning:
+        with log_level(self.verbose):
+            return run_steps(wrap_as_raw(X, self.sfreq, _PURPOSE), steps, survey, beats)
+
+    def _fit(self, X: Recordings, survey: Survey | None, beats: _Beats) -> Cleaning:
+        self._forget_fit()
+        steps = self._steps()
+        cleaning = self._run(X, steps, survey, beats)
+        assert cleaning.survey is not None
+        last_step = cleaning.cleaner or cleaning.gradient
+        self.gradient_ = cleaning.gradient
+        self.pulse_ = cleaning.cleaner
+        self.volumes_ = cleaning.survey.volumes
+        self.warnings_ = list(cleaning.warnings)
+        self.ch_names_ = [] if last_step is None else list(last_step.ch_names_)
+        self._input_ch_names = list(cleaning.source.ch_names)
+        self.settings_ = self._resolve_settings(
+            cleaning.survey.sfreq,
+            **_step_settings("gradient", steps.gradient),
+            **_step_settings("pulse", steps.pulse),
+        )
+        return cleaning
+
+    def _output(self, X: Recordings, cleaning: Cleaning) -> BaseRaw | Array:
+        is_raw = isinstance(X, BaseRaw | Container)
+        if is_raw and self.output == "same":
+            is_untouched = cleaning.cleaned is cleaning.source
+            return cleaning.cleaned.copy() if is_untouched else cleaning.cleaned
+        if cleaning.gradient is not None and len(cleaning.gradient.bad_spans_):
+            # An array has no annotations, so even the briefest span needs its warning.
+            message = describe_bad_spans(cleaning.gradient.bad_spans_)
+            if message not in cleaning.warnings:
+                with log_level(self.verbose):
+                    warn(message)
+        data = cleaning.cleaned.get_data()
+        return data if is_raw or np.ndim(X) > 1 else data[0]
+
+
+def _make_gradient(step: GradientRemover | str | bool | None) -> GradientRemover | None:
+    if isinstance(step, GradientRemover):
+        return clone(step)
+    check_option(
+        "gradient, unless it is a GradientRemover,", step, (True, False, None, *GRADIENT_METHODS)
+    )
+    return GradientRemover(method=step if isinstance(step, str) else "auto") if step else None
+
+
+def _make_pulse(step: Cleaner | str | bool | None) -> Cleaner | None:
+    if isinstance(step, Cleaner):
+        return clone(step)
+    if not isinstance(step, str | bool | None):
+        raise TypeError(f"pulse must be a cleaner such as BCGRemover(), or its name; got {step!r}.")
+    return None if step in (False, None) else make_cleaner("auto" if step is True else str(step))
+
+
+def _step_settings(name: str, step: Estimator | None) -> dict[str, Any]:
+    """Return a step's class and its parameters as plain values, under their nested names."""
+    if step is None:
+        return {name: None}
+    nested = {f"{name}__{key}": value for key, value in step.get_params().items()}
+    return {name: type(step).__name__, **nested}
+
+
+def _as_runs(X: Recordings, survey: Survey | None, beats: _Beats) -> list[BaseRaw]:
+    """Return the Raws of a list of them, and none for any other input."""
+    if not (isinstance(X, list | tuple) and X and all(isinstance(run, BaseRaw) for run in X)):
+        return []
+    if survey is not None or beats is not None:
+        raise ValueError("survey= and beats= belong to one recording. Pass that one alone.")
+    return list(X)

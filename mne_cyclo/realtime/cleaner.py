@@ -19,11 +19,12 @@ from .._typing import Array, Verbose
 from ..bcg.base import MIN_FIT_DURATION
 from ..bcg.remover.estimator import BCGRemover
 from ..containers import RawContainer, wrap, wrap_raw
+from ..containers.pieces import final_rate
 from ..containers.types import Picks
 from ..dsp.masks import true_spans
 from ..gradient.remover import NOT_ON_THE_BODY, GradientRemover
 from ..gradient.survey import survey_recording
-from ..pipeline.scanner import final_rate, prepare_for_pulse_removal
+from ..pipeline import ScannerCleaner
 from ..rhythm.limits import MIN_SFREQ
 from .faults import WIDESPREAD, Fault
 from .gradient.calibration import calibrate_gradient
@@ -245,7 +246,9 @@ class LiveCleaner(Estimator):
         bad_rows = source.rows(source.info["bads"])
         body_rows = np.setdiff1d(np.flatnonzero(~np.isin(types, NOT_ON_THE_BODY)), bad_rows)
         remover = GradientRemover(marker=self.marker)
-        with_pulse, fitted = prepare_for_pulse_removal(source.raw, remover, self.resample)
+        cleaner = ScannerCleaner(gradient=remover, resample=self.resample, pulse=False)
+        cleaning = cleaner.clean(source.raw)
+        with_pulse, fitted = cleaning.with_pulse, cleaning.gradient
         self.warnings_ = [] if fitted is None else list(fitted.warnings_)
         pulse = self._calibrate_pulse(
             with_pulse, share_delay(self.latency, sfreq, output_sfreq).pulse
@@ -253,7 +256,7 @@ class LiveCleaner(Estimator):
 
         survey = survey_recording(source, body_rows, self.marker)
         x = np.nan_to_num(source.recording.select(body_rows).read(), copy=False)
-        quiet_sds, volumes = calibrate_gradient(x, source.recording.good, survey.scans, sfreq)
+        quiet_sds, volumes = calibrate_gradient(x, source.recording.good, list(survey.scans), sfreq)
         if survey.scans and volumes is None:
             self._warn(
                 "The last scan of the calibration has fewer than two whole volumes, or is gated by "

@@ -223,7 +223,7 @@ class Extractor(Estimator, ABC):
         rows = container.rows_of_fitted_channels(self.ch_names_)
         n_channels = len(container.ch_names)
         # An array has no channel names to match, so it must have the fitted layout.
-        if not container.is_in_volts and n_channels != self._n_input_channels:
+        if container.is_array and n_channels != self._n_input_channels:
             raise ValueError(f"Expected {self._n_input_channels} channels; got {n_channels}.")
         return container, rows, container.recording.select(rows).read()
 

@@ -14,8 +14,8 @@ from .._checks import check_number
 from .._log import log_level, logger, progress, warn
 from .._typing import Verbose
 from ..metrics.response import ResponsePeak
+from ..pipeline.functions import make_scanner_cleaner
 from ..pipeline.methods import make_cleaner, method_name
-from ..pipeline.scanner import make_steps
 from . import workers
 from .derivative import open_derivative
 from .group_report import write_group_report
@@ -23,8 +23,6 @@ from .layout import Settings, find_runs
 from .runs import finished_row
 from .summary import waiting_row, write_summary
 
-#: The cleaners' parameters that a study cannot set, since each run is a Raw that is read and kept.
-_RESERVED_OPTIONS = ("copy", "output", "sfreq")
 #: The most processes that may be asked for. Chosen by judgement, to catch mistakes.
 _MAX_JOBS = 1024
 #: Earlier versions read no events from a table whose ``trial_type`` is n/a throughout.
@@ -37,6 +35,8 @@ def clean_study(
     method: str = "auto",
     *,
     volume_marker: str | None = None,
+    gradient: str | bool = True,
+    on_gradient: str | None = None,
     resample: float | None = None,
     event: str | None = None,
     response_window: tuple[float, float] | None = None,
@@ -65,6 +65,11 @@ def clean_study(
         are :class:`ICARemover`.
     volume_marker : str | None
         The event that marks each fMRI volume. The gradient artifact is found without it too.
+    gradient : bool | "auto" | "aas"
+        The method for the gradient artifact. False leaves that artifact in.
+    on_gradient : "raise" | "warn" | "ignore" | None
+        What to do if a gradient artifact remains, as in :func:`clean_recording`. An error fails
+        that run, and a warning makes it doubtful.
     resample : float | None
         The sampling rate of the results in Hz. A run is then read in pieces, and is never in memory
         at its original rate. None keeps the rate of each run.
@@ -87,7 +92,6 @@ def clean_study(
         The log level, as in MNE.
     **options
         Parameters of the method's class, such as ``beats`` (a source or a channel) or ``preserve``.
-        Setting ``on_gradient`` without a ``volume_marker`` leaves the gradient artifact in.
 
     Returns
     -------
@@ -107,6 +111,11 @@ def clean_study(
     if n_jobs == 0 or (n_jobs is not None and scheduler is not None):
         raise ValueError("Give either a number of jobs other than 0, or a scheduler.")
     settings = _make_settings(method, volume_marker, resample, event, options)
+    make_scanner_cleaner(gradient=gradient, on_gradient=on_gradient)
+    if not isinstance(gradient, str | bool):
+        raise ValueError("For a study, gradient must be True, False, 'auto' or 'aas'.")
+    if gradient not in (True, "auto"):
+        settings["gradient"] = gradient
     if response_window is not None:
         window = ResponsePeak.from_arguments(response_window, "auto").window
         settings["response_window"] = list(window)
@@ -123,6 +132,7 @@ def clean_study(
         logger.info(f"Found {len(runs)} runs, of which {len(runs) - len(waiting)} are done.")
         bar = stack.enter_context(progress(len(waiting), "Cleaning", delay=0))
         table = write_summary(folder, rows.values())
+        settings["on_gradient"] = on_gradient  # A check changes no result, so it is not recorded.
         if client is None:
             new_rows = workers.clean_with_joblib(waiting, settings, n_jobs)
         else:
@@ -148,10 +158,7 @@ def _make_settings(
     """Check the settings once for all runs, and return them as JSON types."""
     if not isinstance(options.get("beats", ""), str):
         raise ValueError("Beat times belong to one run. For a study, name a source or a channel.")
-    for name in _RESERVED_OPTIONS:
-        if name in options:
-            raise ValueError(f"{name} cannot be set for a study. Leave it out.")
-    make_steps("auto", resample, method, True, **options)
+    make_scanner_cleaner("auto", resample, method, **options)
     try:
         options = json.loads(json.dumps(options))
     except TypeError as error:
@@ -168,16 +175,10 @@ def _make_settings(
 def _as_recorded(settings: Settings) -> Settings:
     """Return the settings in the form that the folder records, and that must match to resume.
 
-    Options at their defaults are left out, so that spelling one out does not prevent resuming. With
-    a marker, ``on_gradient`` is "warn" unless it is given, and all releases record that.
+    Options at their defaults are left out, so that spelling one out does not prevent resuming.
     """
-    options = {
-        name: value
-        for name, value in settings["options"].items()
-        if (name, value) != ("on_gradient", None)
+    defaults = make_cleaner(settings["method"]).get_params()
+    changed = {
+        name: value for name, value in settings["options"].items() if value != defaults[name]
     }
-    if settings["volume_marker"] is not None:
-        options = {"on_gradient": "warn"} | options
-    defaults = type(make_cleaner(settings["method"]))().get_params()
-    changed = {name: value for name, value in options.items() if value != defaults[name]}
     return settings | {"options": changed}

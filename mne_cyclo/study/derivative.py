@@ -79,7 +79,7 @@ def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool)
         return
     if generated_by.get("Name") != _PIPELINE_NAME:
         raise FileExistsError(f"{folder} holds files of another origin. Name a new folder.")
-    previous = generated_by.get("Settings", {})
+    previous = _upgraded(generated_by.get("Settings", {}))
     if previous.get("keep_names") != settings.get("keep_names"):  # Each run would be there twice.
         raise FileExistsError(
             f"{folder} was made with keep_names={previous.get('keep_names', False)}, so its files "
@@ -92,6 +92,18 @@ def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool)
             f"{folder} was made with other settings: {listed}. Use those to resume, name a new "
             "folder, or pass --overwrite (overwrite=True in Python)."
         )
+
+
+def _upgraded(settings: Settings) -> Settings:
+    """Return a folder's settings as they are recorded now.
+
+    Earlier releases recorded ``on_gradient``. Without a marker, it left the gradient artifact in.
+    """
+    if "on_gradient" not in settings.get("options", {}):
+        return settings
+    options = {key: value for key, value in settings["options"].items() if key != "on_gradient"}
+    left_in = {"gradient": False} if settings.get("volume_marker") is None else {}
+    return settings | {"options": options} | left_in
 
 
 def _write_description(root: Path, folder: Path, settings: Settings) -> None:

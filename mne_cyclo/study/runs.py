@@ -7,19 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mne import Report
 from mne.io import BaseRaw
 
 from .._log import log_level
 from .._typing import Array
 from .._version import __version__
 from ..containers import wrap
+from ..evaluation.assessment import Assessment, assess
 from ..evaluation.gradient import cleaning_paragraph
-from ..evaluation.report import CleaningEvaluation, evaluate_cleaning
+from ..evaluation.report import render_report
 from ..gradient.remover import GradientRemover
 from ..io.eeg import check_eeg_content, explaining_damage, write_eeg
 from ..io.files import staged
 from ..metrics.evoked import P100_WINDOW
-from ..pipeline.scanner import Cleaning, make_steps, run_cleaning
+from ..metrics.response import ResponsePeak
+from ..pipeline.functions import make_scanner_cleaner
 from .digests import changed_files, source_digests
 from .layout import Run, Settings, read_json, write_json
 from .sidecars import Tables, recording_metadata, timing_tables, write_tables
@@ -68,28 +71,30 @@ def clean_run(run: Run, settings: Settings) -> Row:
 
             warnings.simplefilter("always", RuntimeWarning)
             marker = settings["volume_marker"]
-            steps = make_steps(
+            cleaner = make_scanner_cleaner(
                 "auto" if marker is None else source.resolve(marker),
                 settings.get("resample"),
                 settings["method"],
+                gradient=settings.get("gradient", True),
+                on_gradient=settings.get("on_gradient"),
                 **settings["options"],
             )
             with explaining_damage(source.raw, Path(run.name)):
                 # Only its refusals matter, for the sidecars hold what BrainVision loses.
                 check_eeg_content(run.target("eeg.vhdr"), source.raw, settings.get("resample"))
-                cleaning = run_cleaning(source.raw, steps)
+                cleaning = cleaner.clean(source.raw)
             event = _event_if_present(source, cleaning.with_pulse, settings["event"])
             messages = [*source.cautions, *(str(warning.message) for warning in caught)]
 
             warnings.simplefilter("ignore")
             window = settings.get("response_window", P100_WINDOW)
-            findings = evaluate_cleaning(
-                cleaning, event, True, run.source.stem, response_window=window
-            )
+            peak = ResponsePeak.from_arguments(window, "auto")
+            assessment = assess(cleaning, event, peak, probe=True)
             timing, cautions = timing_tables(cleaning)
-            row = cleaned_row(run, cleaning, findings, [*messages, *cautions])
-            sidecar = _json_sidecar(run, cleaning, marker, digests, row)
-            _write_derivative(run, source, cleaning.cleaned, timing, findings, sidecar)
+            row = cleaned_row(run, assessment, [*messages, *cautions])
+            sidecar = _json_sidecar(run, assessment, marker, digests, row)
+            report = render_report(assessment, run.source.stem)
+            _write_derivative(run, source, cleaning.cleaned, timing, report, sidecar)
     except Exception as error:  # one bad run must not stop the others
         return failed_row(run, error)
     return row
@@ -108,10 +113,10 @@ def _event_if_present(source: Source, raw: BaseRaw, name: str | None) -> str | A
 
 
 def _json_sidecar(
-    run: Run, cleaning: Cleaning, volume_marker: str | None, digests: dict[str, str], row: Row
+    run: Run, assessment: Assessment, volume_marker: str | None, digests: dict[str, str], row: Row
 ) -> dict[str, Any]:
     """Return the source's ``eeg.json`` with a record of the cleaning added."""
-    cleaner = cleaning.cleaner
+    cleaning, cleaner = assessment.cleaning, assessment.cleaner
     record = {
         "Version": __version__,
         "Method": type(cleaner).__name__,
@@ -161,7 +166,7 @@ def _write_derivative(
     source: Source,
     cleaned: BaseRaw,
     timing: Tables,
-    findings: CleaningEvaluation,
+    report: Report,
     sidecar: dict[str, Any],
 ) -> None:
     """Write all files of a run. The JSON sidecar appears last, and marks the run as finished."""
@@ -171,5 +176,5 @@ def _write_derivative(
         write_eeg(temporary.with_suffix(".vhdr"), cleaned)
         write_tables(run, temporary.parent, source, cleaned, timing)
         report_path = temporary.with_name(run.target("report.html").name)
-        findings.report.save(report_path, open_browser=False, verbose="error")
+        report.save(report_path, open_browser=False, verbose="error")
         write_json(temporary, sidecar)

@@ -10,7 +10,7 @@ from ..dsp.resampling import RESAMPLED_CUTOFF, RESAMPLED_PASSBAND
 from ..fmri import cardiac_regressors
 from ..io.files import copy_file
 from ..io.timing import DECIMALS, beats_table, volumes_table
-from ..pipeline.scanner import Cleaning
+from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .channels import FILTER_DECIMALS, cleaned_channels
 from .events import cleaned_events
 from .layout import Run, write_json
@@ -47,7 +47,7 @@ def write_tables(run: Run, folder: Path, source: Source, cleaned: BaseRaw, timin
 
 def timing_tables(cleaning: Cleaning) -> tuple[Tables, list[str]]:
     """Return those of beats, volumes and cardiac regressors that the run has, and any caution."""
-    beats = cleaning.cleaner.beats_
+    beats = pulse_cleaner(cleaning).beats_
     volumes = volumes_table(cleaning)
     onset = {"Description": "The time from the first sample.", "Units": "s"}
     tables: Tables = {}

@@ -11,22 +11,16 @@ import numpy as np
 import pandas as pd
 
 from .._version import __version__
+from ..evaluation.assessment import Assessment
 from ..evaluation.gradient import MICROVOLTS_PER_VOLT
-from ..evaluation.report import CleaningEvaluation
 from ..gradient.remover import GradientRemover
 from ..io.files import write_table
 from ..metrics.scanner import VolumeResidue, bad_seconds
-from ..pipeline.scanner import Cleaning
 from .layout import SUMMARY_FILE, Run
 
 #: One run's row, by column.
 Row = dict[str, Any]
 
-#: A run is doubtful if its beat-locked power after cleaning is more than this multiple of the
-#: chance level, or if less than this percentage of an injected response is preserved. Both were
-#: chosen by judgement: a perfect cleaning has 1 and 100.
-_MAX_RESIDUAL = 3.0
-_MIN_RESPONSE_KEPT = 90.0
 #: The scores of the cleaned run that become columns, and the decimals to which they are rounded.
 _SCORE_COLUMNS = ("residual", "power_removed", "response_kept", "band_kept", "rank_lost")
 _DECIMALS = 2
@@ -61,23 +55,14 @@ def failed_row(run: Run, error: BaseException | str) -> Row:
     return {"run": run.name, "status": "failed", "remarks": one_line}
 
 
-def cleaned_row(
-    run: Run, cleaning: Cleaning, findings: CleaningEvaluation, warnings: list[str]
-) -> Row:
-    """Return the row of a cleaned run. It is doubtful if there is any warning or a poor score."""
+def cleaned_row(run: Run, assessment: Assessment, warnings: list[str]) -> Row:
+    """Return the row of a cleaned run. It is doubtful if there is any warning."""
     before, after = (
         {name: estimate.value for name, estimate in scores.items()}
-        for scores in findings.scores.values()
+        for scores in assessment.scores.values()
     )
-    remarks = [*warnings, *findings.warnings]
-    if after.get("residual", 0) > _MAX_RESIDUAL:
-        remarks.append(
-            f"The power locked to the beats is still {after['residual']:.0f} times chance."
-        )
-    if after.get("response_kept", 100) < _MIN_RESPONSE_KEPT:
-        remarks.append(f"Only {after['response_kept']:.0f}% of a known response is kept.")
-
-    beats = findings.beats
+    remarks = [*warnings, *assessment.warnings]
+    beats = assessment.cleaner.beats_
     numbers = {
         "n_beats": len(beats),
         "heart_rate": beats.rate,
@@ -90,7 +75,7 @@ def cleaned_row(
         "status": "doubtful" if remarks else "ok",
         **{name: _rounded(value) for name, value in numbers.items()},
         "beats_from": beats.source if len(beats) else None,
-        **_gradient_columns(cleaning.gradient, findings.residue),
+        **_gradient_columns(assessment.cleaning.gradient, assessment.residue),
         "version": __version__,
         "remarks": " ".join(dict.fromkeys(remarks)),
     }

@@ -35,4 +35,4 @@ def list_versions(
 
 def display_unit(eeg: PickedEEG) -> tuple[float, str]:
     """Return the scale factor and the name of the unit to plot in. An array's unit is unknown."""
-    return (1e6, "µV") if eeg.container.is_in_volts else (1.0, "a.u.")
+    return (1.0, "a.u.") if eeg.container.is_array else (1e6, "µV")

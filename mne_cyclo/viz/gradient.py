@@ -16,7 +16,7 @@ from ..metrics.scanner import (
     segments_on_and_off,
     volume_residue,
 )
-from ..pipeline.scanner import Cleaning
+from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .beat_average import plot_beat_average
 from .before_after import display_unit
 from .canvas import (
@@ -60,7 +60,7 @@ def _unpack(cleaning: Cleaning) -> tuple[GradientRemover, PickedEEG, PickedEEG, 
         )
     if cleaning.gradient is None:
         raise ValueError("No gradient artifact was removed from this recording. Use plot_cleaning.")
-    names = cleaning.cleaner.ch_names_
+    names = pulse_cleaner(cleaning).ch_names_
     with_pulse = PickedEEG(cleaning.with_pulse, picks=names)
     source = PickedEEG(cleaning.source, picks=names)
     return cleaning.gradient, source, with_pulse, with_pulse.with_data(cleaning.cleaned)
@@ -264,7 +264,7 @@ def plot_scanner_cleaning(
         axes = [mosaic[key] for key in "OCSBAHRM"]
     figure, panels = make_axes(axes, 8, _PAGE_SIZE)
     recorded_ax, cleaned_ax, spectra_ax, *average_axes, rate_ax, residue_ax, movement_ax = panels
-    beats = cleaning.cleaner.beats_
+    beats = pulse_cleaner(cleaning).beats_
     plot_gradient_traces(cleaning, axes=[recorded_ax, cleaned_ax], show=False)
     plot_gradient_spectra(cleaning, axes=spectra_ax, show=False)
     plot_beat_average(with_pulse, cleaned, beats, axes=average_axes, show=False)

@@ -234,7 +234,7 @@ def _titled_sounds(
         if title is not None:
             rows = rows[:1]
             titles = [title]
-        elif container.is_in_volts:  # MNE objects have channel names, and arrays do not.
+        elif not container.is_array:
             titles = [container.ch_names[row] for row in rows]
         elif len(rows) == 2:
             titles = ["Heart", "Lung"]

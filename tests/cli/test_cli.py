@@ -88,7 +88,7 @@ def test_what_the_format_cannot_hold_is_said_once_and_before_cleaning(monkeypatc
     command = ["clean", "gap_raw.fif", "--method", "aas", "--no-figure", "-o"]
     assert main([*command, "a.vhdr"]) == 0
     assert capsys.readouterr().err.count("which channels are bad") == 1
-    monkeypatch.setattr("mne_cyclo.cli.eeg.run_cleaning", lambda *_: pytest.fail("It cleaned."))
+    monkeypatch.setattr("mne_cyclo.ScannerCleaner.clean", lambda *_: pytest.fail("It cleaned."))
     assert main([*command, "a.edf"]) == 1
     assert "NaN" in capsys.readouterr().err
 

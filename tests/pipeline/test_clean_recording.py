@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from mne_cyclo import GradientRemover, clean_recording, remove_bcg
 from mne_cyclo.containers import wrap
+from mne_cyclo.containers.pieces import ResamplingWriter
 from mne_cyclo.dsp.resampling import Resampling
 from mne_cyclo.gradient import subtraction
-from mne_cyclo.pipeline import scanner
-from mne_cyclo.pipeline.resampled import collect_resampled
+from mne_cyclo.pipeline import steps
 from mne_cyclo.simulation import add_gradient
 
 
@@ -25,8 +25,10 @@ def scan():
 
 def resampled(raw, sfreq, size=3001):
     x = raw.get_data()
-    pieces = ((start, x[:, start : start + size], True) for start in range(0, raw.n_times, size))
-    return collect_resampled(wrap(raw), pieces, sfreq)
+    writer = ResamplingWriter(wrap(raw), sfreq)
+    for start in range(0, raw.n_times, size):
+        writer.write(start, x[:, start : start + size])
+    return writer.finish().raw
 
 
 @pytest.mark.parametrize("resample", [None, 250])
@@ -48,7 +50,7 @@ def test_hiding_the_pulse_mends_its_leak_into_plain_averaging(resample, monkeypa
     sim = scan()
     truth = resampled(sim.truth, resample) if resample else sim.truth
     twice = clean_recording(sim.raw, resample=resample, gradient="aas", return_details=True)
-    monkeypatch.setattr(scanner, "_MAX_LEAK", np.inf)
+    monkeypatch.setattr(steps, "_MAX_LEAK", np.inf)
     once = clean_recording(sim.raw, resample=resample, gradient="aas", return_details=True)
     assert (twice.is_refitted, once.is_refitted) == (True, False)
     assert decibels(truth, twice.cleaned) > decibels(truth, once.cleaned) + 1.5
@@ -64,10 +66,15 @@ def test_without_a_gradient_artifact_it_is_remove_bcg():
     )
 
 
-@pytest.mark.parametrize("options", [{"gradient": False}, {"on_gradient": "raise"}])
-def test_the_gradient_step_can_be_left_out(options):
+def test_the_gradient_step_can_be_left_out():
     with pytest.raises(ValueError, match="gradient artifact is still in the data"):
-        clean_recording(scan().raw, **options)
+        clean_recording(scan().raw, gradient=False)
+
+
+@pytest.mark.parametrize("on_gradient", ["raise", "warn", "ignore"])
+def test_the_check_does_not_switch_the_removal_off(on_gradient):
+    checked = clean_recording(scan().raw, resample=250, on_gradient=on_gradient)
+    assert np.array_equal(checked.get_data(), clean_recording(scan().raw, resample=250).get_data())
 
 
 @pytest.mark.parametrize(

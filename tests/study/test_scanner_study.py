@@ -9,10 +9,9 @@ import pandas as pd
 import pytest
 from helpers import as_raw, decibels, simulated
 
-from mne_cyclo import clean_study
+from mne_cyclo import ScannerCleaner, clean_study
 from mne_cyclo.cli.main import main
 from mne_cyclo.dsp.resampling import RESAMPLED_CUTOFF, RESAMPLED_PASSBAND
-from mne_cyclo.pipeline.scanner import prepare_for_pulse_removal
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -59,7 +58,7 @@ def test_a_resampled_derivative_describes_itself(tmp_path, capsys):
 @pytest.mark.parametrize(("share", "gain"), [(RESAMPLED_PASSBAND, 1), (RESAMPLED_CUTOFF, 0.5)])
 def test_the_stated_filter_is_that_of_the_resampling(share, gain):
     tone = as_raw(np.sqrt(2) * np.sin(2 * np.pi * share * 250 * np.arange(20_000) / 1000), 1000)
-    resampled, _ = prepare_for_pulse_removal(tone, None, 250)
+    resampled = ScannerCleaner(gradient=False, resample=250, pulse=False).fit_transform(tone)
     assert resampled.get_data().std() == pytest.approx(gain, abs=0.02)
 
 

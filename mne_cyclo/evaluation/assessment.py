@@ -1,0 +1,195 @@
+"""How well a cleaning went, measured once: the shell, the report and a study all render this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.base import clone
+
+from .._log import log_level
+from .._typing import Array
+from ..bcg.base import Cleaner
+from ..containers import wrap_raw
+from ..metrics.picked_eeg import EventsLike, PickedEEG, event_times
+from ..metrics.probing import Probe, ScannerProbe
+from ..metrics.refitting import RefittingCleaner
+from ..metrics.response import ResponsePeak
+from ..metrics.scanner import VolumeResidue, volume_residue
+from ..metrics.scanner_steps import excerpt_of_cleaning
+from ..pipeline.cleaning import Cleaning, pulse_cleaner
+from .gradient import describe_residue, gradient_summary, locked_event_notes, residue_cautions
+from .scores import Scorer, preservation_scores
+from .table import UNCLEANED, Scores
+from .text import change_summary, describe_response_kept, event_cautions, summary
+
+#: The number of bootstrap resamples, which is the default of ``compare``.
+N_RESAMPLES = 500
+#: The seed is fixed, so that the same data always give the same scores.
+_SEED = 0
+#: The most seconds of a scanner's recording that are probed. Chosen by judgement: they hold over a
+#: hundred trials, and the probe of a long recording then takes less time than its cleaning.
+_PROBED_DURATION = 180.0
+#: The user is cautioned if the beat-locked power after cleaning is more than this multiple of the
+#: chance level, or if less than this percentage of an added response is kept. Both were chosen by
+#: judgement: a perfect cleaning has 1 and 100.
+_MAX_RESIDUAL = 3.0
+_MIN_RESPONSE_KEPT = 90.0
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A cleaning with its scores, and all that is to be said of it.
+
+    Attributes
+    ----------
+    cleaning : Cleaning
+        The recording at each step, and the fitted steps.
+    cleaner : Cleaner
+        Its pulse cleaner.
+    before, after : PickedEEG
+        The cleaned channels, before and after the removal of the pulse artifact.
+    scores : dict
+        The scores before and after it, in that order.
+    residue : VolumeResidue | None
+        What is left in each volume, or None if no gradient artifact was removed.
+    events : ndarray | None
+        The times in seconds of the stimuli whose response is to be shown.
+    peak : ResponsePeak
+        Where that response peaks.
+    summary : list of str
+        Sentences on what was found, removed and kept.
+    cautions : list of str
+        What the scores give reason to doubt.
+    locked_notes : list of str
+        Sentences on the events for which the response kept does not hold.
+    """
+
+    cleaning: Cleaning
+    cleaner: Cleaner
+    before: PickedEEG
+    after: PickedEEG
+    scores: dict[str, Scores]
+    residue: VolumeResidue | None
+    events: Array | None
+    peak: ResponsePeak
+    summary: list[str]
+    cautions: list[str]
+    locked_notes: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of the steps, and then the cautions."""
+        return [*self.cleaning.warnings, *self.cautions]
+
+
+def assess(
+    cleaning: Cleaning,
+    events: EventsLike | None,
+    peak: ResponsePeak,
+    *,
+    probe: bool,
+    n_resamples: int = N_RESAMPLES,
+) -> Assessment:
+    """Score a cleaning. With ``probe``, clean it twice more to measure what it preserves."""
+    cleaner, remover = pulse_cleaner(cleaning), cleaning.gradient
+    before = PickedEEG(wrap_raw(cleaning.with_pulse, "A report"), picks=cleaner.ch_names_)
+    after = before.with_data(cleaning.cleaned)
+    beats = before.resolve_beats(cleaner.beats_)
+    times = None if events is None else event_times(before.container, events)
+    if times is not None:  # Reject bad events or a bad window before the slow part.
+        peak.trials(before, times)
+
+    with log_level("error"):
+        residue = None if remover is None else volume_residue(after, remover)
+        probed = _probe(cleaning, before, n_resamples) if probe else _Probed({}, [], [])
+        scorer = Scorer(before, beats, n_resamples, _SEED)
+        cleaned_scores = scorer.suppression(after) | probed.scores
+        scores = {UNCLEANED: scorer.suppression(before), type(cleaner).__name__: cleaned_scores}
+    locked_notes = locked_event_notes(remover, None if isinstance(events, str) else times)
+
+    sfreq = before.container.sfreq
+    lines = gradient_summary(remover, cleaning.source.info["sfreq"], sfreq)
+    cautions = []
+    if residue is not None:
+        lines.append(describe_residue(residue))
+        cautions += residue_cautions(residue)
+    lines.append(
+        f"{type(cleaner).__name__} on {len(before.ch_names)} channels, "
+        f"{before.recording.duration:.0f} s at {sfreq:g} Hz."
+    )
+    if cleaner.artifact_found_:
+        lines += [*summary(beats, scores), *change_summary(cleaner)]
+    else:
+        removed = "nothing" if remover is None else "only the gradient artifact"
+        lines.append(f"No pulse artifact was found, so {removed} was removed.")
+    if probed.scores:
+        lines.append(
+            " ".join([describe_response_kept(probed.scores), *probed.scope, *locked_notes])
+        )
+    marker_events = () if cleaning.survey is None else cleaning.survey.marker_events
+    cautions += event_cautions(before, beats, times, marker_events)
+    cautions += [*probed.cautions, *_score_cautions(cleaned_scores)]
+    return Assessment(
+        cleaning=cleaning,
+        cleaner=cleaner,
+        before=before,
+        after=after,
+        scores=scores,
+        residue=residue,
+        events=times,
+        peak=peak,
+        summary=lines,
+        cautions=cautions,
+        locked_notes=locked_notes,
+    )
+
+
+def _score_cautions(scores: Scores) -> list[str]:
+    cautions = []
+    if "residual" in scores and (residual := scores["residual"].value) > _MAX_RESIDUAL:
+        cautions.append(f"The power locked to the beats is still {residual:.0f} times chance.")
+    if "response_kept" in scores and (kept := scores["response_kept"].value) < _MIN_RESPONSE_KEPT:
+        cautions.append(f"Only {kept:.0f}% of a known response is kept.")
+    return cautions
+
+
+@dataclass(frozen=True)
+class _Probed:
+    """The scores of preservation, sentences on what they cover, and why there are none."""
+
+    scores: Scores
+    scope: list[str]
+    cautions: list[str]
+
+
+def _probe(cleaning: Cleaning, before: PickedEEG, n_resamples: int) -> _Probed:
+    """Pass a known signal through all steps that have changed the recording."""
+    cleaner = pulse_cleaner(cleaning)
+    is_resampled = cleaning.source.info["sfreq"] != before.container.sfreq
+    if cleaning.gradient is not None or is_resampled:
+        try:
+            return _probe_all_steps(cleaning, n_resamples)
+        except ValueError as error:  # such as too little good data in the part that is probed
+            return _Probed({}, [], [f"The response kept could not be measured. {error}"])
+    if not cleaner.artifact_found_:
+        return _Probed({}, [], [])
+    unfitted = clone(cleaner).set_params(on_gradient="ignore", output="same", verbose=None)
+    if cleaner.beats_.source == "given":
+        unfitted.set_params(beats=cleaner.beats_)
+    probe = Probe(before, None, np.random.default_rng(_SEED))
+    result = probe.measure(RefittingCleaner(unfitted, before), n_resamples)
+    return _Probed(preservation_scores(result), [], [])
+
+
+def _probe_all_steps(cleaning: Cleaning, n_resamples: int) -> _Probed:
+    steps, cleaner, start = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
+    eeg = PickedEEG(steps.with_pulse, picks=pulse_cleaner(cleaning).ch_names_)
+    probe = ScannerProbe(steps, eeg, None, np.random.default_rng(_SEED))
+    result = probe.measure_all_steps(lambda source: steps.repeat(source, cleaner), n_resamples)
+    first_step = "resampling" if cleaning.gradient is None else "gradient removal"
+    scope = [f"It was added at random times, and passed through {first_step} and pulse removal."]
+    if steps.source is not cleaning.source:
+        scope.append(
+            f"For this, only the part from {start:.0f} to {start + _PROBED_DURATION:.0f} s was "
+            "cleaned again, on its own."
+        )
+    return _Probed(preservation_scores(result), scope, [])

@@ -1,0 +1,191 @@
+"""From one EEG file to the files of its results, with no BIDS data set around it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from mne.io import BaseRaw
+
+from .._log import warn
+from ..containers import wrap
+from ..evaluation.assessment import N_RESAMPLES, Assessment, assess
+from ..evaluation.comparison import compare
+from ..evaluation.gradient import gradient_summary
+from ..evaluation.report import default_title, render_report
+from ..evaluation.text import summary
+from ..evaluation.writer import save_report
+from ..io.eeg import (
+    check_eeg_content,
+    check_eeg_target,
+    explaining_damage,
+    read_eeg,
+    write_eeg_quietly,
+)
+from ..io.files import source_files, staged, write_table
+from ..io.timing import DECIMALS, beats_table, volumes_table
+from ..metrics.response import ResponsePeak
+from ..pipeline import Cleaning, ScannerCleaner
+from ..viz.cleaning import plot_cleaning
+from ..viz.gradient import plot_scanner_cleaning
+
+#: Is told the name of each step as that begins.
+StartStep = Callable[[str], None]
+
+#: The recording formats that are folders: EGI's and CTF's.
+_FOLDER_FORMATS = (".mff", ".ds")
+#: The resolution of the before-and-after figure, chosen by judgement for viewing on a screen.
+_FIGURE_DPI = 110
+
+
+@dataclass(frozen=True)
+class ResultPaths:
+    """Where the results of one recording go. The beats and the volumes go beside ``recording``.
+
+    ``given_beats`` is a table that the user has supplied, which is never written over.
+    """
+
+    recording: Path
+    figure: Path | None
+    report: Path | None
+    overwrite: bool
+    given_beats: Path | None = None
+
+
+def beside(output: Path, ending: str) -> Path:
+    """Return the path of the output with another ending in place of its extension."""
+    return output.with_name(Path(output.name.removesuffix(".gz")).stem + ending)
+
+
+def check_is_recording(path: Path) -> None:
+    """Raise an error for a folder that is no recording."""
+    if path.is_dir() and path.suffix not in _FOLDER_FORMATS:
+        raise IsADirectoryError(
+            f"{path} is a folder, but not a BIDS root: it has no dataset_description.json. "
+            "Name a recording in it."
+        )
+
+
+def clean_file(
+    path: Path,
+    cleaner: ScannerCleaner,
+    paths: ResultPaths,
+    event: str | None,
+    peak: ResponsePeak,
+    start_step: StartStep,
+) -> list[str]:
+    """Clean a file and write its results. Return the sentences that sum it up."""
+    start_step("Reading")
+    raw = _read_recording(path, event)
+    # Only now are all input files known, such as the data file that a header names.
+    check_eeg_target(paths.recording, paths.overwrite, source_files(raw))
+    with explaining_damage(raw, path):
+        losses = check_eeg_content(paths.recording, raw, cleaner.resample)
+        for loss in losses:
+            warn(loss)
+        start_step("Cleaning")
+        cleaning = cleaner.clean(raw)
+    return write_results(cleaning, paths, path.name, event, peak, start_step, losses)
+
+
+def write_results(
+    cleaning: Cleaning,
+    paths: ResultPaths,
+    source_name: str,
+    event: str | None,
+    peak: ResponsePeak,
+    start_step: StartStep,
+    known_losses: Sequence[str] = (),
+) -> list[str]:
+    """Write the recording, its tables, its figure and its report. Return the summary."""
+    start_step("Writing")
+    for loss in write_eeg_quietly(paths.recording, cleaning.cleaned, overwrite=paths.overwrite):
+        if loss not in known_losses:
+            warn(loss)
+    tables = _write_timing(cleaning, paths)
+
+    start_step("Measuring")
+    # Only the report shows the intervals and the response, and is worth the time of the probe.
+    if paths.report is None:
+        assessment = assess(cleaning, None, peak, probe=False, n_resamples=0)
+    else:
+        assessment = assess(cleaning, event, peak, probe=True, n_resamples=N_RESAMPLES)
+    for caution in assessment.cautions:
+        warn(caution)
+    if paths.figure is not None:
+        _write_figure(assessment, paths.figure, paths.overwrite)
+    if paths.report is not None:
+        start_step("Making the report")
+        report = render_report(assessment, f"{default_title(cleaning)}: {source_name}")
+        save_report(report, paths.report, paths.overwrite)
+    written = [str(path) for path in (paths.recording, *tables, paths.figure, paths.report) if path]
+    return [*assessment.summary, f"Wrote {', '.join(written)}"]
+
+
+def compare_file(
+    path: Path,
+    methods: Sequence[str],
+    event: str | None,
+    *,
+    table: Path | None,
+    report: Path | None,
+    overwrite: bool,
+    start_step: StartStep,
+    **options: Any,
+) -> list[str]:
+    """Run ``compare`` on a file, and write any table and report. Return the summary."""
+    start_step("Reading")
+    raw = _read_recording(path, event)
+    start_step(f"Running {len(methods)} methods")
+    with explaining_damage(raw, path):
+        result = compare(raw, methods, event, **options)
+    lines = gradient_summary(result.gradient, raw.info["sfreq"], result.raw.info["sfreq"])
+    lines += [*summary(result.beats, {}), str(result)]
+    if table is not None:
+        with staged(table, overwrite) as temporary:
+            result.table.to_csv(temporary, sep="\t", float_format="%.5g", na_rep="n/a")
+        lines.append(f"Wrote {table}")
+    if report is not None:
+        start_step("Making the report")
+        save_report(result.report(title=f"Cleaners compared: {path.name}"), report, overwrite)
+        lines.append(f"Wrote {report}")
+    return lines
+
+
+def _read_recording(path: Path, event: str | None) -> BaseRaw:
+    raw = read_eeg(path, preload=False)
+    if event is not None:
+        with explaining_damage(raw, path):
+            wrap(raw).event_times(event)  # raises for an unknown name now, not after cleaning
+    return raw
+
+
+def _write_timing(cleaning: Cleaning, paths: ResultPaths) -> list[Path]:
+    """Write the beats and the volumes beside the output, and return their paths.
+
+    Nobody named these files, so one that is in the way is no reason to give up the cleaning.
+    """
+    written = []
+    for name, table in (("beats", beats_table(cleaning)), ("volumes", volumes_table(cleaning))):
+        path = beside(paths.recording, f"_{name}.tsv")
+        is_input = paths.given_beats is not None and path.resolve() == paths.given_beats.resolve()
+        if is_input or (table.empty and not path.exists()):
+            continue
+        if path.exists() and not paths.overwrite:
+            warn(f"{path} exists, so the {name} were not saved. Pass --overwrite to replace it.")
+            continue
+        write_table(path, table, paths.overwrite, DECIMALS)
+        written.append(path)
+    return written
+
+
+def _write_figure(assessment: Assessment, path: Path, overwrite: bool) -> None:
+    if assessment.cleaning.gradient is None:
+        beats = assessment.cleaner.beats_
+        figure = plot_cleaning(assessment.before, assessment.after, beats, show=False)
+    else:
+        figure = plot_scanner_cleaning(assessment.cleaning, show=False)
+    with staged(path, overwrite) as temporary:
+        figure.savefig(temporary, dpi=_FIGURE_DPI)
+    plt.close(figure)
