@@ -318,7 +318,7 @@ class ScannerCleaner(Estimator):
                 with log_level(self.verbose):
                     warn(message)
         data = cleaning.cleaned.get_data()
-        return data if is_raw or np.ndim(X) > 1 else data[0]
+        return data if is_raw else data.reshape(*np.asarray(X).shape[:-1], -1)
 
 
 def _make_gradient(step: GradientRemover | str | bool | None) -> GradientRemover | None:

@@ -158,7 +158,7 @@ def test_a_resampled_file_is_never_loaded(folder, monkeypatch):
         return load(raw, *args, **options)
 
     monkeypatch.setattr(mne.io.BaseRaw, "load_data", load_only_low_rates)
-    monkeypatch.setattr("mne_cyclo.evaluation.report._PROBED_DURATION", 30.0)
+    monkeypatch.setattr("mne_cyclo.evaluation.assessment._PROBED_DURATION", 30.0)
     assert (
         main(["clean", "scan.vhdr", "-o", "a.fif", "--resample", "250", "--report", "r.html"]) == 0
     )
