@@ -130,9 +130,9 @@ def two_periodic_sources() -> None:
     show("Two periodic sources and two of noise: SIR, dB", rows, 0)
 
 
-def foetal_f1(x: np.ndarray, sfreq: float, truth: np.ndarray, refine: bool) -> float:
+def foetal_f1(x: np.ndarray, sfreq: float, truth: np.ndarray) -> float:
     """Return the F1 of the second source's beats, within 50 ms."""
-    found = PeriodicBSE(n_sources=2, sfreq=sfreq, refine=refine).fit(x).source_beats_[1].times
+    found = PeriodicBSE(n_sources=2, sfreq=sfreq).fit(x).source_beats_[1].times
     n_hits = np.sum(np.any(np.abs(found[:, None] - truth) <= 0.05, axis=0))
     return 2 * n_hits / (len(found) + len(truth))
 
@@ -145,10 +145,10 @@ def abdominal_leads() -> None:
         raw = mne.io.read_raw_fif(path)
         x = raw.get_data()
         score = partial(foetal_f1, sfreq=raw.info["sfreq"], truth=raw.annotations.onset)
-        row = {"as published": score(x, refine=False), "default": score(x, refine=True)}
+        row = {"all leads": score(x)}
         for n_leads in (3, 2):
             subsets = combinations(x, n_leads)
-            row[f"worst {n_leads} leads"] = min(score(np.array(s), refine=True) for s in subsets)
+            row[f"worst {n_leads} leads"] = min(score(np.array(s)) for s in subsets)
         rows[f"{path.name.split('_')[1]}, {raw.duration:.0f} s"] = row
     if rows:
         show("Foetal F1", rows, 2)

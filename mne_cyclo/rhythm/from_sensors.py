@@ -1,7 +1,7 @@
-"""Beats of one or more hearts in sensors of any kind, such as the leads of a foetal ECG.
+"""The beats of a heart in sensors of any kind, such as abdominal leads or stethoscopes.
 
-The method is this package's own; see "Several hearts" in ``docs/methods/beats.md``. The components
-that separate two hearts are found by joint diagonalisation (Cardoso and Souloumiac 1996).
+The method is this package's own; see docs/methods/extraction.md. Single components of the sensors
+are found by joint diagonalisation (Cardoso and Souloumiac 1996).
 """
 
 from dataclasses import replace
@@ -13,7 +13,6 @@ from .._typing import Array
 from ..containers.recording import Recording
 from ..containers.timeline import DecimatedData, Timeline
 from ..dsp.filtering import bandpass
-from ..dsp.windows import Windows
 from ..linalg.joint_diagonalisation import joint_diagonaliser
 from ..linalg.whitening import covariance, whitener
 from ..pcg.heart_sounds import MIN_SFREQ
@@ -33,42 +32,36 @@ _CLEAR_HEIGHT = 7.0
 MARKER_BAND = (5.0, 30.0)
 #: A train must cover more than this fraction of the good data without gaps. Empirical.
 MIN_COVERAGE = 0.4
-#: Two trains with a phase-locking value above this are of the same heart. Chosen by judgement.
-_SAME_HEART_LOCKING = 0.8
 
 #: Covariances are taken in blocks of this many seconds, about the length of a QRS complex.
 _BLOCK_DURATION = 0.08
 #: The tolerance of their joint diagonalisation. Chosen by judgement.
 _TOLERANCE = 1e-6
-#: The largest numbers of principal components, of blocks, of components that are searched, and of
-#: beats in a mean. Chosen by judgement, to bound the cost.
+#: The largest numbers of principal components, of blocks, and of components that are searched.
+#: Chosen by judgement, to bound the cost.
 _MAX_RANK = 12
 _MAX_BLOCKS = 1500
 _MAX_SEARCHED_COMPONENTS = 8
-_MAX_AVERAGED_BEATS = 200
 
 
-def find_heart_rhythms(recording: Recording, max_hearts: int) -> list[Beats]:
-    """Return the beats of up to ``max_hearts`` hearts, the strongest in the sensors first.
+def find_heart(recording: Recording) -> Beats:
+    """Return the beats of the clearest heart, which are empty if there is none.
 
     If no waveform repeats and the sampling rate is that of audio, heart sounds are sought.
     """
     decimated = DecimatedData.load(recording, ECG_RATE)
     timeline = decimated.timeline
     trains = [_search_both_bands(decimated)]
-    if (max_hearts > 1 or not len(trains[0])) and len(decimated.data) > 1:
+    if not len(trains[0]) and len(decimated.data) > 1:
         # Two hearts mask each other in the sensors, but not in separate components.
         for component in nonstationary_components(decimated):
             trains.append(_search_both_bands(replace(decimated, data=component[None])))
-    trains = _one_train_per_heart(trains, timeline)
-    trains.sort(key=lambda train: -_mean_cycle_power(train, decimated))
-
-    hearts = [as_marked_beats(train, decimated, recording) for train in trains[:max_hearts]]
-    if not hearts and recording.sfreq >= MIN_SFREQ:
-        beats = detect_s1(recording)
-        if len(beats):
-            hearts.append(beats)
-    return hearts
+    if trains := [train for train in trains if coverage(train, timeline) > MIN_COVERAGE]:
+        best = max(trains, key=lambda train: train.mean_height * coverage(train, timeline))
+        return as_marked_beats(best, decimated, recording)
+    if recording.sfreq >= MIN_SFREQ:
+        return detect_s1(recording)
+    return Beats([], source="sensors", duration=recording.duration)
 
 
 def as_marked_beats(train: PeakTrain, decimated: DecimatedData, recording: Recording) -> Beats:
@@ -104,17 +97,6 @@ def nonstationary_components(decimated: DecimatedData) -> Array:
     return (rotation.T @ whitening @ decimated.data).astype(np.float32)
 
 
-def _one_train_per_heart(trains: list[PeakTrain], timeline: Timeline) -> list[PeakTrain]:
-    """Return the best train of each heart, judged by its mean height times its coverage."""
-    distinct: list[PeakTrain] = []
-    for train in sorted(trains, key=lambda train: -train.mean_height * coverage(train, timeline)):
-        if coverage(train, timeline) <= MIN_COVERAGE:
-            continue
-        if not any(are_phase_locked(train.samples, other.samples) for other in distinct):
-            distinct.append(train)
-    return distinct
-
-
 def coverage(train: PeakTrain, timeline: Timeline) -> float:
     """Return the fraction of the good data in which the beats follow each other without a gap."""
     if len(train) <= 3:
@@ -122,20 +104,3 @@ def coverage(train: PeakTrain, timeline: Timeline) -> float:
     intervals = np.diff(train.samples)
     cycles = intervals[intervals < GAP_RATIO * np.median(intervals)]
     return float(cycles.sum() / timeline.good.sum())
-
-
-def _mean_cycle_power(train: PeakTrain, decimated: DecimatedData) -> float:
-    """Return the power of the mean cycle in the sensors."""
-    half = int(np.median(np.diff(train.samples)) / 2)
-    windows = Windows(train.samples[:_MAX_AVERAGED_BEATS], -half, half)
-    return float(np.mean(windows.mean(decimated.data, decimated.timeline.good) ** 2))
-
-
-def are_phase_locked(first: Array, second: Array) -> bool:
-    """Return whether the beats of either train fall at a fixed phase of the other's cycles."""
-    for beats, reference in ((first, second), (second, first)):
-        inside = beats[(beats > reference[0]) & (beats < reference[-1])]
-        phases = np.interp(inside, reference, np.arange(len(reference)))
-        if len(phases) > 2 and abs(np.exp(2j * np.pi * phases).mean()) > _SAME_HEART_LOCKING:
-            return True
-    return False

@@ -16,7 +16,7 @@ from ..containers import wrap
 from ..containers.timeline import DecimatedData
 from ..containers.types import Instance, Picks
 from ..dsp.filtering import bandpass, block_means, fast_fft_length
-from .from_sensors import find_heart_rhythms
+from .from_sensors import find_heart
 from .limits import check_beats_can_be_found
 
 #: The envelope is the power in this band in Hz, which holds QRS complexes and heart sounds.
@@ -93,11 +93,11 @@ def instantaneous_frequency(
         check_beats_can_be_found(recording)
         # With two sounds in each beat, the second harmonic can be the strongest ridge. The rate of
         # the detected beats tells which ridge is the fundamental.
-        hearts = find_heart_rhythms(recording, 1)
-        if not hearts:
+        beats = find_heart(recording)
+        if not len(beats):
             raise ValueError("No heartbeat was found, so there is no frequency to follow.")
         decimated = DecimatedData.load(recording, _DECIMATED_RATE)
-    freqs = _frequency_on_timeline(decimated, hearts[0].rate / 60)
+    freqs = _frequency_on_timeline(decimated, beats.rate / 60)
     samples = decimated.timeline.to_samples(np.arange(len(recording.good)) / container.sfreq)
     freqs = np.where(recording.good, freqs[(samples + 1e-6).astype(int)], np.nan)
     return freqs.reshape(container.n_runs, -1) if container.is_epoched else freqs

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
+from .._log import warn
 from .._physiology import MISSED_BEAT_RATIO_IN_EXTRACTION
 from .._state import ArrayOf, ListOf, State, Value
 from .._typing import Array, Verbose
@@ -33,7 +34,7 @@ from .rhythms import (
     check_period,
     is_auto,
     is_list_of_trains,
-    resolve_source_beats,
+    resolve_rhythms,
 )
 
 #: The largest ``n_harmonics`` that is accepted. Chosen by judgement.
@@ -61,7 +62,8 @@ class CyclicExtractor(Extractor):
         The number of sources to extract at each cycle frequency.
     beats : str | Beats | array-like | list
         The beats, if ``cycle_freqs`` is ``"auto"``, in any form that :class:`PeriodicBSE` accepts.
-        A list has one train of beats for each rhythm.
+        A list has one train of beats for each rhythm. Of the hearts that ``"auto"`` finds in the
+        sensors, the strongest comes first.
     n_harmonics : int
         The number of multiples of each frequency that are diagonalised jointly, from 1 to 8.
         Ghaderi (2010) uses 1. More help with brief bursts, provided that no multiple is the cycle
@@ -169,7 +171,15 @@ class CyclicExtractor(Extractor):
             n_rhythms = np.size(self.n_sources)
             if is_list_of_trains(beats):
                 n_rhythms = len(as_beat_trains(beats))
-            self.source_beats_ = resolve_source_beats(whitened, beats, n_rhythms)
+            rhythms = resolve_rhythms(whitened, beats, n_rhythms, adult_first=False)
+            for message in rhythms.warnings:
+                warn(message)
+            if rhythms.n_missing:
+                warn(
+                    f"Fewer than {n_rhythms} distinct rhythms were found, so some sources share a "
+                    "heart. Add leads, or give the beats of each."
+                )
+            self.source_beats_ = rhythms.beats
             return [_rhythm_from_beats(whitened, train) for train in self.source_beats_]
         if not is_auto(beats):
             raise ValueError("Give cycle_freqs or beats, not both: beats set the frequency.")

@@ -1,8 +1,8 @@
 """Blind source extraction (BSE) of quasi-periodic sources (Tsalaile 2008, chapter 4).
 
 The steps are in ``warping`` (resampling by phase), ``sequential`` (the published iteration) and
-``likelihood`` (this package's refinement). For several hearts, ``distinct_rhythms`` finds the
-beats, and ``subtraction`` takes the other hearts out of each source.
+``likelihood`` (this package's refinement). For several hearts, ``hearts`` finds the beats, and
+takes the other hearts out of each source.
 """
 
 import numpy as np
@@ -27,12 +27,18 @@ from .base import (
     deflation_basis,
     shared_docs,
 )
-from .distinct_rhythms import Rhythms, resolve_rhythms
+from .hearts.subtraction import QRSTemplates, find_fitted_hearts, heart_images, learn_subtraction
 from .likelihood import refine_filter
 from .periods import envelope_period, strongest_period
-from .rhythms import MIN_BEATS, as_positive_numbers, is_auto, regular_beats
+from .rhythms import (
+    MIN_BEATS,
+    Rhythms,
+    as_positive_numbers,
+    is_auto,
+    regular_beats,
+    resolve_rhythms,
+)
 from .sequential import cycle_covariances, extract_source
-from .subtraction import QRSTemplates, find_fitted_hearts, heart_images, learn_subtraction
 from .warping import split_into_trains, warp_cycles
 
 
@@ -72,8 +78,8 @@ class PeriodicBSE(Extractor):
         The number of sources to extract.
     refine : bool
         Whether to improve each filter by maximum likelihood, which also uses the spectrum of the
-        source and the phases at which it is weak, and to subtract other hearts. False runs the
-        method as published, which puts the strongest heart first.
+        source and the phases at which it is weak, and to subtract other hearts. False extracts
+        the sources as published, and puts the strongest heart first.
     max_iter : int
         The maximum number of iterations of alternating least squares. About five are usual.
     tol : float
@@ -180,20 +186,23 @@ class PeriodicBSE(Extractor):
         is_fixed = self.period is not None
         if is_fixed and not is_auto(beats):
             raise ValueError("Give a period or beats, not both: a period is fixed, and beats vary.")
-        rhythms = Rhythms([], [], [])
+        rhythms = Rhythms([], n_missing=0, warnings=[])
         if not is_fixed:
-            rhythms = resolve_rhythms(whitened, beats, self.n_sources, self.refine)
+            rhythms = resolve_rhythms(whitened, beats, self.n_sources, adult_first=self.refine)
         filters: list[Array] = []
         periods = []  # in samples
         self.costs_ = []
         self.warnings_ = list(rhythms.warnings)
+        n_found = self.n_sources - rhythms.n_missing
+        if rhythms.n_missing:
+            self.warnings_.append(_too_few_hearts_message(n_found, self.n_sources))
         for index in range(self.n_sources):
             basis = deflation_basis(filters, len(whitened.z))
             z = basis.T @ whitened.z if filters else whitened.z
             if is_fixed:
                 beat_samples = regular_beats(timeline, self._fixed_period(z, timeline, index))
             else:
-                beat_samples = timeline.to_samples(rhythms.beats[index % len(rhythms.beats)].times)
+                beat_samples = timeline.to_samples(rhythms.beats[index].times)
             trains = _usable_trains(beat_samples, timeline)
             period = np.median(np.concatenate([np.diff(train) for train in trains]))
             warped_trains = [warp_cycles(z, train, int(np.ceil(period))) for train in trains]
@@ -209,12 +218,11 @@ class PeriodicBSE(Extractor):
             periods.append(period)
             self.costs_.append(costs)
         self.periods_ = np.array(periods) / timeline.sfreq
-        self.source_beats_ = rhythms.reported
+        self.periods_[n_found:] = np.nan
+        no_beats = Beats([], source="sensors", duration=whitened.recording.duration)
+        self.source_beats_ = rhythms.beats[:n_found] + [no_beats] * rhythms.n_missing
         if is_auto(self.period):
             self.warnings_ += _pitch_warnings(np.array(filters) @ whitened.z, timeline, periods)
-        for index, train in enumerate(self.source_beats_):
-            if not len(train):
-                self.periods_[index] = np.nan
         self.settings_["period"] = self.periods_.tolist() if is_fixed else None
         self.settings_["beats"] = None if is_fixed else rhythms.beats[0].source
         unmixing = Unmixing(np.array(filters), np.array(filters))
@@ -261,6 +269,15 @@ class PeriodicBSE(Extractor):
         if len(periods) not in (1, self.n_sources):
             raise ValueError(f"There are {len(periods)} periods, so set n_sources={len(periods)}.")
         return float(periods[index % len(periods)])
+
+
+def _too_few_hearts_message(n_found: int, n_sources: int) -> str:
+    return (
+        f"Only {n_found} of the {n_sources} rhythms that were asked for could be found. The "
+        f"sources {list(range(n_found, n_sources))} have no beats: they hold noise or more of the "
+        "same heart, and no other heart such as a foetus's. Add leads or give the beats, or lower "
+        "n_sources. For several components of one heart, pass its beats."
+    )
 
 
 def _pitch_warnings(sources: Array, timeline: Timeline, periods: list[float]) -> list[str]:

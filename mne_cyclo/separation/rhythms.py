@@ -4,27 +4,40 @@ The rules are this package's own; see docs/extraction.md.
 """
 
 from collections.abc import Sequence
-from itertools import combinations, cycle, islice
+from itertools import cycle, islice
 from numbers import Real
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._log import logger, warn
+from .._log import logger
 from .._typing import Array
+from ..containers.recording import Recording
 from ..containers.timeline import Timeline
 from ..rhythm.beats import Beats, BeatsLike, checked_times, describe_beats
-from ..rhythm.from_sensors import find_heart_rhythms
+from ..rhythm.from_sensors import find_heart
 from ..rhythm.limits import check_beats_can_be_found
-from ..rhythm.several_hearts import are_one_heart
 from ..rhythm.sources import get_beats
 from .base import SourceBeats, WhitenedData
+from .hearts.model import can_follow_hearts
+from .hearts.search import find_hearts
 
 #: The fewest beats in a row. Three bound the two cycles that a lag of one cycle needs.
 MIN_BEATS = 3
 #: A margin in samples, so that rounding does not drop a beat at the last sample of a span.
 _ROUNDING_MARGIN = 1e-9
+
+
+class Rhythms(NamedTuple):
+    """The beats of each rhythm that was asked for, and the doubts about them.
+
+    If too few hearts were found, the last ``n_missing`` trains repeat the first ones.
+    """
+
+    beats: list[Beats]
+    n_missing: int
+    warnings: list[str]
 
 
 def is_auto(value: object) -> bool:
@@ -42,26 +55,25 @@ def as_beat_trains(beats: SourceBeats | None) -> Sequence[BeatsLike]:
     return cast(Sequence[BeatsLike], beats if is_list_of_trains(beats) else [beats])
 
 
-def resolve_source_beats(
-    whitened: WhitenedData, beats: SourceBeats | None, n_sources: int
-) -> list[Beats]:
-    """Return the beats of each source.
+def resolve_rhythms(
+    whitened: WhitenedData, beats: SourceBeats | None, n_rhythms: int, *, adult_first: bool
+) -> Rhythms:
+    """Return the given beats for every rhythm or, for ``"auto"``, another heart for each."""
+    recording = whitened.recording
+    trains = _known_beats(whitened, beats, n_rhythms)
+    if trains and not is_auto(beats):
+        return Rhythms(list(islice(cycle(trains), n_rhythms)), n_missing=0, warnings=[])
+    if not trains:
+        check_beats_can_be_found(recording)
+    warnings: list[str] = []
+    if n_rhythms > 1 and can_follow_hearts(recording):
+        trains, warnings = find_hearts(recording, trains, n_rhythms, adult_first=adult_first)
+    # One heart needs no subtraction, and heart sounds have no QRS complex to subtract.
+    trains = trains or [_single_heart(recording)]
+    return Rhythms(list(islice(cycle(trains), n_rhythms)), n_rhythms - len(trains), warnings)
 
-    Rhythms that are detected in the sensors go to one source each, the strongest first. If there
-    are more sources than rhythms, the rhythms are repeated in the same order, with a warning if
-    ``beats`` is ``"auto"``.
-    """
-    trains = known_beats(whitened, beats, n_sources) or beats_in_sensors(whitened, n_sources)
-    is_repeated = any(are_one_heart(a.times, b.times) for a, b in combinations(trains, 2))
-    if is_auto(beats) and (len(trains) < n_sources or is_repeated):
-        warn(
-            f"Fewer than {n_sources} distinct rhythms were found, so some sources share a heart. "
-            "Give the beats of each, such as the source_beats_ of PeriodicBSE."
-        )
-    return list(islice(cycle(trains), n_sources))
 
-
-def known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: int) -> list[Beats]:
+def _known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: int) -> list[Beats]:
     """Return the trains that are given, named, annotated, or in an ECG apart from the sensors."""
     requested = as_beat_trains(beats)
     if is_list_of_trains(beats) and len(requested) != n_sources:
@@ -85,18 +97,16 @@ def known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: in
     return trains
 
 
-def beats_in_sensors(whitened: WhitenedData, max_hearts: int) -> list[Beats]:
-    """Return the rhythms that spatial filters alone reveal. Raise an error if there is none."""
-    check_beats_can_be_found(whitened.recording)
-    trains = find_heart_rhythms(whitened.recording, max_hearts)
-    if not trains:
+def _single_heart(recording: Recording) -> Beats:
+    """Return the beats of the clearest heart in the sensors. Raise an error if there is none."""
+    beats = find_heart(recording)
+    if not len(beats):
         raise ValueError(
             "No heartbeat was found in the sensors. Give the beats or, for a rhythm that is not "
             "cardiac, its period or frequency."
         )
-    for train in trains:
-        logger.info(describe_beats(train))
-    return trains
+    logger.info(describe_beats(beats))
+    return beats
 
 
 def check_period(timeline: Timeline, period: float) -> None:

@@ -261,17 +261,15 @@ def test_trains_of_beats_end_at_bad_spans_and_at_missed_beats():
 
 
 @pytest.mark.parametrize("estimator", [PeriodicBSE, CyclicExtractor])
-@pytest.mark.parametrize("name", ["source_beats_", "beats_"])
 @pytest.mark.filterwarnings("error")
-def test_source_beats_and_its_older_name(estimator, name):
+def test_source_beats_keep_the_order_that_was_given(estimator):
     slow_ecg, slow_beats = ecg_and_beats(70)
     fast_ecg, fast_beats = ecg_and_beats(131)
     x = mix(slow_ecg, fast_ecg)[0]
     n_sources = 2 if estimator is PeriodicBSE else [1, 1]
     extractor = estimator(beats=[fast_beats, slow_beats], n_sources=n_sources, sfreq=SFREQ)
-    assert not hasattr(extractor, name)
-    first, second = getattr(extractor.fit(x), name)
+    first, second = extractor.fit(x).source_beats_
     assert np.array_equal(first.times, fast_beats)
     assert np.array_equal(second.times, slow_beats)
     fixed = {"period": 0.8} if estimator is PeriodicBSE else {"cycle_freqs": 1.25}
-    assert getattr(estimator(sfreq=SFREQ, **fixed).fit(x), name) == []
+    assert estimator(sfreq=SFREQ, **fixed).fit(x).source_beats_ == []

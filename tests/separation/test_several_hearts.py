@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from separation.abdomen import abdomen
 
 from mne_cyclo import CyclicExtractor, PeriodicBSE, read_estimator
-from mne_cyclo.rhythm.several_hearts import are_one_heart
+from mne_cyclo.separation.hearts.identity import are_one_heart
 
 SFREQ = 500
 
@@ -53,6 +53,25 @@ def test_a_foetus_at_twice_the_mothers_rate_or_below_it(sfreq, rates):
     extractor = fit(truth.leads, sfreq=sfreq)
     assert_both_found(extractor, truth)
     assert (extractor.n_rhythms_, extractor.warnings_) == (2, [])
+
+
+@pytest.mark.parametrize(
+    "extractor",
+    [CyclicExtractor(n_sources=[1, 1]), PeriodicBSE(n_sources=2, refine=False, tol=0.01)],
+    ids=["cyclic", "published"],
+)
+@pytest.mark.parametrize("size", [0.15, 6])
+def test_the_other_extractors_find_both_hearts_and_put_the_stronger_first(extractor, size):
+    truth = abdomen(1, size=size, n_leads=2)
+    found = extractor.set_params(sfreq=SFREQ).fit(truth.leads).source_beats_
+    mother, foetus = found if size < 1 else found[::-1]
+    assert f1(mother.times, truth.maternal_beats, 0.05, delay=0) > 0.9
+    assert f1(foetus.times, truth.foetal_beats, 0.05, delay=0) > 0.9
+
+
+def test_many_leads_reveal_a_foetus_that_the_residual_hides():
+    truth = abdomen(565, n_leads=16, size=0.02, noise=0.0005)
+    assert_both_found(fit(truth.leads), truth)
 
 
 def test_hearts_that_are_alike_get_a_warning_about_their_order():

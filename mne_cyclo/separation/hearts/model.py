@@ -1,54 +1,30 @@
-"""The beats of hearts that share a few sensors, as mother and foetus do in abdominal leads.
+"""The sensors of a recording, as the sum of the waveforms of some hearts and a residual."""
 
-The waveform of each heart that is found is subtracted before the next is sought. All hearts are
-then detected again, each without the others. The method is this package's own; see "Several hearts"
-in ``docs/methods/extraction.md``.
-"""
-
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
-from .._typing import Array
-from ..containers.recording import Recording
-from ..containers.timeline import DecimatedData
-from .beat_waveform import mean_qrs, repeating_waveform, without_mains
-from .detection.matched_filter import MatchedFilter
-from .detection.peak_train import EMPTY_TRAIN, PeakTrain
-from .detection.prewhitening import ECG_BAND, EEG_BAND
-from .detection.refinement import shift_to_mean_peak
-from .detection.search import search_for_beats
-from .detection.validation import height_over_chance
-from .from_sensors import (
-    MARKER_BAND,
-    MIN_COVERAGE,
-    are_phase_locked,
-    coverage,
-    nonstationary_components,
-)
-from .intervals import typical_period
+from ..._typing import Array
+from ...containers.recording import Recording
+from ...containers.timeline import DecimatedData
+from ...rhythm.detection.peak_train import EMPTY_TRAIN, PeakTrain
+from ...rhythm.detection.refinement import shift_to_mean_peak
+from ...rhythm.detection.validation import height_over_chance
+from ...rhythm.from_sensors import MARKER_BAND, MIN_COVERAGE, coverage
+from ...rhythm.intervals import typical_period
+from ...rhythm.limits import MIN_DURATION, MIN_SFREQ
+from .identity import MIN_RHYTHM_BEATS, are_one_heart
 from .known_qrs import QRS_BAND, detect_qrs
-from .limits import MIN_DURATION, MIN_SFREQ
+from .waveform import mean_qrs, repeating_waveform, without_mains
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
 
 #: The lowest rate in Hz to which the sensors are decimated. It keeps a foetal QRS complex.
 _RATE = 250.0
-#: The bands in Hz in which an unknown heart is sought, in order.
-_SEARCH_BANDS = (ECG_BAND, (10.0, 50.0), EEG_BAND)
 #: How often all hearts are detected again, each without the others.
 _N_ROUNDS = 2
-#: The fewest beats that make a rhythm.
-_MIN_BEATS = 4
-#: Two trains are of one heart if this share of the shorter one's beats keep one delay from beats of
-#: the other, within a window of this many seconds.
-_LOCKED_SHARE = 0.75
-_LOCKED_WINDOW = 0.03
-#: Trains whose periods differ by less than this factor are of one heart if their phases are locked.
-_SAME_PERIOD_RATIO = 1.1
 
 
 class Hearts:
@@ -104,18 +80,20 @@ class Hearts:
         """Estimate the beats and the waveform of each heart again, without the other hearts."""
         for _ in range(_N_ROUNDS):
             for index, train in enumerate(self.trains):
-                is_movable = not self._is_given[index] and len(train) >= _MIN_BEATS
+                is_movable = not self._is_given[index] and len(train) >= MIN_RHYTHM_BEATS
                 self._estimate(index, self.qrs(index) if is_movable else None)
 
-    def search(self, max_hearts: int) -> None:
-        """Add hearts until there are ``max_hearts``, or until the residual holds no new one."""
-        while len(self.trains) < max_hearts:
-            if not any(self._try(candidate) for candidate in _candidates(self.alone())):
-                break
-
-    def try_times(self, times: Array) -> None:
-        """Add the heart whose beats another search has found, in seconds, if it is a new one."""
-        self._try(PeakTrain(self.timeline.to_samples(times), np.ones(len(times))))
+    def add_if_new(self, candidate: PeakTrain) -> bool:
+        """Add a candidate that is a new heart before and after refinement, and say if it was."""
+        if not self._is_new(candidate, self.trains):
+            return False
+        before = (self.trains.copy(), self.waveforms.copy(), self._is_given.copy())
+        self.add(shift_to_mean_peak(candidate, self.alone(), MARKER_BAND))
+        self.refine()
+        if self.is_present(-1) and self._is_new(self.trains[-1], self.trains[:-1]):
+            return True
+        self.trains, self.waveforms, self._is_given = before
+        return False
 
     def qrs(self, index: int) -> Array:
         """Return the mean QRS complex of a heart, shape (n_channels, n_lags)."""
@@ -151,18 +129,6 @@ class Hearts:
         power *= (freqs > QRS_BAND[0]) & (freqs < QRS_BAND[1])
         return float(power.sum() / (power @ freqs))
 
-    def _try(self, candidate: PeakTrain) -> bool:
-        """Add a candidate if it is a new heart both before and after refinement."""
-        if not self._is_new(candidate, self.trains):
-            return False
-        before = (self.trains.copy(), self.waveforms.copy(), self._is_given.copy())
-        self.add(shift_to_mean_peak(candidate, self.alone(), MARKER_BAND))
-        self.refine()
-        if self.is_present(-1) and self._is_new(self.trains[-1], self.trains[:-1]):
-            return True
-        self.trains, self.waveforms, self._is_given = before
-        return False
-
     def _is_new(self, train: PeakTrain, known: list[PeakTrain]) -> bool:
         sfreq = self.timeline.sfreq
         return coverage(train, self.timeline) > MIN_COVERAGE and not any(
@@ -175,38 +141,9 @@ def can_follow_hearts(recording: Recording) -> bool:
     return recording.sfreq >= MIN_SFREQ and recording.good_duration >= MIN_DURATION
 
 
-def are_one_heart(first: Array, second: Array) -> bool:
-    """Return whether two series of times in seconds mark one heart.
-
-    They do if one marks another wave of the same beats, every other beat, or two waves of each. A
-    foetus at about twice its mother's rate keeps nearly the same phase, but not the same delay.
-    """
-    fewer, more = sorted((first, second), key=len)
-    if len(fewer) < _MIN_BEATS:
-        return False
-    following = np.searchsorted(more, fewer)[:, None] + np.arange(-2, 2)
-    is_valid = (following >= 0) & (following < len(more))
-    delays = np.sort((more.take(following, mode="clip") - fewer[:, None])[is_valid])
-    n_locked = np.searchsorted(delays, delays + _LOCKED_WINDOW) - np.arange(len(delays))
-    if n_locked.max() > _LOCKED_SHARE * len(fewer):
-        return True
-    shorter, longer = sorted((typical_period(first), typical_period(second)))
-    return longer < _SAME_PERIOD_RATIO * shorter and are_phase_locked(first, second)
-
-
 def _resampled(qrs: Array, ratio: float) -> Array:
     """Return a QRS complex at ``ratio`` times its sampling rate, with the beat at its middle."""
     half = qrs.shape[1] // 2
     new_half = int(half * ratio)
     spline = CubicSpline(np.arange(-half, half + 1), qrs, axis=1)
     return spline(np.arange(-new_half, new_half + 1) / ratio)
-
-
-def _candidates(residual: DecimatedData) -> Iterator[PeakTrain]:
-    """Yield the rhythms in all sensors together, and then in single components of them."""
-    for band in _SEARCH_BANDS:
-        yield search_for_beats(MatchedFilter.from_channels(residual, band))
-    if len(residual.data) > 1:
-        for component in nonstationary_components(residual):
-            single = replace(residual, data=component[None])
-            yield search_for_beats(MatchedFilter.from_channels(single, ECG_BAND))

@@ -10,12 +10,12 @@ from scipy import fft
 from scipy.ndimage import convolve1d, correlate1d, gaussian_filter1d
 from scipy.signal import get_window
 
-from .._typing import Array
-from ..containers.timeline import SampleMask
-from ..dsp.filtering import band_gain
-from ..dsp.robust import robust_whitener
-from .detection.matched_filter import MatchedFilter
-from .detection.peak_train import EMPTY_TRAIN, PeakTrain, pick_peak_train
+from ..._typing import Array
+from ...containers.timeline import SampleMask
+from ...dsp.filtering import band_gain
+from ...dsp.robust import robust_whitener
+from ...rhythm.detection.matched_filter import MatchedFilter
+from ...rhythm.detection.peak_train import EMPTY_TRAIN, PeakTrain, pick_peak_train
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
 

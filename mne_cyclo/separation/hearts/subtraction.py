@@ -12,20 +12,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from .._log import warn
-from .._physiology import MAX_PERIOD, REFRACTORY_PERIOD
-from .._typing import Array
-from ..containers.recording import Recording
-from ..containers.timeline import Timeline
-from ..dsp.filtering import bandpass
-from ..dsp.robust import outlier_weights
-from ..linalg.whitening import covariance
-from ..rhythm.beat_waveform import repeating_waveform
-from ..rhythm.beats import Beats
-from ..rhythm.known_qrs import QRS_BAND
-from ..rhythm.limits import MIN_DURATION, check_sampling_rate
-from ..rhythm.several_hearts import Hearts, are_one_heart, can_follow_hearts
-from .base import Unmixing, WhitenedData
+from ..._log import warn
+from ..._physiology import MAX_PERIOD, REFRACTORY_PERIOD
+from ..._typing import Array
+from ...containers.recording import Recording
+from ...containers.timeline import Timeline
+from ...dsp.filtering import bandpass
+from ...dsp.robust import outlier_weights
+from ...linalg.whitening import covariance
+from ...rhythm.beats import Beats
+from ...rhythm.limits import MIN_DURATION, check_sampling_rate
+from ..base import Unmixing, WhitenedData
+from .identity import are_one_heart
+from .known_qrs import QRS_BAND
+from .model import Hearts, can_follow_hearts
+from .waveform import repeating_waveform
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
 
@@ -50,7 +51,7 @@ class QRSTemplates:
     sfreq: float
 
 
-class Subtraction(NamedTuple):
+class SubtractionPlan(NamedTuple):
     """The hearts to subtract, if any, the filters to apply after that, and the doubts."""
 
     qrs: QRSTemplates | None
@@ -60,7 +61,7 @@ class Subtraction(NamedTuple):
 
 def learn_subtraction(
     whitened: WhitenedData, source_beats: list[Beats], spatial: Unmixing
-) -> Subtraction:
+) -> SubtractionPlan:
     """Decide whether to subtract the hearts, or to keep the ``spatial`` filters.
 
     Nothing is subtracted if those suffice, or if the rhythms are not those of distinct hearts that
@@ -69,7 +70,7 @@ def learn_subtraction(
     trains = list(takewhile(len, source_beats))
     recording = whitened.recording
     if not _are_distinct_hearts(trains) or not can_follow_hearts(recording):
-        return Subtraction(None, spatial, [])
+        return SubtractionPlan(None, spatial, [])
     given = Hearts(recording)
     for beats in trains:
         given.add_times(beats.times)
@@ -92,12 +93,12 @@ def learn_subtraction(
             "because its QRS complexes, or those of another heart, are not clear. Add leads."
             for index in np.flatnonzero(leakages > _MAX_SILENT_LEAKAGE)
         ]
-        return Subtraction(None, spatial, warnings)
+        return SubtractionPlan(None, spatial, warnings)
     unmixing, sources = _filters_after_subtraction(whitened, hearts, spatial)
     error_limits = np.maximum(_MAX_GAIN * _errors(sources, timeline, samples)[:, 0], _MAX_LEAKAGE)
     if np.all((errors < error_limits) & (leakages < _MAX_LEAKAGE)):
-        return Subtraction(None, spatial, [])
-    return Subtraction(qrs, unmixing, [])
+        return SubtractionPlan(None, spatial, [])
+    return SubtractionPlan(qrs, unmixing, [])
 
 
 def _filters_after_subtraction(

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal.windows import tukey
 
-from .._physiology import MISSED_BEAT_RATIO
-from .._typing import Array
-from ..containers.timeline import SampleMask
-from ..dsp.filtering import raised_cosine
-from ..dsp.windows import Windows
-from .intervals import typical_period
+from ..._physiology import MISSED_BEAT_RATIO
+from ..._typing import Array
+from ...containers.timeline import SampleMask
+from ...dsp.filtering import raised_cosine
+from ...dsp.windows import Windows
+from ...rhythm.intervals import typical_period
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
 
