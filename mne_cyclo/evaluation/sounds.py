@@ -17,9 +17,7 @@ from .writer import ReportWriter
 
 #: Seconds of audio in each player. The audio is embedded, so this limits the size of the report.
 _PLAYBACK_DURATION = 30.0
-#: The report warns if heart sounds are clear in less than this fraction of the recording.
-_MIN_QUALITY = 0.5
-#: It also warns if more than this fraction of the samples are clipped. Chosen by judgement.
+#: The report warns if more than this fraction of the samples are clipped. Chosen by judgement.
 _MAX_CLIPPED_FRACTION = 0.002
 
 
@@ -82,8 +80,6 @@ def add_sound_sections(
     (mixture,) = excerpt(container, container.rows(separator.ch_names_[0]), 0, None).data
 
     warnings = [*localizer.warnings_, *separator.warnings_]
-    if localizer.quality_ < _MIN_QUALITY:
-        warnings.append("Heart sounds are unclear in most of this recording. Listen before use.")
     clipped = _clipped_fraction(mixture)
     if clipped > _MAX_CLIPPED_FRACTION:
         warnings.append(f"{clipped:.1%} of the samples are clipped, which distorts both sounds.")

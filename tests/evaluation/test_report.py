@@ -3,7 +3,7 @@
 import pytest
 from helpers import browse, chest, simulated
 
-from mne_cyclo import AAS, CSE, BCGRemover, compare, make_report, make_sound_report
+from mne_cyclo import AAS, CSE, BCGRemover, SSALocalizer, compare, make_report, make_sound_report
 from mne_cyclo.simulation import Change
 
 MARKUP = '<img src=x onerror="document.title=1">'
@@ -58,6 +58,19 @@ def test_the_sound_report_has_three_players_and_warns_of_clipping():
     html = " ".join(make_sound_report(chest(snr=10).data[0].clip(-3, 3), 4000).html)
     assert html.count("<audio ") == 3
     assert "are clipped" in html
+
+
+@pytest.mark.parametrize(("seconds", "n_cautions"), [(2.4, 1), (4, 0)])
+@pytest.mark.filterwarnings("ignore:Heart sounds are clear|The naming is doubtful")
+def test_the_sound_report_doubts_the_quality_where_the_localizer_does(seconds, n_cautions, rng):
+    x = chest(snr=10).data[0].copy()
+    n_clear = int(4000 * seconds)
+    x[n_clear:] = 0.1 * x.std() * rng.normal(size=len(x) - n_clear)
+    localizer = SSALocalizer(sfreq=4000).fit(x)
+    assert 0 < localizer.quality_ < 0.5
+    assert sum("Heart sounds are" in message for message in localizer.warnings_) == n_cautions
+    html = " ".join(make_sound_report(x, 4000, localizer=localizer).html)
+    assert html.count("Heart sounds are clear") + html.count("are unclear") == n_cautions
 
 
 @pytest.mark.parametrize("kind", ["cleaning", "comparison"])
