@@ -1,12 +1,12 @@
 """``SSALocalizer``, which finds the first and second heart sounds.
 
 Its default method is a trained neural network with a decoder after Springer et al. (2016), and its
-other method is that of Ghaderi (2010), chapter 4. The computations are in ``pcg.localization``.
+other method is that of Ghaderi (2010), chapter 4. The computations are in ``pcg.localization``,
+and the tables and annotations of the result are in ``exports``.
 """
 
 from typing import TYPE_CHECKING, Any, Self
 
-import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,21 +16,21 @@ from .._log import log_level, logger, warn
 from .._state import COMMON_ENTRIES, NUMBER, TEXT, ArrayOf, ListOf, State, Value
 from .._threads import threads
 from .._typing import Array, Verbose
-from ..containers import Container, wrap, wrap_raw
+from ..containers import Container, wrap
 from ..containers.recording import Recording
 from ..containers.types import Instance, Output, Picks
-from ..pcg import cycles, features, localization
+from ..pcg import features, localization
 from ..pcg.heart_sounds import HeartSounds, check_audio
 from ..pcg.naming import DOUBTFUL_NAMING, named_by_beats, naming_confidence
 from ..pcg.segmentation import MIN_SECONDS
 from ..rhythm.beats import DOUBTFUL_BELOW, Beats, BeatsLike, checked_times
 from ..rhythm.from_sounds import beats_from_segmentation
 from ..rhythm.sources import get_beats
+from .exports import SoundExportsMixin
 from .shared import shared_docs, usable_sensors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
 
 #: The SSA windows that are accepted, in seconds. Chosen by judgement, to catch a wrong unit.
 _WINDOW_RANGE = (0.005, 0.25)
@@ -39,7 +39,7 @@ _LOW_QUALITY = 0.3
 
 
 @shared_docs
-class SSALocalizer(Estimator):
+class SSALocalizer(SoundExportsMixin, Estimator):
     """Find the first and second heart sounds, S1 and S2, in stethoscope audio.
 
     **The default method is a trained neural network**, not singular spectrum analysis (SSA) alone.
@@ -204,24 +204,6 @@ class SSALocalizer(Estimator):
                 warn(message)
         return self
 
-    def summary(self) -> str:
-        """Summarise the result in one line.
-
-        Returns
-        -------
-        str
-            The numbers of sounds, the heart rate and the quality.
-        """
-        check_is_fitted(self)
-        if not len(self.labels_):
-            return "no heart sounds"
-        rate = f"{self.beats_.rate:.0f} beats a minute, " if len(self.beats_) > 1 else ""
-        return (
-            f"{np.sum(self.labels_ == 'S1')} S1 and {np.sum(self.labels_ == 'S2')} S2 "
-            f"({np.sum(self.confidence_ < DOUBTFUL_BELOW)} doubtful), {rate}"
-            f"clear in {self.quality_:.0%} of the recording"
-        )
-
     def transform(self, X: Instance) -> Output:
         """Return the SSA envelope of the heart sounds.
 
@@ -272,106 +254,6 @@ class SSALocalizer(Estimator):
         sounds = sounds[sounds.confidence >= self.min_confidence]
         mask = localization.sample_mask(sounds, len(channel.good), container.sfreq)
         return mask.reshape(container.n_runs, -1) if container.is_epoched else mask
-
-    def to_annotations(self) -> mne.Annotations:
-        """Return the sounds as annotations named S1 and S2, for ``Raw.set_annotations``.
-
-        Returns
-        -------
-        mne.Annotations
-            Their onsets count from the first sample. To keep the existing annotations of a Raw,
-            use :meth:`annotate`.
-        """
-        check_is_fitted(self)
-        onsets, offsets = self.segments_.T
-        return mne.Annotations(onsets, offsets - onsets, self.labels_.tolist())
-
-    def annotate(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-        """Return a copy of a Raw with the sounds added to its annotations.
-
-        Parameters
-        ----------
-        raw : mne.io.Raw
-            The recording that was fitted.
-
-        Returns
-        -------
-        mne.io.Raw
-            The annotated copy.
-        """
-        check_is_fitted(self)
-        container = wrap_raw(raw, "Annotating")
-        checked_times(self.beats_, container, any_rate=True)  # raises for a different recording
-        for label in ("S1", "S2"):
-            onsets, offsets = self.segments_[self.labels_ == label].T
-            container.annotate(label, onsets, offsets - onsets)
-        return container.raw
-
-    def to_data_frame(self) -> "DataFrame":
-        """Return the sounds as a table.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns ``onset`` and ``duration`` in seconds, ``label`` and ``confidence``.
-        """
-        from pandas import DataFrame
-
-        check_is_fitted(self)
-        onsets, offsets = self.segments_.T
-        columns = {"label": self.labels_, "confidence": self.confidence_}
-        return DataFrame({"onset": onsets, "duration": offsets - onsets, **columns})
-
-    def to_beat_table(self) -> "DataFrame":
-        """Return a table with a row for each beat, from its S1 to the next.
-
-        Returns
-        -------
-        pandas.DataFrame
-            In seconds: the ``onset`` of S1, ``s1_duration``, ``systole`` from the end of S1 to
-            ``s2_onset``, ``s2_duration``, and ``diastole`` up to the next S1. Then ``heart_rate``
-            in beats a minute, ``s1_amplitude`` and ``s2_amplitude`` as in ``amplitudes_``, and the
-            ``confidence`` of S1. What needs a sound that was not found is NaN.
-        """
-        from pandas import DataFrame
-
-        check_is_fitted(self)
-        is_first = self.labels_ == "S1"
-        measures = cycles.beat_measures(self.segments_, is_first, self.amplitudes_)
-        return DataFrame({**measures, "confidence": self.confidence_[is_first]})
-
-    def to_state_table(self) -> "DataFrame":
-        """Return the four states of the cardiac cycle as a table.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns ``onset`` and ``duration`` in seconds, and ``state``: ``"S1"``,
-            ``"systole"``, ``"S2"`` or ``"diastole"``. Time without heart sounds has no row.
-        """
-        from pandas import DataFrame
-
-        check_is_fitted(self)
-        spans, states = cycles.state_spans(self.segments_, self.labels_ == "S1")
-        onsets, offsets = spans.T
-        names = np.array(cycles.STATES)[states]
-        return DataFrame({"onset": onsets, "duration": offsets - onsets, "state": names})
-
-    def to_state_labels(self) -> Array:
-        """Return the state of each sample of the fitted recording.
-
-        Returns
-        -------
-        ndarray of int, shape (n_times,)
-            1 in S1, 2 in systole, 3 in S2, 4 in diastole, and 0 elsewhere, as in CirCor DigiScope.
-        """
-        check_is_fitted(self)
-        sfreq = self.settings_["sfreq"]
-        spans, states = cycles.state_spans(self.segments_, self.labels_ == "S1")
-        labels = np.zeros(round(self.beats_.duration * sfreq), np.int8)
-        for (start, stop), state in zip(np.rint(spans * sfreq).astype(int), states, strict=True):
-            labels[start:stop] = state + 1
-        return labels
 
     def plot(self, X: Instance, **options: Any) -> "Figure":
         """Plot the waveform, with S1 and S2 marked.

@@ -16,7 +16,7 @@ from .._estimator import Estimator
 from .._log import log_level, logger, warn
 from .._state import COMMON_ENTRIES, INTEGER, NUMBER, TEXT, ListOf, Optional, State, Value
 from .._threads import threads
-from .._typing import Verbose
+from .._typing import Array, Verbose
 from ..containers import wrap
 from ..containers.recording import Recording
 from ..containers.types import Instance, Output, Picks
@@ -25,7 +25,9 @@ from ..pcg.heart_sounds import check_audio, good_spans
 from ..pcg.separation_quality import mask_with_quality, unmixed_quality
 from ..pcg.source_identification import heart_scores, separation_failure
 from ..separation import ConvolutiveBSS
+from ..separation.convolutive.blocks import source_image
 from ..separation.convolutive.inputs import MAX_SENSORS, MIN_SECONDS
+from ..separation.convolutive.preprocessing import select_excerpts
 from .shared import shared_docs, usable_sensors
 
 # These values were chosen by judgement.
@@ -218,7 +220,8 @@ class HeartLungSeparator(Estimator):
                 heart, quality = mask_with_quality(sensors.read()[0], spans, sensors.sfreq)
             else:
                 container.check_fitted_sfreq(self.settings_["sfreq"])
-                (heart,) = self.convolutive_.image(sensors, self.heart_source_ or 0, 1)
+                model = self.convolutive_.model_
+                (heart,) = source_image(model, sensors, self.heart_source_ or 0, n_sensors=1)
                 for span in spans:
                     heart[span] = without_drift(heart[span], sensors.sfreq)
                 quality = self._excerpt_quality(sensors)
@@ -241,7 +244,7 @@ class HeartLungSeparator(Estimator):
             note(f"Only the first sensor is used: several need at least {MIN_SECONDS:g} s.")
             return None, None
         bss = ConvolutiveBSS(picks=sensors.rows.tolist(), sfreq=sensors.sfreq).fit(X)
-        images = bss.excerpt_images(sensors, _EXCERPT_SECONDS)
+        images = _excerpt_images(bss, sensors)
         scores = heart_scores(images, bss.mixing_sfreq_)
         heart_index = int(np.argmax(scores))
         failure = separation_failure(images, heart_index, bss.mixing_sfreq_)
@@ -258,8 +261,15 @@ class HeartLungSeparator(Estimator):
         """Return the quality of the heart sound in excerpts from all over a recording."""
         if self.convolutive_ is None:
             return mask_with_quality(sensors.read()[0], _excerpts(sensors), sensors.sfreq)[1]
-        images = self.convolutive_.excerpt_images(sensors, _EXCERPT_SECONDS)
+        images = _excerpt_images(self.convolutive_, sensors)
         return unmixed_quality(images[self.heart_source_, 0], self.convolutive_.mixing_sfreq_)
+
+
+def _excerpt_images(bss: ConvolutiveBSS, sensors: Recording) -> Array:
+    """Return both images, at the rate of the filters, for excerpts spread over a recording."""
+    excerpts = select_excerpts(sensors.read(), sensors, _EXCERPT_SECONDS)
+    first = np.hstack([bss.model_.image(x, 0, len(x)) for x in excerpts])
+    return np.array([first, np.hstack(excerpts) - first])
 
 
 def _excerpts(sensor: Recording) -> list[slice]:

@@ -204,7 +204,12 @@ class TVARTracker(Estimator):
         check_number("smoothing", self.smoothing, _MIN_SMOOTHING)
         check_option("output", self.output, ("same", "array"))
         settings = TVARSettings(
-            self.method, self.order, self.memory, self.noise, self.n_particles, self.smoothing
+            method=self.method,
+            order=self.order,
+            memory=self.memory,
+            noise=self.noise,
+            n_particles=self.n_particles,
+            smoothing=self.smoothing,
         )
         recording = container.recording.select(container.signal_rows(self.picks))
         return track_clearest_channel(recording, settings, as_generator(self.random_state))

@@ -39,6 +39,13 @@ def apply_in_blocks(
     return out
 
 
+def source_image(
+    filters: MixingFilters, recording: Recording, source: int, n_sensors: int
+) -> Array:
+    """Return the image of one source at the first ``n_sensors`` sensors, without their offsets."""
+    return apply_in_blocks(lambda x: filters.image(x, source, n_sensors), recording, n_sensors)
+
+
 def mix_recording(filters: MixingFilters, sources: Recording) -> Array:
     """Return the sensor signals that two sources produce. They are zero outside the good spans."""
     x = sources.read()

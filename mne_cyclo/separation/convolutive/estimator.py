@@ -21,10 +21,10 @@ from ...containers.recording import Recording
 from ...containers.types import Instance, Output, Picks
 from ..base import CHANNELS, check_source_channels, shared_docs
 from . import solvers
-from .blocks import apply_in_blocks, mix_recording
+from .blocks import apply_in_blocks, mix_recording, source_image
 from .inputs import check_initial_taps, read_training_data
 from .model import MixingFilters, Solution, standardize_sources
-from .preprocessing import TrainingData, select_excerpts
+from .preprocessing import TrainingAudio
 
 #: The limits of the sampling rate in Hz, and of ``length`` and ``segment_duration`` in seconds.
 #: Chosen by judgement, mainly to expose a value in the wrong unit.
@@ -129,7 +129,7 @@ class ConvolutiveBSS(Estimator):
             noise=ArrayOf(2, None).kept_in("noise_ratio"),
             levels=ArrayOf("n_channels").kept_in("sensor_std"),
             lags=ArrayOf("n_channels", kinds="if").kept_in("sensor_delays"),
-        ).kept_in("_filters"),
+        ).kept_in("model_"),  # not for users, but HeartLungSeparator applies it too
     )
     _takes_one_channel = False
     _output_ch_names = ("Source 0", "Source 1")
@@ -206,9 +206,9 @@ class ConvolutiveBSS(Estimator):
         with log_level(self.verbose), threads(self.n_jobs):
             training = read_training_data(container.recording.select(rows), ch_names)
             solution = self._solve(training, max_iter, tol)
-            self._filters = standardize_sources(solution, training)
+            self.model_ = standardize_sources(solution, training)
             self._channels = container.channel_info(rows)
-            self.mixing_ = self._filters.mixing * training.sensor_std[:, None, None]
+            self.mixing_ = self.model_.mixing * training.sensor_std[:, None, None]
             self.mixing_sfreq_ = training.sfreq
             self.delays_ = training.sensor_delays / training.sfreq
             self.costs_ = solution.costs
@@ -226,7 +226,7 @@ class ConvolutiveBSS(Estimator):
                 warn(f"ConvolutiveBSS did not converge in {max_iter} iterations. Raise max_iter.")
         return self
 
-    def _solve(self, training: TrainingData, max_iter: int, tol: float) -> Solution:
+    def _solve(self, training: TrainingAudio, max_iter: int, tol: float) -> Solution:
         n_taps = None
         if not isinstance(self.length, str):
             n_taps = max(1, round(self.length * training.sfreq))
@@ -261,7 +261,7 @@ class ConvolutiveBSS(Estimator):
         """
         container, recording = self._select_sensors(X)
         with threads(self.n_jobs):
-            sources = apply_in_blocks(self._filters.unmix, recording, 2)
+            sources = apply_in_blocks(self.model_.unmix, recording, 2)
         return container.with_new_channels(
             sources, list(self._output_ch_names), self.output == "array"
         )
@@ -284,29 +284,11 @@ class ConvolutiveBSS(Estimator):
         n_channels = len(recording.rows)
         images = np.empty((2, n_channels, len(recording.good)))
         with threads(self.n_jobs):
-            images[0] = self.image(recording, 0, n_channels)
+            images[0] = source_image(self.model_, recording, source=0, n_sensors=n_channels)
         np.subtract(recording.read(), images[0], out=images[1])
         if container.is_epoched:
             return images.reshape(2, n_channels, container.n_runs, -1).swapaxes(1, 2)
         return images
-
-    def image(self, recording: Recording, source: int, n_sensors: int) -> Array:
-        """Return the image of one source at the first ``n_sensors`` sensors, without their offsets.
-
-        :meta private:
-        """
-        return apply_in_blocks(
-            lambda x: self._filters.image(x, source, n_sensors), recording, n_sensors
-        )
-
-    def excerpt_images(self, recording: Recording, seconds: float) -> Array:
-        """Return both images, at the rate of the filters, for excerpts spread over a recording.
-
-        :meta private:
-        """
-        excerpts = select_excerpts(recording.read(), recording, seconds)
-        first = np.hstack([self._filters.image(x, 0, len(x)) for x in excerpts])
-        return np.array([first, np.hstack(excerpts) - first])
 
     def inverse_transform(self, X: Instance) -> Output:
         """Mix two sources through the fitted filters. The sensors' offsets are not restored.
@@ -325,7 +307,7 @@ class ConvolutiveBSS(Estimator):
         container = wrap(X, self.sfreq or self.settings_["sfreq"])
         container.check_fitted_sfreq(self.settings_["sfreq"])
         check_source_channels(container, 2)
-        sensors = mix_recording(self._filters, container.recording)
+        sensors = mix_recording(self.model_, container.recording)
         return container.with_new_channels(sensors, self._channels, self.output == "array")
 
     def _select_sensors(self, X: Instance) -> tuple[Container, Recording]:

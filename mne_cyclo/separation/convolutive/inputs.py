@@ -7,7 +7,7 @@ from ..._log import warn
 from ..._typing import Array
 from ...containers.recording import Recording
 from ...dsp.channels import distinct_channels
-from .preprocessing import MIN_SPAN_DURATION, TrainingData, make_resampler, select_excerpts
+from .preprocessing import MIN_SPAN_DURATION, TrainingAudio, make_resampler, select_excerpts
 
 # All values below are chosen by judgement.
 
@@ -23,7 +23,7 @@ _DROPOUT_WINDOW = 0.5
 _MAX_TAPS = 256
 
 
-def read_training_data(recording: Recording, ch_names: list[str]) -> TrainingData:
+def read_training_data(recording: Recording, ch_names: list[str]) -> TrainingAudio:
     """Return the data to fit on. Raise an error if the sensors cannot be separated."""
     n_channels = len(ch_names)
     if not 2 <= n_channels <= MAX_SENSORS:
@@ -50,7 +50,7 @@ def read_training_data(recording: Recording, ch_names: list[str]) -> TrainingDat
             "with picks=, or use HeartLungSeparator, which does so itself."
         )
     _warn_of_dropouts(x, ch_names, recording.sfreq)
-    return TrainingData.from_excerpts(excerpts, sfreq)
+    return TrainingAudio.from_excerpts(excerpts, sfreq)
 
 
 def _warn_of_dropouts(x: Array, ch_names: list[str], sfreq: float) -> None:

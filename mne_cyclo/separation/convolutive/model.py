@@ -11,7 +11,7 @@ import numpy as np
 from ..._typing import Array
 from ...dsp.stft import stft
 from . import filters
-from .preprocessing import TrainingData, remove_delays
+from .preprocessing import TrainingAudio, remove_delays
 
 #: The mean square of a Hann window, 3/8. It is also the share of a signal's energy in a one-sided
 #: STFT whose windows overlap by half: they hold 3/4 of the energy, and one side half of that.
@@ -135,7 +135,7 @@ class MixingFilters:
         return sources
 
 
-def standardize_sources(solution: Solution, training: TrainingData) -> MixingFilters:
+def standardize_sources(solution: Solution, training: TrainingAudio) -> MixingFilters:
     """Return filters from sources of unit variance, in the order of their spectral centroids."""
     window_length = 2 * (solution.noise_ratio.shape[1] - 1)
     n_fft = _SPECTRUM_LENGTH * window_length

@@ -44,7 +44,7 @@ _TINY = 1e-30
 
 
 @dataclass(frozen=True)
-class TrainingData:
+class TrainingAudio:
     """Excerpts of the sensors, aligned in time and scaled to unit variance.
 
     Attributes

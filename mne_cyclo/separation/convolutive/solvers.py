@@ -10,7 +10,7 @@ from ..._random import as_generator
 from ..._typing import Array, Seed
 from . import als, spectral
 from .model import MixingFilters, Solution
-from .preprocessing import TrainingData
+from .preprocessing import TrainingAudio
 
 #: The number of taps of a random start, as in Makkiabadi et al. (2012), section IV.
 _PUBLISHED_N_TAPS = 30
@@ -34,7 +34,7 @@ _DEFAULT_NOISE_RATIO = 1e-5
 
 
 def solve_spectral(
-    training: TrainingData, n_taps: int | None, max_iter: int, tol: float
+    training: TrainingAudio, n_taps: int | None, max_iter: int, tol: float
 ) -> Solution:
     """Run the frequency-domain solver. If ``n_taps`` is None, it chooses the number of taps."""
     window_length = _window_length(training.sfreq, n_taps)
@@ -46,7 +46,7 @@ def solve_spectral(
 
 
 def solve_als(
-    training: TrainingData,
+    training: TrainingAudio,
     n_taps: int | None,
     max_iter: int,
     tol: float,
@@ -88,7 +88,7 @@ def _start_from_taps(mixing: Array, sfreq: float) -> Solution:
 
 
 def _cut_segments(
-    training: TrainingData, start: Solution, segment_length: int
+    training: TrainingAudio, start: Solution, segment_length: int
 ) -> tuple[Array, Array]:
     """Return consecutive segments of the sensors, and of the sources that ``start`` implies.
 
