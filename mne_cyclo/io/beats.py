@@ -118,7 +118,12 @@ def _time_column(numbers: pd.DataFrame, headings: list[str], path: Path) -> int:
         for index, values in columns.items()
         if not _END_HEADING.search(headings[index]) and (index in named or not _is_counter(values))
     }
-    usable = [index for index, values in columns.items() if not _fault(values, headings[index])]
+    usable = [
+        index
+        for index, values in columns.items()
+        # Whole numbers that no heading calls times may count the beats, with gaps.
+        if (index in named or (values % 1).any()) and not _fault(values, headings[index])
+    ]
     # If none is usable, the caller says what is wrong with the one that was meant.
     candidates = usable or list(columns)
     onsets = [index for index in candidates if headings[index].lower() == "onset"]  # as in BIDS

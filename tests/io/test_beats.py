@@ -44,6 +44,7 @@ def test_any_separator_header_and_encoding_is_read(
         (["time;amp", "?;3", *(f"{t};3" for t in TIMES)], "no time in line 2"),
         (["n;rr", "-;s", *(f"{n};{t}" for n, t in enumerate(TIMES))], "rates or intervals"),
         (["n,time", *(f"{n},{t}" for n, t in enumerate(TIMES)), "End"], "no time in line 32"),
+        (["n;time", *(f"{n + n // 9};{1000 * t}" for n, t in enumerate(TIMES))], "milliseconds"),
         (["time"], "holds no beat times"),
         ([*TIMES[:9], "n/a", *TIMES[9:]], "no time in line 10, but 'n/a'"),
         ([f"{t};{2 * t}" for t in TIMES], "which column"),
