@@ -1,3 +1,4 @@
+import html
 import re
 import subprocess
 import sys
@@ -136,17 +137,32 @@ def test_the_gradient_artifact_is_removed_with_or_without_a_marker(options, caps
 
 @pytest.mark.parametrize("command", [["clean", "-o", "out_raw.fif"], ["compare"]])
 @pytest.mark.parametrize("options", [[], ["--resample", "250"]])
-def test_on_gradient_raise_refuses_the_artifact(command, options, capsys):
+def test_only_no_gradient_leaves_the_artifact_in(command, options, capsys):
     scanner_file()
-    assert main([*command, "scan.vhdr", "--on-gradient", "raise", *options]) == 1
+    assert main([*command, "scan.vhdr", "--no-gradient", *options]) == 1
     assert "gradient artifact is still in the data" in capsys.readouterr().err
+    assert main([*command, "scan.vhdr", "--on-gradient", "raise", *options]) == 0
+    assert "Removed the gradient artifact of 16 volumes" in capsys.readouterr().out
 
 
-def test_on_gradient_ignore_leaves_the_artifact_in():
-    scanner_file()
-    arguments = ["-o", "out_raw.fif", "--on-gradient", "ignore", "--method", "aas", "--no-figure"]
-    assert main(["clean", "scan.vhdr", *arguments]) == 0
+def test_the_artifact_is_left_in_on_insisting(folder):
+    simulation = scanner_file()
+    arguments = ["--no-gradient", "--on-gradient", "ignore", "--method", "aas", "--no-figure"]
+    assert main(["clean", "scan.vhdr", "-o", "out_raw.fif", *arguments]) == 0
     assert read_eeg("out_raw.fif").get_data().std() > 3e-4
+    volumes = (folder / "out_raw_volumes.tsv").read_text().splitlines()
+    assert len(volumes) == 1 + len(simulation.volumes)
+
+
+def test_the_shell_and_the_report_say_the_same(folder, capsys):
+    scanner_file()
+    arguments = ["--method", "obs", "--resample", "250", "--no-figure", "--report", "r.html"]
+    assert main(["clean", "scan.vhdr", "-o", "out_raw.fif", *arguments]) == 0
+    printed, page = capsys.readouterr(), (folder / "r.html").read_text("utf-8")
+    lines = printed.out[printed.out.index("Removed the gradient") :].splitlines()[:-1]
+    cautions = re.findall(r"mne-cyclo: warning: (.*)", printed.err)
+    assert any("of a known response is kept" in caution for caution in cautions)
+    assert [line for line in [*lines, *cautions] if html.escape(line) not in page] == []
 
 
 def test_a_resampled_file_is_never_loaded(folder, monkeypatch):

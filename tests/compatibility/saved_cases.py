@@ -37,6 +37,8 @@ CASES = {
     "ICARemover": ("eeg", "ICARemover", {"method": "sobi"}),
     "ICARemover, no artifact": ("noise", "ICARemover", {}),
     "GradientRemover": ("scan", "GradientRemover", {}),
+    "ScannerCleaner": ("eeg", "ScannerCleaner", {"resample": 80, "pulse": "aas", "picks": [0, 1]}),
+    "ScannerCleaner, a scan": ("scan", "ScannerCleaner", {"resample": 250, "pulse": False}),
     "LiveCleaner": ("eeg", "LiveCleaner", {"picks": [0, 1, 2], "references": ["13"]}),
     "ALE": ("audio", "ALE", {"method": "lms", "part": "residual"}),
     "SSALocalizer": ("audio", "SSALocalizer", {"method": "threshold"}),

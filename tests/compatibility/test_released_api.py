@@ -19,6 +19,8 @@ ANNOUNCED = {
     "mne_cyclo.CyclicExtractor: beats_ is gone",
     "mne_cyclo.PeriodicBSE: beats_ is gone",
     "mne_cyclo.SSALocalizer: ch_name_ is gone",
+    "mne_cyclo.compare: on_gradient has another default",
+    "mne_cyclo.make_report: title has another default",
 }
 
 

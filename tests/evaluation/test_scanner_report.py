@@ -60,7 +60,7 @@ def test_the_report_probes_through_gradient_removal():
 
 
 def test_part_of_a_long_recording_is_probed_with_the_given_times(monkeypatch):
-    monkeypatch.setattr("mne_cyclo.evaluation.report._PROBED_DURATION", 26.0)
+    monkeypatch.setattr("mne_cyclo.evaluation.assessment._PROBED_DURATION", 26.0)
     simulation = scanned()
     options = {"beats": simulation.beats, "gradient": LOSSY, "return_details": True}
     text = report_text(clean_recording(simulation.raw, simulation.volumes, 256, **options))

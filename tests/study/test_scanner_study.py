@@ -80,12 +80,10 @@ def test_a_folder_begun_with_a_marker_by_the_first_release_resumes(tmp_path):
     folder = write_run(tmp_path, scanned().raw)
     columns = list(clean_study(tmp_path, folder, "aas", volume_marker="R128"))
     description = json.loads((folder / "dataset_description.json").read_text())
-    assert description["GeneratedBy"][0]["Settings"] == {
-        "method": "aas",
-        "volume_marker": "R128",
-        "event": None,
-        "options": {"on_gradient": "warn"},
-    }
+    settings = description["GeneratedBy"][0]["Settings"]
+    assert settings == {"method": "aas", "volume_marker": "R128", "event": None, "options": {}}
+    settings["options"] = {"on_gradient": "warn"}  # as those releases recorded it with a marker
+    (folder / "dataset_description.json").write_text(json.dumps(description))
     path = next(folder.rglob("*_eeg.json"))
     sidecar = json.loads(path.read_text("utf-8"))
     for name in columns[columns.index("n_scans") : -1]:
@@ -96,3 +94,19 @@ def test_a_folder_begun_with_a_marker_by_the_first_release_resumes(tmp_path):
     table = clean_study(tmp_path, folder, "aas", volume_marker="R128")
     assert list(table) == columns
     assert table["n_volumes"].tolist() == [pd.NA, 16]
+
+
+def test_a_folder_in_which_on_gradient_left_the_artifact_in_resumes_only_so(tmp_path):
+    folder = write_run(tmp_path, scanned().raw)
+    left_in = {"gradient": False, "on_gradient": "ignore"}
+    clean_study(tmp_path, folder, "aas", **left_in)
+    description = json.loads((folder / "dataset_description.json").read_text())
+    settings = description["GeneratedBy"][0]["Settings"]
+    assert settings.pop("gradient") is False
+    settings["options"] = {"on_gradient": "ignore"}  # as earlier releases recorded it
+    (folder / "dataset_description.json").write_text(json.dumps(description))
+
+    write_run(tmp_path, scanned().raw, "02")
+    with pytest.raises(FileExistsError, match="gradient=False"):
+        clean_study(tmp_path, folder, "aas", on_gradient="ignore")
+    assert clean_study(tmp_path, folder, "aas", **left_in)["n_scans"].tolist() == [0, 0]

@@ -141,7 +141,7 @@ def test_a_volume_marker_removes_the_gradient_and_overwrite_cleans_again(tmp_pat
         with_gradient(simulation.raw), path, format="BrainVision", allow_preload=True
     )
     folder = tmp_path / "derivatives" / "cyclo"
-    refused = clean_study(tmp_path, folder, "aas", on_gradient="raise")
+    refused = clean_study(tmp_path, folder, "aas", gradient=False)
     assert "gradient artifact is still" in refused["remarks"][0]
     table = clean_study(tmp_path, folder, "aas", volume_marker="volume", event="x", overwrite=True)
     assert table["status"][0] != "failed"
