@@ -8,6 +8,7 @@ from typing import Any
 
 from .._version import __version__
 from ..io.files import STAGING_PREFIX, copy_file, staged
+from ..io.text import read_text
 from .layout import (
     DESCRIPTION_FILE,
     REPORT_FILE,
@@ -133,7 +134,7 @@ def _write_description(root: Path, folder: Path, settings: Settings) -> None:
 
 def _complete_ignored(path: Path) -> None:
     """Add what ``.bidsignore`` lacks. An earlier release, or the user, may have written it."""
-    lines = path.read_text("utf-8").splitlines() if path.exists() else []
+    lines = read_text(path).splitlines() if path.exists() else []
     if absent := [pattern for pattern in _IGNORED if pattern not in lines]:
         with staged(path, overwrite=True) as temporary:
             temporary.write_text("\n".join([*lines, *absent, ""]), "utf-8")
