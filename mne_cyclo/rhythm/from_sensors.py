@@ -4,12 +4,12 @@ The method is this package's own; see docs/methods/extraction.md. Single compone
 are found by joint diagonalisation (Cardoso and Souloumiac 1996).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._physiology import GAP_RATIO
-from .._typing import Array
 from ..containers.recording import Recording
 from ..containers.timeline import DecimatedData, Timeline
 from ..dsp.filtering import bandpass
@@ -52,10 +52,9 @@ def find_heart(recording: Recording) -> Beats:
     decimated = DecimatedData.load(recording, ECG_RATE)
     timeline = decimated.timeline
     trains = [_search_both_bands(decimated)]
-    if not len(trains[0]) and len(decimated.data) > 1:
+    if not len(trains[0]):
         # Two hearts mask each other in the sensors, but not in separate components.
-        for component in nonstationary_components(decimated):
-            trains.append(_search_both_bands(replace(decimated, data=component[None])))
+        trains += rhythms_of_components(decimated)
     if trains := [train for train in trains if coverage(train, timeline) > MIN_COVERAGE]:
         best = max(trains, key=lambda train: train.mean_height * coverage(train, timeline))
         return as_marked_beats(best, decimated, recording)
@@ -73,6 +72,12 @@ def as_marked_beats(train: PeakTrain, decimated: DecimatedData, recording: Recor
     return Beats(times, quality=train.quality, source="sensors", duration=recording.duration)
 
 
+def rhythms_of_components(decimated: DecimatedData) -> Iterator[PeakTrain]:
+    """Yield the train of each single component of the sensors. It is empty if there is none."""
+    for component in single_components(decimated):
+        yield _search_both_bands(component)
+
+
 def _search_both_bands(decimated: DecimatedData) -> PeakTrain:
     """Return the higher of the trains in the band of an ECG and in that of a pulse artifact."""
     in_ecg_band = search_for_beats(MatchedFilter.from_channels(decimated, ECG_BAND))
@@ -82,8 +87,10 @@ def _search_both_bands(decimated: DecimatedData) -> PeakTrain:
     return max(in_ecg_band, in_eeg_band, key=lambda train: train.mean_height)
 
 
-def nonstationary_components(decimated: DecimatedData) -> Array:
+def single_components(decimated: DecimatedData) -> list[DecimatedData]:
     """Return components that are uncorrelated in every short block, by falling kurtosis."""
+    if len(decimated.data) == 1:
+        return []
     timeline = decimated.timeline
     x = bandpass(decimated.data, timeline.sfreq, *ECG_BAND)[:, timeline.good]
     whitening = whitener(covariance(x, np.ones(x.shape[1])), _MAX_RANK)[0]
@@ -94,7 +101,8 @@ def nonstationary_components(decimated: DecimatedData) -> Array:
     rotation = joint_diagonaliser(blocks @ blocks.transpose(0, 2, 1), tolerance=_TOLERANCE)
     kurtosis = np.mean((rotation.T @ z) ** 4, axis=1)
     rotation = rotation[:, np.argsort(-kurtosis)[:_MAX_SEARCHED_COMPONENTS]]
-    return (rotation.T @ whitening @ decimated.data).astype(np.float32)
+    components = (rotation.T @ whitening @ decimated.data).astype(np.float32)
+    return [replace(decimated, data=component[None]) for component in components]
 
 
 def coverage(train: PeakTrain, timeline: Timeline) -> float:

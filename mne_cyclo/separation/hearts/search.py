@@ -1,7 +1,6 @@
 """The search for the hearts in some sensors. Each is sought in what those before it leave."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +8,17 @@ from ..._log import logger
 from ...containers.recording import Recording
 from ...containers.timeline import DecimatedData
 from ...rhythm.beats import Beats, describe_beats
+from ...rhythm.detection.ecg import ECG_RATE
 from ...rhythm.detection.matched_filter import MatchedFilter
 from ...rhythm.detection.peak_train import PeakTrain
 from ...rhythm.detection.prewhitening import ECG_BAND, EEG_BAND
 from ...rhythm.detection.search import search_for_beats
-from ...rhythm.from_sensors import as_marked_beats, coverage, nonstationary_components
+from ...rhythm.from_sensors import (
+    as_marked_beats,
+    coverage,
+    rhythms_of_components,
+    single_components,
+)
 from .model import Hearts
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
@@ -40,7 +45,7 @@ def find_hearts(
     for beats in known:
         hearts.add_times(beats.times)
     while len(hearts.trains) < max_hearts:
-        if not any(hearts.add_if_new(candidate) for candidate in _candidates(hearts)):
+        if not any(hearts.add_if_new(candidate) for candidate in _candidates(hearts, recording)):
             break
 
     powers = np.array([np.sum(waveform**2) for waveform in hearts.waveforms])
@@ -69,19 +74,17 @@ def find_hearts(
     return trains, warnings
 
 
-def _candidates(hearts: Hearts) -> Iterator[PeakTrain]:
+def _candidates(hearts: Hearts, recording: Recording) -> Iterator[PeakTrain]:
     """Yield the rhythms in all of the residual together, and then those in single components."""
     residual = hearts.alone()
     for band in _SEARCH_BANDS:
         yield search_for_beats(MatchedFilter.from_channels(residual, band))
-    yield from _rhythms_of_components(residual)
+    for component in single_components(residual):
+        yield search_for_beats(MatchedFilter.from_channels(component, ECG_BAND))
     if hearts.trains:
-        # With many leads, a spatial filter can reveal a heart that the residual does not.
-        yield from _rhythms_of_components(hearts.sensors)
-
-
-def _rhythms_of_components(sensors: DecimatedData) -> Iterator[PeakTrain]:
-    if len(sensors.data) > 1:
-        for component in nonstationary_components(sensors):
-            single = replace(sensors, data=component[None])
-            yield search_for_beats(MatchedFilter.from_channels(single, ECG_BAND))
+        # With many leads, a spatial filter can reveal a heart that the residual does not. The leads
+        # are taken as for a single heart, so that no rhythm which that search sees is missed here.
+        leads = DecimatedData.load(recording, ECG_RATE)
+        for train in rhythms_of_components(leads):
+            samples = hearts.timeline.to_samples(*leads.timeline.to_times(train.samples))
+            yield PeakTrain(samples, train.heights)
