@@ -10,7 +10,7 @@ from ..dsp.masks import true_spans
 #: The local period is this percentile of this many intervals. Chosen by judgement, so that it is
 #: the longer of the two in bigeminy.
 _LOCAL_PERCENTILE = 70
-_LOCAL_BEATS = 15
+PERIOD_BEATS = 15
 #: The fewest good seconds that count as a stretch without beats. Chosen by judgement: a heart may
 #: pause for 3 s, of which 1.5 s or more are within reach of the beats on both sides.
 _MIN_BEATLESS_DURATION = 2.0
@@ -23,13 +23,18 @@ def typical_period(times: Array, default: float = 1.0) -> float:
     return float(np.median(intervals)) if len(intervals) else default
 
 
-def local_periods(beats: Array, samples: Array, sfreq: float) -> Array:
-    """Return the usual interval of the beats around some samples. All three are in samples."""
+def local_periods(
+    beats: Array, samples: Array, sfreq: float, percentile: float = _LOCAL_PERCENTILE
+) -> Array:
+    """Return a running percentile of the beats' intervals at some samples, leaving out gaps.
+
+    The beats and the result are in samples too.
+    """
     intervals = np.diff(beats)
     is_cycle = intervals < LONGEST_INTERVAL * sfreq
     if not is_cycle.any():
         return np.full(len(samples), sfreq)
-    periods = percentile_filter(intervals[is_cycle], _LOCAL_PERCENTILE, _LOCAL_BEATS)
+    periods = percentile_filter(intervals[is_cycle], percentile, PERIOD_BEATS)
     return np.interp(samples, beats[1:][is_cycle], periods)
 
 

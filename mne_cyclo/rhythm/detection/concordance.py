@@ -26,6 +26,10 @@ _FILTER_PADDING = 0.6
 #: The highest concordance that one band is credited with, since real beats differ by about a
 #: fifth of their size.
 _MAX_CONCORDANCE = 0.98
+#: A beat is compared with the mean of this many known beats beside it, and this concordance
+#: convinces by itself. Both are empirical.
+N_NEIGHBOURS = 12
+CONVINCING_CONCORDANCE = 0.6
 #: The number of principal waveforms by which two mean beats are aligned. Chosen by judgement.
 _N_WAVEFORMS = 4
 #: How far in seconds marks may move to agree with their neighbours'. They may have been put on
@@ -59,6 +63,15 @@ def concordance(
         in_band = 2 * products / (energies + np.sum(template**2) + 1e-30)
         log_discordances.append(np.log1p(-_MAX_CONCORDANCE * np.minimum(in_band, 1)))
     return -np.expm1(np.mean(log_discordances, axis=0))
+
+
+def resembles_neighbours(
+    decimated: DecimatedData, band_edges: tuple[float, ...], known: Array, span: slice
+) -> bool:
+    """Return whether a beat somewhere in a span is convincingly like the known beats around it."""
+    first = max(0, int(np.searchsorted(known, span.start)) - N_NEIGHBOURS // 2)
+    neighbours = known[first : first + N_NEIGHBOURS]
+    return bool(concordance(decimated, band_edges, neighbours, span).max() > CONVINCING_CONCORDANCE)
 
 
 def waveform_delay(

@@ -3,11 +3,13 @@
 The method is this package's own; see "ECG" in ``docs/methods/beats.md``.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.signal import find_peaks
 
-from ..._physiology import LONG_INTERVAL_RATIO
+from ..._physiology import LONG_INTERVAL_RATIO, REFRACTORY_PERIOD
 from ..._typing import Array
 from ...containers.recording import Recording
 from ...containers.timeline import DecimatedData, Timeline
@@ -15,23 +17,34 @@ from ...dsp.filtering import bandpass
 from ...dsp.peaks import parabolic_peak_offsets
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
-from ..intervals import offsets_from_nearest
-from .excerpts import BeatKind
+from ..intervals import PERIOD_BEATS, offsets_from_nearest
+from .concordance import CONVINCING_CONCORDANCE, concordance
+from .excerpts import (
+    CONCORDANCE_HEIGHT,
+    CONFIRMING_DELAY,
+    CONTEXT,
+    MIN_LEARNED_BEATS,
+    ExcerptSearch,
+)
 from .following import follow_changes
 from .matched_filter import MatchedFilter
-from .peak_train import EMPTY_TRAIN, PERIOD_MEDIAN_BEATS, PeakTrain, merge_trains
+from .peak_train import EMPTY_TRAIN, PeakTrain, merge_trains, pick_peak_train
 from .prewhitening import ECG_BAND
 from .refinement import shift_to_mean_peak
 from .search import search_for_beats
 
 #: The lowest rate in Hz to which an ECG is decimated. It keeps the QRS complex, up to 44 Hz.
 ECG_RATE = 110.0
-#: The R peak is the peak of the mean beat above 14 Hz. The magnetic field can make the T wave the
-#: taller one, but it stays the slower one. Single beats are compared in three bands, of which
-#: muscle activity spares the lowest. All are empirical.
-_R_PEAKS = BeatKind(
-    ECG_BAND, marked_band=(14.0, 40.0), compared_bands=(1.0, 3.5, 12.0, 38.0), is_ecg=True
-)
+#: The R peak is the peak of the mean beat in this band, in Hz. The magnetic field can make the T
+#: wave the taller one, but it stays the slower one. Empirical.
+_MARKED_BAND = (14.0, 40.0)
+#: The edges of the bands in which single beats are compared, in Hz. Muscle activity spares the
+#: lowest. Empirical.
+_COMPARED_BANDS = (1.0, 3.5, 12.0, 38.0)
+#: R peaks are verified against the mean of at most this many. One that is not confirmed keeps this
+#: share of its height. Both are empirical.
+_MAX_AVERAGED_BEATS = 200
+_UNCONFIRMED_SHARE = 0.3
 
 #: A ventricular beat is sought as a burst in the residual's power, which is smoothed by a Gaussian
 #: with this SD in seconds. Empirical.
@@ -65,17 +78,68 @@ _MIN_WIDE_POWER_TO_QRS = 0.2
 _VENTRICULAR_HEIGHT_RATIO = 0.5
 
 
+class _RPeakSearch(ExcerptSearch):
+    """The search for R peaks, which mark the same moment in any waveform."""
+
+    whitened_band = ECG_BAND
+    compared_bands = _COMPARED_BANDS
+
+    def corrected(self, train: PeakTrain) -> PeakTrain:
+        """Pick R peaks again by their concordance with the mean beat, and correct a train by them.
+
+        A whitened QRS complex is one sharp spike, which a burst of noise matches as well as a beat.
+        """
+        if len(train) < MIN_LEARNED_BEATS:
+            return train
+        whole = self.matched_filter
+        context = round(CONTEXT * whole.sfreq)
+        span = slice(int(train.samples[0]) - context, int(train.samples[-1]) + context)
+        known = subsample(train.samples, _MAX_AVERAGED_BEATS)
+        values = concordance(self.decimated, self.compared_bands, known, span)
+        at_beats = values[np.rint(train.samples).astype(int) - span.start]
+        # Squaring separates the beats from the waves between them, which look a little alike.
+        output = (np.maximum(values, 0) / max(np.median(at_beats), 1e-9)) ** 2
+        previous = PeakTrain(train.samples - span.start, np.full(len(train), CONCORDANCE_HEIGHT))
+        picked = pick_peak_train(CONCORDANCE_HEIGHT * output, whole.cropped(span), previous)
+        picked = picked.shifted(span.start)
+        if not len(picked):
+            return train
+        shares = np.minimum(picked.heights / CONCORDANCE_HEIGHT, 1)
+
+        offsets = offsets_from_nearest(picked.samples, train.samples)
+        is_new = np.abs(offsets) > CONFIRMING_DELAY * whole.sfreq
+        is_new &= whole.good[np.rint(picked.samples).astype(int)]
+        heights = np.median(train.heights) * shares
+        new = PeakTrain(picked.samples, heights)[is_new & (shares > CONVINCING_CONCORDANCE**2)]
+        misses = np.abs(offsets_from_nearest(train.samples, picked.samples))
+        is_confirmed = misses <= CONFIRMING_DELAY * whole.sfreq
+        old = PeakTrain(
+            train.samples, train.heights * np.where(is_confirmed, 1, _UNCONFIRMED_SHARE)
+        )
+        if len(new):
+            distances = np.abs(offsets_from_nearest(old.samples, new.samples))
+            old = old[is_confirmed | (distances > REFRACTORY_PERIOD * whole.sfreq)]
+        return old.merged(new)
+
+    def adopted(
+        self, learned: PeakTrain, sides: list[PeakTrain], improves: Callable[[PeakTrain], bool]
+    ) -> PeakTrain:
+        marked = self.corrected(shift_to_mean_peak(learned, self.decimated, _MARKED_BAND))
+        return marked if improves(marked) else EMPTY_TRAIN
+
+    def is_confirmed(self, sample: float, known: Array) -> bool:
+        return False  # ``corrected`` has already given its height to every beat that it confirms
+
+
 def detect_in_ecg(ecg: Recording, timeline: Timeline) -> PeakTrain:
     """Return the R peaks of ECG leads, in samples of ``timeline``."""
     decimated = DecimatedData.load(ecg, ECG_RATE)
     matched_filter = MatchedFilter.from_channels(decimated, ECG_BAND)
-    first = shift_to_mean_peak(search_for_beats(matched_filter), decimated, _R_PEAKS.marked_band)
-    trains = follow_changes(first, decimated, matched_filter, _R_PEAKS)
+    first = shift_to_mean_peak(search_for_beats(matched_filter), decimated, _MARKED_BAND)
+    trains = follow_changes(first, _RPeakSearch(decimated, matched_filter))
     train = merge_trains(trains)
     if trains:
-        residual = matched_filter
-        for stretch in trains:
-            residual = residual.without_beats(stretch.samples)
+        residual = matched_filter.without_beats(*(stretch.samples for stretch in trains))
         train = train.merged(_ventricular_beats(train, residual.z, matched_filter, decimated))
     samples = timeline.to_samples(*decimated.timeline.to_times(train.samples))
     return PeakTrain(samples, train.heights)
@@ -95,7 +159,7 @@ def _ventricular_beats(
 
     # The length, in local periods, of the interval between normal beats in which each burst lies.
     intervals = np.diff(normal.samples)
-    periods = median_filter(intervals, PERIOD_MEDIAN_BEATS, mode="reflect")
+    periods = median_filter(intervals, PERIOD_BEATS, mode="reflect")
     ratios = (intervals / periods)[np.searchsorted(normal.samples, bursts) - 1]
     distances = np.abs(offsets_from_nearest(bursts, normal.samples))
     is_candidate = (distances > _MIN_BEAT_DISTANCE * sfreq) & (ratios < _MAX_INTERVAL_RATIO)

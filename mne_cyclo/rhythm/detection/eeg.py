@@ -3,18 +3,26 @@
 The method is this package's own; see "EEG" in ``docs/methods/beats.md``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._typing import Array
 from ...containers.timeline import DecimatedData
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from .cardiac import RhythmSigns, measure_signs
-from .excerpts import BeatKind
+from .concordance import (
+    MAX_MARK_DELAY,
+    SAME_SOURCE_SIMILARITY,
+    resembles_neighbours,
+    waveform_delay,
+)
+from .excerpts import ExcerptSearch
 from .following import follow_changes
+from .marks import align_marks
 from .matched_filter import MatchedFilter
 from .peak_train import EMPTY_TRAIN, PeakTrain, merge_trains
 from .prewhitening import EEG_BAND
@@ -23,8 +31,8 @@ from .search import strongest_rhythm
 
 #: The most rhythms that are examined. Fast discharges can take two, each with every second one.
 _MAX_RHYTHMS = 3
-#: A pulse artifact is marked at the peak of its mean from 1.5 to 25 Hz. Empirical.
-PULSE_ARTIFACTS = BeatKind(EEG_BAND, marked_band=(1.5, 25.0), compared_bands=EEG_BAND, is_ecg=False)
+#: A pulse artifact is marked at the peak of its mean in this band, in Hz. Empirical.
+MARKED_BAND = (1.5, 25.0)
 #: A train with a mean height above this many SDs holds no peaks of noise, and skips the test of
 #: amplitudes. Empirical.
 _CLEAR_PULSE_HEIGHT = 7.0
@@ -54,6 +62,50 @@ class _Candidate(NamedTuple):
     signs: RhythmSigns
 
 
+@dataclass(frozen=True)
+class ArtifactSearch(ExcerptSearch):
+    """The search for pulse artifacts. With ``any_rhythm``, they need no signs of a heart."""
+
+    any_rhythm: bool = False
+
+    whitened_band = EEG_BAND
+    compared_bands = EEG_BAND
+
+    def corrected(self, train: PeakTrain) -> PeakTrain:
+        """Return a train of one template whose marks do not step at a turn of the head."""
+        if not len(train):
+            return train
+        return align_marks(train, self.matched_filter.z, self.decimated, EEG_BAND)
+
+    def adopted(
+        self, learned: PeakTrain, sides: list[PeakTrain], improves: Callable[[PeakTrain], bool]
+    ) -> PeakTrain:
+        """Take a new template that has the waveform of its neighbours, or the signs of a heart."""
+        marked = shift_to_mean_peak(self.corrected(learned), self.decimated, MARKED_BAND)
+        is_familiar = False
+        if sides:
+            comparisons = [
+                waveform_delay(
+                    self.decimated, EEG_BAND, side.samples, marked.samples, MAX_MARK_DELAY
+                )
+                for side in sides
+            ]
+            delay, similarity = max(comparisons, key=lambda comparison: comparison[1])
+            marked = marked.shifted(delay)
+            is_familiar = similarity > SAME_SOURCE_SIMILARITY
+        if not improves(marked):
+            return EMPTY_TRAIN
+        is_trusted = is_familiar or self.any_rhythm
+        if is_trusted or measure_signs(self.decimated, marked.samples).is_cardiac:
+            return marked
+        return EMPTY_TRAIN
+
+    def is_confirmed(self, sample: float, known: Array) -> bool:
+        """Confirm a beat by its neighbours, since a blink or a movement makes a true one faint."""
+        span = slice(round(sample), round(sample) + 1)
+        return resembles_neighbours(self.decimated, EEG_BAND, known, span)
+
+
 def detect_in_eeg(
     decimated: DecimatedData, matched_filter: MatchedFilter, any_rhythm: bool = False
 ) -> EEGRhythm:
@@ -68,7 +120,7 @@ def detect_in_eeg(
         train = strongest_rhythm(matched_filter)
         if not len(train):
             break
-        train = shift_to_mean_peak(train, decimated, PULSE_ARTIFACTS.marked_band)
+        train = shift_to_mean_peak(train, decimated, MARKED_BAND)
         if train.mean_height <= _CLEAR_PULSE_HEIGHT and not _has_even_sizes(train, decimated):
             break
         signs = measure_signs(decimated, train.samples)
@@ -85,16 +137,10 @@ def detect_in_eeg(
     if accepted and not len(first):
         first, matched_filter, _ = accepted[0]
 
-    is_heart = None if any_rhythm else partial(is_pulse_artifact, decimated)
-    trains = follow_changes(first, decimated, matched_filter, PULSE_ARTIFACTS, is_heart)
+    trains = follow_changes(first, ArtifactSearch(decimated, matched_filter, any_rhythm))
     if not trains:
         return EEGRhythm(EMPTY_TRAIN, others[0].signs if others else None)
     return EEGRhythm(merge_trains(trains))
-
-
-def is_pulse_artifact(decimated: DecimatedData, train: PeakTrain) -> bool:
-    """Return whether a train in the EEG has the signs of a heart."""
-    return measure_signs(decimated, train.samples).is_cardiac
 
 
 def _has_even_sizes(train: PeakTrain, decimated: DecimatedData) -> bool:

@@ -6,18 +6,15 @@ this package's own; see "Following" in ``docs/methods/beats.md``.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from ..._physiology import LONG_INTERVAL_RATIO, REFRACTORY_PERIOD
 from ..._typing import Array
-from ...containers.timeline import DecimatedData
 from ...dsp.masks import true_spans
 from ..intervals import local_periods, offsets_from_nearest, typical_period
-from .excerpts import BeatKind, ExcerptSearch
-from .matched_filter import MatchedFilter
+from .excerpts import ExcerptSearch
 from .peak_train import PeakTrain
 
 # All constants of this module are empirical.
@@ -40,35 +37,18 @@ _MIN_SURPLUS_HEIGHT = 0.6
 _SAME_BEAT_CYCLES = 0.45
 
 
-def follow_changes(
-    first: PeakTrain,
-    decimated: DecimatedData,
-    matched_filter: MatchedFilter,
-    kind: BeatKind,
-    is_heart: Callable[[PeakTrain], bool] | None = None,
-) -> list[PeakTrain]:
+def follow_changes(first: PeakTrain, search: ExcerptSearch) -> list[PeakTrain]:
     """Return the beats of a whole recording, as one train for each template.
 
-    Parameters
-    ----------
-    first : PeakTrain
-        The beats of one template, which may be none, marked at the peak of their mean.
-    decimated : DecimatedData
-        The channels.
-    matched_filter : MatchedFilter
-        The same channels, prewhitened.
-    kind : BeatKind
-        Whether they are R peaks or pulse artifacts.
-    is_heart : callable | None
-        Tells whether a train of an unfamiliar waveform is the heart's. None accepts any.
+    ``first`` holds the beats of one template, which may be none, marked at the peak of their mean.
     """
+    matched_filter = search.matched_filter
     good = matched_filter.good
     sfreq = matched_filter.sfreq
     if not len(matched_filter.z) or (not len(first) and good.sum() < _MAX_EXCERPT * sfreq):
         return []  # the search of the whole has already been that of an excerpt
-    search = ExcerptSearch(decimated, matched_filter, kind, is_heart)
     # For each beat: the template that found it, and whether that fits there.
-    beats = search.verified(search.aligned(first))
+    beats = search.corrected(first)
     templates = np.zeros(len(beats), int)
     is_clear = _is_clear(beats)
     is_open = good.copy()
@@ -88,10 +68,10 @@ def follow_changes(
             is_clear = np.r_[is_clear[stays], _is_clear(found)][order]
             beats = beats[stays].merged(found)
 
-    surplus = _surplus_beats(beats, sfreq)
-    if not kind.is_ecg:  # a blink or a movement makes a true beat faint too
-        clear = beats.samples[is_clear]
-        surplus = np.array([sample for sample in surplus if not search.resembles(sample, clear)])
+    clear = beats.samples[is_clear]
+    surplus = [
+        beat for beat in _surplus_beats(beats, sfreq) if not search.is_confirmed(beat, clear)
+    ]
     stays = ~np.isin(beats.samples, surplus)
     return [beats[stays & (templates == label)] for label in np.unique(templates[stays])]
 

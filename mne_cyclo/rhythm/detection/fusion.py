@@ -3,15 +3,13 @@
 The method is this package's own; see "Fusion" in ``docs/methods/beats.md``.
 """
 
-from functools import partial
-
 import numpy as np
 
 from ..._physiology import LONG_INTERVAL_RATIO
 from ..._typing import Array
 from ..intervals import local_periods, offsets_from_nearest
 from .cardiac import RhythmSigns
-from .eeg import PULSE_ARTIFACTS, detect_in_eeg, is_pulse_artifact
+from .eeg import MARKED_BAND, ArtifactSearch, detect_in_eeg
 from .following import follow_changes
 from .peak_train import CHANCE_HEIGHT, EMPTY_TRAIN, PeakTrain, merge_trains
 from .prepared import PreparedEEG
@@ -73,10 +71,9 @@ def _missed_beats(from_ecg: PeakTrain, eeg: PreparedEEG) -> PeakTrain:
     artifacts = detect_with_template(matched_filter.template(from_ecg.samples), matched_filter)
     if len(artifacts) < 3 or artifacts.mean_height < CHANCE_HEIGHT + _MIN_LEAD_OVER_CHANCE:
         return EMPTY_TRAIN
-    artifacts = shift_to_mean_peak(artifacts, eeg.decimated, PULSE_ARTIFACTS.marked_band)
-    is_heart = partial(is_pulse_artifact, eeg.decimated)
+    artifacts = shift_to_mean_peak(artifacts, eeg.decimated, MARKED_BAND)
     artifacts = merge_trains(
-        follow_changes(artifacts, eeg.decimated, matched_filter, PULSE_ARTIFACTS, is_heart)
+        follow_changes(artifacts, ArtifactSearch(eeg.decimated, matched_filter))
     )
     # The peak of the artifact follows the R peak by a constant delay.
     usual = _USUAL_DELAY * sfreq

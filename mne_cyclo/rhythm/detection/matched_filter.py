@@ -113,12 +113,15 @@ class MatchedFilter:
         output = output / amplitude
         return output / self._background_sd(output)
 
-    def without_beats(self, samples: Array) -> "MatchedFilter":
-        """Return the matched filter of the residual, once the mean cycle is taken off each beat."""
-        half = int(np.ceil(typical_period(samples / self.sfreq) * self.sfreq / 2))
-        windows = Windows(samples, -half, half)
-        residual = self.z - windows.add(windows.mean(self.z, self.good), len(self.good))
-        return MatchedFilter(residual * self.good, self.good, self.sfreq, self.visibility)
+    def without_beats(self, *trains: Array) -> "MatchedFilter":
+        """Return the matched filter of the residual, once each train has lost its mean cycle."""
+        residual = self.z.astype(np.float32, order="C")
+        for samples in trains:
+            half = int(np.ceil(typical_period(samples / self.sfreq) * self.sfreq / 2))
+            windows = Windows(samples, -half, half)
+            windows.add_to(residual, -windows.mean(residual, self.good))
+        residual *= self.good
+        return MatchedFilter(residual, self.good, self.sfreq, self.visibility)
 
     def cropped(self, span: slice) -> "MatchedFilter":
         """Return the matched filter of a span of samples."""

@@ -22,7 +22,7 @@ from ..._compile import compiled
 from ..._physiology import LONGEST_INTERVAL, MAX_PERIOD, MIN_PERIOD, REFRACTORY_PERIOD
 from ..._typing import Array
 from ...dsp.peaks import parabolic_peak_offsets
-from ..intervals import typical_period
+from ..intervals import local_periods, typical_period
 from .matched_filter import MatchedFilter
 
 #: The mean height, in SDs, of the train that is picked out of noise. Empirical.
@@ -31,9 +31,8 @@ CHANCE_HEIGHT = 2.3
 _MAX_HEIGHT_RATIO = 1.3
 #: A beat with this fraction of its neighbours' height loses no quality. Chosen by judgement.
 _FULL_QUALITY_RATIO = 0.9
-#: The running medians of heights and of intervals span this many beats. Empirical.
+#: The running median of the heights spans this many beats. Empirical.
 _HEIGHT_MEDIAN_BEATS = 21
-PERIOD_MEDIAN_BEATS = 15
 
 #: The spread in the cost: the scale of the logarithm of an interval about the period. Empirical.
 _INTERVAL_SPREAD = 0.08
@@ -285,10 +284,5 @@ def _interval_spread(beat_times: Array) -> float:
 
 
 def _local_periods(beat_times: Array, times: Array) -> Array:
-    """Return the running median of the beat intervals at ``times``, leaving out gaps."""
-    intervals = np.diff(beat_times)
-    is_cycle = intervals < LONGEST_INTERVAL
-    if not is_cycle.any():
-        return np.ones(len(times))
-    periods = median_filter(intervals[is_cycle], PERIOD_MEDIAN_BEATS, mode="reflect")
-    return np.interp(times, beat_times[1:][is_cycle], periods)
+    """Return the running median of the beat intervals at ``times``, all in seconds."""
+    return local_periods(beat_times, times, sfreq=1.0, percentile=50)
