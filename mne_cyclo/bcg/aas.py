@@ -17,8 +17,8 @@ from ..dsp.windows import Windows
 from ..rhythm.beats import BeatsLike
 from .base import CLEANER_ENTRIES, Cleaner
 from .crossfade import crossfade_weights
-from .inputs import CleanerInput, Estimate
-from .placement import SIGNATURE, learn_signature, window_centres
+from .inputs import ArtifactEstimate, CleanerInput
+from .placement import SIGNATURE, learn_signature, place_windows
 from .shared_docs import shared_docs
 
 #: Half the length of a window, in typical beat intervals. A window is used only out to the
@@ -207,14 +207,14 @@ class AAS(Cleaner):
         check_number("delay", self.delay, -1, 1, also=["auto"])
         check_number("max_freq", self.max_freq, 20, also=[None])
 
-    def _learn(self, data: CleanerInput) -> Estimate | None:
+    def _learn(self, data: CleanerInput) -> ArtifactEstimate | None:
         self._signature = learn_signature(data)
         if self._signature is None:
             self.template_ = np.zeros((len(self.ch_names_), 0))
             self.times_ = np.empty(0)
             self.delay_ = np.nan
             return None
-        centres, self.delay_ = window_centres(data, self._signature, self.delay)
+        centres, self.delay_, peaks = place_windows(data, self._signature, self.delay)
         self.settings_["delay"] = self.delay_
         timeline = data.signals.timeline
         half_duration = min(_HALF_WINDOW_PERIODS * data.period, _MAX_HALF_WINDOW)
@@ -223,13 +223,13 @@ class AAS(Cleaner):
         template = windows.robust_mean(data.signals.data, timeline.good)
         self.template_ = template.astype(float) * self._scale
         self.times_ = windows.lags / timeline.sfreq
-        return Estimate(self._artifact_at(data, centres))
+        return ArtifactEstimate(self._artifact_at(data, centres), peaks)
 
-    def _estimate(self, data: CleanerInput) -> Estimate | None:
+    def _estimate(self, data: CleanerInput) -> ArtifactEstimate | None:
         if self._signature is None or not len(data.beat_samples):
             return None
-        centres, _ = window_centres(data, self._signature, self.delay)
-        return Estimate(self._artifact_at(data, centres))
+        centres, _, peaks = place_windows(data, self._signature, self.delay)
+        return ArtifactEstimate(self._artifact_at(data, centres), peaks)
 
     def _artifact_at(self, data: CleanerInput, centres: Array) -> Array:
         timeline = data.signals.timeline

@@ -1,7 +1,8 @@
 """The base class of the pulse-artifact cleaners.
 
-It picks the channels, gets the beats, hands both to the method as a ``CleanerInput``, and subtracts
-the method's estimate of the artifact from the data at their own sampling rate.
+A cleaner works in two steps. ``_find`` decides on the beats, and returns a ``FoundBeats``. Then the
+method gets the channels and those beats as a ``CleanerInput``, and its estimate of the artifact is
+checked (``self_check.py``) and subtracted (``subtraction.py``).
 """
 
 from abc import ABC, abstractmethod
@@ -9,7 +10,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from threading import Lock
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -31,7 +31,7 @@ from .._state import (
     Optional,
     Value,
 )
-from .._threads import for_each, threads
+from .._threads import threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
 from ..containers.base import join_names
@@ -45,8 +45,9 @@ from ..rhythm.found_beats import FoundBeats, check_found_in, found_in, timeline_
 from ..rhythm.limits import check_sampling_rate
 from ..rhythm.sources import ANY_RHYTHM, SOURCES, beat_source_rows, locate_beats
 from .fingerprint import fingerprint, is_same_recording
-from .inputs import CleanerInput, Estimate
-from .self_check import Findings, check_result
+from .inputs import ArtifactEstimate, CleanerInput
+from .self_check import PulseFindings, check_result
+from .subtraction import subtract_artifact
 
 #: The least data to fit on, in seconds: the 8 beats that a template needs, at the slowest rate.
 MIN_FIT_DURATION = 15.0
@@ -89,17 +90,21 @@ class Cleaner(Estimator, ABC):
     _is_channelwise: ClassVar[bool] = False
     #: Whether the method filters all samples alike, and does not work beat by beat.
     _is_spatial: ClassVar[bool] = False
+    #: Whether the method itself tests that the EEG has an artifact at the beats.
+    _tests_beats: ClassVar[bool] = False
+    #: The advice in the warning that the pulse remains.
+    _cure: ClassVar[str] = "Check the beats there, try BCGRemover, or mark it as bad."
 
     @abstractmethod
     def _check_settings(self) -> None:
         """Refuse bad values of the method's own parameters."""
 
     @abstractmethod
-    def _learn(self, data: CleanerInput) -> Estimate | None:
+    def _learn(self, data: CleanerInput) -> ArtifactEstimate | None:
         """Set all the method's fitted attributes, and return what ``_estimate`` would."""
 
     @abstractmethod
-    def _estimate(self, data: CleanerInput) -> Estimate | None:
+    def _estimate(self, data: CleanerInput) -> ArtifactEstimate | None:
         """Return the artifact in ``data.signals``, or None if there is none."""
 
     def _doubt_without_artifact(self, data: CleanerInput) -> str | None:
@@ -111,7 +116,12 @@ class Cleaner(Estimator, ABC):
         return np.empty(0, int)
 
     def _needs_beats(self, recording: Recording, fitting: bool) -> bool:
+        """Return whether it is an error if the beats cannot be looked for."""
         return True
+
+    def _reads_beats(self, recording: Recording) -> bool:
+        """Return whether the fitted method's estimate depends on the beats."""
+        return not self._is_spatial
 
     def _threads(self) -> AbstractContextManager[None]:
         return threads(self.n_jobs)
@@ -264,7 +274,7 @@ class Cleaner(Estimator, ABC):
             check_is_fitted(self)
         with self._working(3) as bar, ThreadPoolExecutor(1) as pool:
             container = wrap(X, self.sfreq, in_place=not self.copy and not return_artifact)
-            data = self._prepare(container, beats, fitting)
+            data = self._prepare(container, beats, fitting, checks=not return_artifact)
             # Allocating the result is slow, and can run beside the estimation.
             allocation = pool.submit(container.result)
             bar.update()
@@ -272,46 +282,58 @@ class Cleaner(Estimator, ABC):
             bar.update()
             allocation.result()
             artifact = None if estimate is None else estimate.artifact
-            self._write(container, data, artifact, return_artifact)
+            subtract_artifact(
+                container,
+                data,
+                artifact,
+                postprocess=self._postprocess,
+                return_artifact=return_artifact,
+            )
             return container.result(self.output == "array")
 
-    def _fit(self, data: CleanerInput) -> Estimate | None:
+    def _fit(self, data: CleanerInput) -> ArtifactEstimate | None:
         estimate = self._learn(data)
         self.artifact_found_ = estimate is not None
-        findings = self._check(data, estimate, is_fitted_data=True)
+        findings = self._check(data, estimate, self._cure)
         self.warnings_ = findings.warnings
         self.suspect_spans_ = findings.spans
         for message in findings.warnings:
             warn(message)
         return estimate
 
-    def _apply(self, data: CleanerInput, warns: bool) -> Estimate | None:
-        estimate = self._estimate(data) if self.artifact_found_ else None
-        if warns:
-            for message in self._check(data, estimate, is_fitted_data=False).warnings:
+    def _apply(self, data: CleanerInput, checks: bool) -> ArtifactEstimate | None:
+        if not self.artifact_found_:
+            if checks:
+                warn(_nothing_removed("the fitted data"))
+            return None
+        estimate = self._estimate(data)
+        if checks:
+            cure = f"The fit may not suit these data: fit the cleaner to them. {self._cure}"
+            for message in self._check(data, estimate, cure).warnings:
                 warn(message)
         return estimate
 
     def _check(
-        self, data: CleanerInput, estimate: Estimate | None, is_fitted_data: bool
-    ) -> Findings:
+        self, data: CleanerInput, estimate: ArtifactEstimate | None, cure: str
+    ) -> PulseFindings:
         """Return all that the user should know before trusting an estimate."""
         no_spans = np.empty((0, 2))
         if estimate is None:
-            is_about_these = is_fitted_data or self.artifact_found_
-            where = "these data" if is_about_these else "the fitted data"
-            logger.info(f"No pulse artifact was found in {where}.")
-            doubt = self._doubt_without_artifact(data) if is_about_these else None
-            message = f"No pulse artifact was found in {where}, so nothing is removed."
-            return Findings([message if doubt is None else f"{message} {doubt}"], no_spans)
+            message = _nothing_removed("these data")
+            doubt = self._doubt_without_artifact(data)
+            return PulseFindings([message if doubt is None else f"{message} {doubt}"], no_spans)
         doubts = estimate.doubts if data.doubt is None else [data.doubt, *estimate.doubts]
         # A spatial filter that was fitted without beats has said so, and cannot be checked.
         if not data.is_checkable or (self._is_spatial and len(self.beats_) <= 2):
-            return Findings(doubts, no_spans)
-        findings = check_result(data, estimate, self._is_spatial, is_fitted_data)
-        return Findings([*doubts, *findings.warnings], findings.spans)
+            return PulseFindings(doubts, no_spans)
+        findings = check_result(
+            data, estimate, is_spatial=self._is_spatial, is_tested=self._tests_beats, cure=cure
+        )
+        return PulseFindings([*doubts, *findings.warnings], findings.spans)
 
-    def _prepare(self, container: Container, beats: BeatsArgument, fitting: bool) -> CleanerInput:
+    def _prepare(
+        self, container: Container, beats: BeatsArgument, fitting: bool, checks: bool = True
+    ) -> CleanerInput:
         """Check the data, find the beats unless they are handed in, and get the signals."""
         rows = self._rows_to_clean(container, beats)
         fitted_rows = np.arange(len(rows))
@@ -323,7 +345,10 @@ class Cleaner(Estimator, ABC):
         if has_own_times and not fitting:
             self._check_same_recording(eeg.recording, fitted_rows)
 
-        found = self._find(container, eeg, beats, fitting)
+        if checks or self._reads_beats(eeg.recording):
+            found = self._find(container, eeg, beats, fitting)
+        else:
+            found = _not_searched(eeg.recording)
         signals = self._decimate(eeg, self._reference_rows(container))
         if fitting:
             self._forget_fit()
@@ -438,42 +463,6 @@ class Cleaner(Estimator, ABC):
                 "beats='auto'."
             )
 
-    def _write(
-        self,
-        container: Container,
-        data: CleanerInput,
-        artifact: Array | None,
-        return_artifact: bool,
-    ) -> None:
-        """Write the cleaned channels into the container's result, or else what was removed."""
-        recording = data.eeg.recording
-        if return_artifact:
-            cleaned_rows = np.empty(0, int) if artifact is None else recording.rows
-            for row in np.setdiff1d(container.recording.rows, cleaned_rows):
-                container.write(np.array([row]), np.zeros((1, len(recording.good))))
-        if artifact is None:
-            return
-        timeline = data.signals.timeline
-        access = Lock()  # MNE's containers are not made for threads
-
-        def clean_block(block: slice) -> None:
-            with access:
-                x = recording.read(block)
-            before = x.copy() if return_artifact else None
-            if container.is_epoched:
-                change = np.zeros_like(x)
-                timeline.add(change, artifact[block], data.signals.scale)
-                x -= container.apply_baseline(change)
-            else:
-                timeline.add(x, artifact[block], -data.signals.scale)
-            x = self._postprocess(x, recording)
-            if before is not None:
-                x = np.where(np.isfinite(before), before - x, 0)
-            with access:
-                container.write(recording.rows[block], x)
-
-        for_each(clean_block, recording.blocks())
-
 
 def _beats_for_checking(
     container: Container, eeg: PreparedEEG, source: BeatsLike, fitting: bool
@@ -486,4 +475,14 @@ def _beats_for_checking(
         except ValueError as error:
             if not (isinstance(source, str) and source == "auto"):
                 doubt = f"The result was not checked, for beats= cannot be used. {error}"
-    return replace(found_in(eeg.recording, Beats([]), doubt=doubt), is_searched=False)
+    return _not_searched(eeg.recording, doubt)
+
+
+def _not_searched(recording: Recording, doubt: str | None = None) -> FoundBeats:
+    return replace(found_in(recording, Beats([]), doubt=doubt), is_searched=False)
+
+
+def _nothing_removed(where: str) -> str:
+    """Log that there is no artifact, and return the warning that says so."""
+    logger.info(f"No pulse artifact was found in {where}.")
+    return f"No pulse artifact was found in {where}, so nothing is removed."

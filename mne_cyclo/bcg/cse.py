@@ -19,7 +19,7 @@ from ..linalg.cyclic import cyclic_correlations, diagonalise_cyclic, phase_momen
 from ..linalg.whitening import covariance, whitener
 from ..rhythm.beats import BeatsLike
 from .components import MEAN_CYCLE_WEIGHT, RankedComponents, rank_components
-from .inputs import CleanerInput, Estimate
+from .inputs import ArtifactEstimate, CleanerInput
 from .shared_docs import shared_docs
 from .spatial import SPATIAL_ENTRIES, SpatialCleaner, TrainingData, training_data
 
@@ -254,8 +254,8 @@ class CSE(SpatialCleaner):
     def _needs_beats(self, recording: Recording, fitting: bool) -> bool:
         return self.warp and (fitting or self._is_segmented(recording))
 
-    def _warps(self) -> bool:
-        return self.warp
+    def _reads_beats(self, recording: Recording) -> bool:
+        return self._is_segmented(recording)
 
     def _is_segmented(self, recording: Recording) -> bool:
         """Return whether each segment of a recording gets filters of its own."""
@@ -274,7 +274,7 @@ class CSE(SpatialCleaner):
             self.use_mean,
         )
 
-    def _learn(self, data: CleanerInput) -> Estimate | None:
+    def _learn(self, data: CleanerInput) -> ArtifactEstimate | None:
         nyquist = self.settings_["sfreq"] / 2
         if self.output_band is not None and self.output_band[1] >= nyquist:
             raise ValueError(f"output_band must end below {nyquist:g} Hz, half of sfreq.")

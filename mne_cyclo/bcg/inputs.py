@@ -14,7 +14,7 @@ from ..rhythm.intervals import typical_period
 from .alignment import beat_average
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CleanerInput:
     """One recording and its beats, ready for a method.
 
@@ -74,20 +74,19 @@ class CleanerInput:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ArtifactEstimate:
     """A method's estimate of the artifact.
 
     Attributes
     ----------
     artifact : ndarray, shape (n_channels, n_samples)
         The artifact in ``CleanerInput.signals``.
-    peaks : ndarray, shape (n_beats,) | None
-        The peak of each artifact that was removed, on the timeline of ``CleanerInput.eeg``. None if
-        the method has not located them.
+    peaks : ndarray, shape (n_beats,)
+        The peak of each beat's artifact, on the timeline of ``CleanerInput.eeg``.
     doubts : list of str
         The method's own warnings.
     """
 
     artifact: Array
-    peaks: Array | None = None
+    peaks: Array
     doubts: list[str] = field(default_factory=list)

@@ -16,8 +16,8 @@ from ..dsp.windows import Windows
 from ..rhythm.beats import BeatsLike
 from .base import CLEANER_ENTRIES, Cleaner
 from .crossfade import crossfade_weights
-from .inputs import CleanerInput, Estimate
-from .placement import SIGNATURE, learn_signature, window_centres
+from .inputs import ArtifactEstimate, CleanerInput
+from .placement import SIGNATURE, learn_signature, place_windows
 from .shared_docs import shared_docs
 
 #: Half the length of a window, in typical beat intervals. A window is used only out to the
@@ -235,7 +235,7 @@ class OBS(Cleaner):
         check_number("delay", self.delay, -1, 1, also=["auto"])
         check_number("max_freq", self.max_freq, 20, also=[None])
 
-    def _learn(self, data: CleanerInput) -> Estimate | None:
+    def _learn(self, data: CleanerInput) -> ArtifactEstimate | None:
         self._signature = learn_signature(data)
         if self._signature is None:
             self.template_ = np.zeros((len(self.ch_names_), 0))
@@ -243,7 +243,7 @@ class OBS(Cleaner):
             self.times_ = np.empty(0)
             self.delay_ = np.nan
             return None
-        centres, self.delay_ = window_centres(data, self._signature, self.delay)
+        centres, self.delay_, peaks = place_windows(data, self._signature, self.delay)
         self.settings_["delay"] = self.delay_
         if self.n_components > len(centres) // 2:
             raise ValueError(
@@ -264,13 +264,13 @@ class OBS(Cleaner):
         self.template_ = basis[:, 0].astype(float) * self._scale
         self.components_ = basis[:, 1:]
         self.times_ = np.arange(-half_window, half_window + 1) / timeline.sfreq
-        return Estimate(self._artifact_at(data, centres))
+        return ArtifactEstimate(self._artifact_at(data, centres), peaks)
 
-    def _estimate(self, data: CleanerInput) -> Estimate | None:
+    def _estimate(self, data: CleanerInput) -> ArtifactEstimate | None:
         if self._signature is None or not len(data.beat_samples):
             return None
-        centres, _ = window_centres(data, self._signature, self.delay)
-        return Estimate(self._artifact_at(data, centres))
+        centres, _, peaks = place_windows(data, self._signature, self.delay)
+        return ArtifactEstimate(self._artifact_at(data, centres), peaks)
 
     def _artifact_at(self, data: CleanerInput, centres: Array) -> Array:
         timeline = data.signals.timeline

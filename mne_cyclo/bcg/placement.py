@@ -8,6 +8,7 @@ docs/methods/bcg-remover.md.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from .._state import NUMBER, TEXT, ArrayOf, Optional, Record
 from .._typing import Array
@@ -59,15 +60,40 @@ def with_edge_beats(data: CleanerInput, peaks: Array) -> Array:
     return add_edge_beats(data.eeg.decimated, peaks)
 
 
-def window_centres(
-    data: CleanerInput, signature: ArtifactSignature, delay: float | str
-) -> tuple[Array, float]:
-    """Return the centre of each artifact's window in ``data.signals``, and its delay in seconds.
+class Placement(NamedTuple):
+    """Where the windows of ``AAS`` and ``OBS`` lie.
 
-    A ``delay`` of ``"auto"`` centres the window on the artifact's energy.
+    Attributes
+    ----------
+    centres : ndarray, shape (n_windows,)
+        Their centres on the timeline of ``CleanerInput.signals``, with the beats beyond the edges.
+    delay : float
+        The seconds from a beat to the centre of its window.
+    peaks : ndarray, shape (n_beats,)
+        The peak of each beat's artifact, on the timeline of ``CleanerInput.eeg``.
     """
+
+    centres: Array
+    delay: float
+    peaks: Array
+
+
+def place_windows(
+    data: CleanerInput, signature: ArtifactSignature, delay: float | str
+) -> Placement:
+    """Place a window on each artifact. A ``delay`` of ``"auto"`` centres it on the energy."""
     sfreq = data.eeg.timeline.sfreq
     to_peak = peak_delay(data, signature)
     delay = to_peak + signature.centre if isinstance(delay, str) else float(delay)
-    peaks = with_edge_beats(data, data.beat_samples + to_peak * sfreq)
-    return data.to_signal_samples(peaks + (delay - to_peak) * sfreq), delay
+    peaks = data.beat_samples + to_peak * sfreq
+    centres = with_edge_beats(data, peaks) + (delay - to_peak) * sfreq
+    return Placement(data.to_signal_samples(centres), delay, peaks)
+
+
+def artifact_peaks(data: CleanerInput) -> Array:
+    """Return the peak of each beat's artifact, for a cleaner that keeps no signature."""
+    if len(data.beat_samples) < MIN_BEATS:
+        return data.beat_samples
+    sfreq = data.eeg.timeline.sfreq
+    signature = find_signature(data.beat_average, sfreq, data.period, data.beats.reference)
+    return data.beat_samples + signature.delay * sfreq

@@ -14,12 +14,12 @@ from ..containers.base import join_names
 from ..dsp.masks import true_spans
 from ..dsp.subsampling import subsample
 from ..rhythm.beats import describe_doubtful_beats
-from ..rhythm.detection.concordance import concordance
+from ..rhythm.detection.concordance import resembles_neighbours
 from ..rhythm.detection.prewhitening import EEG_BAND
 from ..rhythm.intervals import beatless_spans, local_periods
-from .alignment import MIN_BEATS, find_signature
+from .alignment import MIN_BEATS
 from .beat_features import beat_features, whole_beats
-from .inputs import CleanerInput, Estimate
+from .inputs import ArtifactEstimate, CleanerInput
 
 # Unless its comment derives it, each constant was chosen by judgement.
 #: The most channels that are checked, evenly spread, which bounds the cost.
@@ -38,17 +38,14 @@ _MIN_REMAINING_SHARE = 0.01
 _JOINED_DISTANCE = 5.0
 #: There is no artifact if the correlations of paired beats have a lower z-score than this.
 _MIN_LOCKING = 1.5
-#: A long interval holds an artifact without a beat if it has this concordance with the mean of this
-#: many beats before it. Only so many intervals are examined, which bounds the cost.
-_MISSED_CONCORDANCE = 0.6
-_N_NEIGHBOURS = 12
+#: Only so many long intervals are examined for an artifact without a beat, which bounds the cost.
 _MAX_EXAMINED_INTERVALS = 200
 #: A message lists at most this many spans.
 _MAX_LISTED_SPANS = 8
 
 
 @dataclass(frozen=True)
-class Findings:
+class PulseFindings:
     """The warnings about a result, and the spans that they name, in seconds, shape (n_spans, 2)."""
 
     warnings: list[str]
@@ -62,14 +59,16 @@ def describe_spans(spans: Array) -> str:
 
 
 def check_result(
-    data: CleanerInput, estimate: Estimate, is_spatial: bool, is_fitted_data: bool
-) -> Findings:
+    data: CleanerInput, estimate: ArtifactEstimate, *, is_spatial: bool, is_tested: bool, cure: str
+) -> PulseFindings:
     """Look for stretches that have no beats, and for those in which the pulse remains.
 
     A cleaner that ``is_spatial`` filters all samples alike, and the others clean beat by beat.
+    ``is_tested`` says that the method has itself made sure that there is an artifact at the beats.
+    ``cure`` is the advice for a pulse that remains.
     """
     timeline = data.eeg.timeline
-    peaks = _artifact_peaks(data) if estimate.peaks is None else estimate.peaks
+    peaks = estimate.peaks
     warnings = []
     beatless = data.to_seconds(beatless_spans(peaks, timeline.good, timeline.sfreq))
     if len(beatless):
@@ -88,7 +87,7 @@ def check_result(
     if len(measured) >= _N_PAIRS + _PAIR_DISTANCE:
         before, after = _features(data, estimate.artifact, measured)
         remaining = _remaining_spans(before, after, measured)
-        if estimate.peaks is None and not _is_locked(before):
+        if not is_tested and not _is_locked(before):
             warnings.append(
                 "The EEG shows no artifact at these beats, so what was removed is mostly EEG. "
                 "Check that the beats are this recording's, and that it was made in a scanner."
@@ -97,23 +96,10 @@ def check_result(
         remaining = np.vstack([remaining, _missed_artifacts(data, peaks)])
     remaining = _joined(data.to_seconds(remaining))
     if len(remaining):
-        cure = "Check the beats there, try BCGRemover, or mark it as bad."
-        if estimate.peaks is not None:
-            cure = "Check the beats there, or mark it as bad."
-        if not is_fitted_data:
-            cure = f"The fit may not suit these data: fit the cleaner to them. {cure}"
         warnings.append(f"The pulse artifact remains {describe_spans(remaining)}. {cure}")
     warnings += describe_doubtful_beats(data.beats)
     spans = np.vstack([beatless, remaining])
-    return Findings(warnings, spans[np.argsort(spans[:, 0])])
-
-
-def _artifact_peaks(data: CleanerInput) -> Array:
-    if len(data.beat_samples) < MIN_BEATS:
-        return data.beat_samples
-    sfreq = data.eeg.timeline.sfreq
-    signature = find_signature(data.beat_average, sfreq, data.period, data.beats.reference)
-    return data.beat_samples + signature.delay * sfreq
+    return PulseFindings(warnings, spans[np.argsort(spans[:, 0])])
 
 
 def _features(data: CleanerInput, artifact: Array, peaks: Array) -> tuple[Array, Array]:
@@ -163,9 +149,7 @@ def _missed_artifacts(data: CleanerInput, peaks: Array) -> Array:
     for index in long_ones[:_MAX_EXAMINED_INTERVALS]:
         half = periods[index] / 2
         span = slice(int(peaks[index] + half), int(peaks[index + 1] - half))
-        first = max(0, index - _N_NEIGHBOURS // 2)
-        known = peaks[first : first + _N_NEIGHBOURS]
-        if concordance(data.eeg.decimated, EEG_BAND, known, span).max() > _MISSED_CONCORDANCE:
+        if resembles_neighbours(data.eeg.decimated, EEG_BAND, peaks, span):
             spans.append((span.start, span.stop))
     return np.reshape(spans, (-1, 2))
 

@@ -24,7 +24,8 @@ from ..rhythm.phase import fractional_phase
 from ..rhythm.sources import HOW_TO_INSIST
 from .base import CLEANER_ENTRIES, Cleaner
 from .components import RankedComponents
-from .inputs import CleanerInput, Estimate
+from .inputs import ArtifactEstimate, CleanerInput
+from .placement import artifact_peaks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,6 +143,8 @@ class SpatialCleaner(Cleaner):
     """A cleaner that unmixes the channels, and removes the most cyclostationary components."""
 
     n_components: int | str
+    # Whether the cardiac phase follows the beats, and not a cycle frequency. CSE lets the user say.
+    warp: bool = True
     _candidates: RankedComponents | None
     _takes_one_channel = False
     _is_spatial = True
@@ -179,13 +182,9 @@ class SpatialCleaner(Cleaner):
 
         return plot_components(self, info, axes=axes, show=show)
 
-    def _warps(self) -> bool:
-        """Return whether the cardiac phase follows the beats, and not a cycle frequency."""
-        return True
-
-    def _estimate(self, data: CleanerInput) -> Estimate | None:
+    def _estimate(self, data: CleanerInput) -> ArtifactEstimate | None:
         artifact = self._artifact(data, None)
-        return None if artifact is None else Estimate(artifact)
+        return None if artifact is None else ArtifactEstimate(artifact, artifact_peaks(data))
 
     def _doubt_without_artifact(self, data: CleanerInput) -> str | None:
         if data.doubt is not None or not data.signals.data.any():
@@ -198,14 +197,14 @@ class SpatialCleaner(Cleaner):
             f"found, so that may be a rhythm of the brain. {HOW_TO_INSIST}"
         )
 
-    def _learn(self, data: CleanerInput) -> Estimate | None:
+    def _learn(self, data: CleanerInput) -> ArtifactEstimate | None:
         name = type(self).__name__
         if len(data.signals.data) < 2:
             raise ValueError(
                 f"{name} is a spatial filter: it needs at least 2 channels, and works well from "
                 f"{_RECOMMENDED_RANK}. For one channel use BCGRemover."
             )
-        training = training_data(data, self._warps()) if data.signals.data.any() else None
+        training = training_data(data, self.warp) if data.signals.data.any() else None
         if training is None:
             self._candidates = None
             self.n_components_ = 0
@@ -241,7 +240,9 @@ class SpatialCleaner(Cleaner):
                 "the heart's. If it is a rhythm of the brain, that rhythm has been removed."
             )
         artifact = self._artifact(data, training)
-        return None if artifact is None else Estimate(artifact, doubts=doubts)
+        return (
+            None if artifact is None else ArtifactEstimate(artifact, artifact_peaks(data), doubts)
+        )
 
     def _check_rank(self, rank: int, n_components: int) -> list[str]:
         """Refuse to remove every component, and return a warning if the rank is low."""

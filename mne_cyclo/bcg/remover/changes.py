@@ -74,10 +74,10 @@ class BeatComparison:
 
     Parameters
     ----------
-    x : ndarray, shape (n_channels, n_samples)
-        The channels.
+    features : ndarray, shape (n_beats, n_channels, n_coefficients)
+        The ``beat_features`` of two or more artifacts.
     peaks : ndarray, shape (n_beats,)
-        The peaks of two or more artifacts, in samples.
+        Their peaks, in samples.
     sfreq : float
         The sampling rate in Hz.
     reference : ndarray, shape (n_channels, n_coefficients) | None
@@ -91,9 +91,9 @@ class BeatComparison:
     """
 
     def __init__(
-        self, x: Array, peaks: Array, sfreq: float, reference: Array | None = None
+        self, features: Array, peaks: Array, sfreq: float, reference: Array | None = None
     ) -> None:
-        features = self._features = beat_features(x, peaks, sfreq)
+        self._features = features
         intervals = np.minimum(np.gradient(peaks), LONGEST_INTERVAL * sfreq) + 1
         self._log_intervals = np.r_[0, np.cumsum(np.log(intervals))].tolist()
         steps = np.diff(features, axis=0)
@@ -212,7 +212,8 @@ def find_changes(x: Array, mask: SampleMask, peaks: Array) -> list[ArtifactChang
     peaks = whole_beats(mask, peaks)
     if len(peaks) < 2 * MIN_STRETCH_BEATS:
         return []
-    beats = BeatComparison(subsample(x, _MAX_CHANNELS), peaks, mask.sfreq)
+    features = beat_features(subsample(x, _MAX_CHANNELS), peaks, mask.sfreq)
+    beats = BeatComparison(features, peaks, mask.sfreq)
     edges = np.linspace(0, len(peaks), len(peaks) // MIN_STRETCH_BEATS + 1).astype(int).tolist()
     # A block that holds a change differs from both neighbours. Moving its edges shrinks it away.
     for is_final in (False, True):

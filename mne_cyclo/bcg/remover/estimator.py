@@ -15,7 +15,7 @@ from ...containers import Container
 from ...containers.types import Picks
 from ...rhythm.beats import BeatsLike
 from ..base import CLEANER_ENTRIES, Cleaner
-from ..inputs import CleanerInput, Estimate
+from ..inputs import ArtifactEstimate, CleanerInput
 from ..placement import SIGNATURE, learn_signature, peak_delay
 from ..self_check import describe_spans
 from ..shared_docs import shared_docs
@@ -121,6 +121,8 @@ class BCGRemover(Cleaner):
         changes=ArrayOf("n_changes"),
         change_sizes=ArrayOf("n_changes"),
     )
+    _tests_beats = True
+    _cure = "Check the beats there, or mark it as bad."
 
     def __init__(
         self,
@@ -157,11 +159,13 @@ class BCGRemover(Cleaner):
 
     def _reference_rows(self, container: Container) -> Array:
         rows = container.rows([] if self.references is None else self.references)
-        for name in {container.ch_names[row] for row in rows} & set(container.info["bads"]):
-            raise ValueError(f"The reference {name} is marked as bad. Leave it out of references.")
+        if bad := {container.ch_names[row] for row in rows} & set(container.info["bads"]):
+            raise ValueError(
+                f"The reference {min(bad)} is marked as bad. Leave it out of references."
+            )
         return rows
 
-    def _learn(self, data: CleanerInput) -> Estimate | None:
+    def _learn(self, data: CleanerInput) -> ArtifactEstimate | None:
         timeline = data.signals.timeline
         n_eeg = len(self.ch_names_)
         self.freqs_ = band_centres(timeline.sfreq)
@@ -188,9 +192,9 @@ class BCGRemover(Cleaner):
         self.times_ = np.arange(*longest.lags) / timeline.sfreq
         self.kept_ = np.average([model.kept for model in self._models], axis=0, weights=durations)
         artifact = division.join([artifact for _, artifact in fits])
-        return Estimate(artifact, division.peaks, self._preservation_doubts())
+        return ArtifactEstimate(artifact, division.peaks, self._preservation_doubts())
 
-    def _estimate(self, data: CleanerInput) -> Estimate | None:
+    def _estimate(self, data: CleanerInput) -> ArtifactEstimate | None:
         if not self._models or self._signature is None or not len(data.beat_samples):
             return None
         division = divide(data, peak_delay(data, self._signature))
@@ -213,13 +217,18 @@ class BCGRemover(Cleaner):
                 "artifact there differs from any that was fitted, as if the head had turned or the "
                 "person were another. The filters were learned anew from those data."
             )
-        return Estimate(division.join(artifacts), division.peaks, doubts)
+        return ArtifactEstimate(division.join(artifacts), division.peaks, doubts)
 
     def _fit_stretch(self, data: CleanerInput, stretch: Stretch) -> tuple[Model, Array]:
         x = stretch.cut(data.signals.data)
         n_references = len(x) - len(self.ch_names_)
         return fit_model(
-            x, stretch.mask, stretch.peaks, n_references, stretch.timing_share, self.preserve
+            x,
+            stretch.mask,
+            stretch.peaks,
+            n_references=n_references,
+            timing_share=stretch.timing_share,
+            preserve=self.preserve,
         )
 
     def _preservation_doubts(self) -> list[str]:

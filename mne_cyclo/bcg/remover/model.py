@@ -41,6 +41,7 @@ def fit_model(
     x: Array,
     timeline: SampleMask,
     peaks: Array,
+    *,
     n_references: int,
     timing_share: float,
     preserve: float,
@@ -91,7 +92,15 @@ def fit_model(
     whitening, dewhitening = whitener(cov + beats_per_sample * waveform @ waveform.T, MAX_RANK)
     regressors = make_regressors(waveform, windows.lags, whitening, sfreq)
     envelope = power_envelope(waveform, sfreq)
-    model = Model(lags, template, whitening, dewhitening, reference_filters, regressors, envelope)
+    model = Model(
+        lags=lags,
+        template=template,
+        whitening=whitening,
+        dewhitening=dewhitening,
+        reference_filters=reference_filters,
+        regressors=regressors,
+        envelope=envelope,
+    )
     components = WhitenedResidual(model, residual, weights, timeline.good, windows, bands)
 
     # Stage 3: the beat-to-beat variation.

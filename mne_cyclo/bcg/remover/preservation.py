@@ -62,20 +62,25 @@ def fit_preservation(
     """
     least = preserve - PRESERVE_TOLERANCE
     targets = np.full(len(components.bands.centres), float(preserve))
-    for attempt in range(_MAX_ATTEMPTS):
+
+    def correct(targets: Array) -> tuple[Array, Array]:
+        """Fit the correction. Return the leakage, and what EEG like the quiet phases keeps."""
         leakage = _total_leakage(model, components, earlier_leakage)
         model.bias_correction, reached = fit_bias_correction(
             leakage, eeg_csd, quiet_csd, model.dewhitening, targets
         )
-        if not attempt:  # weaker filters would leave more artifact, which would pass for EEG
-            filtered = components.filtered()
-            csd = components.bands.csd(filtered, components.weights.sum())
-            weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
-        net_leakage = leakage + model.bias_correction @ leakage - model.bias_correction
-        model.kept = least_share(net_leakage, weightings)
-        if not attempt:
-            first_shortfall = preserve - share_in_eeg_bands(model.kept).min()
-        model.kept = np.minimum(model.kept, reached + _QUIET_PESSIMISM)
+        return leakage, reached
+
+    leakage, reached = correct(targets)
+    # Measured only once, for weaker filters would leave artifact that passes for EEG.
+    filtered = components.filtered()
+    csd = components.bands.csd(filtered, components.weights.sum())
+    weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
+    kept = _kept_share(leakage, model.bias_correction, weightings)
+    first_shortfall = preserve - share_in_eeg_bands(kept).min()
+
+    for attempt in range(_MAX_ATTEMPTS):
+        model.kept = np.minimum(kept, reached + _QUIET_PESSIMISM)
         shortfalls = least - share_in_eeg_bands(model.kept)
         if shortfalls.max() <= 0 or attempt == _MAX_ATTEMPTS - 1:
             break
@@ -90,10 +95,17 @@ def fit_preservation(
             band.weakened(wiener, steps, components.weights)
             for band, wiener in zip(components.broad_bands, model.wiener_filters, strict=True)
         ]
+        leakage, reached = correct(targets)
+        kept = _kept_share(leakage, model.bias_correction, weightings)
 
     if _overlap(components) > _MAX_OVERLAP and first_shortfall > _DOUBTFUL_SHORTFALL:
         model.kept = np.minimum(model.kept, reached)
     return components.filtered() if attempt else filtered
+
+
+def _kept_share(leakage: Array, correction: Array, weightings: list[Array]) -> Array:
+    """Return the share that each band keeps once a correction has been applied."""
+    return least_share(leakage + correction @ leakage - correction, weightings)
 
 
 def _overlap(components: WhitenedResidual) -> float:

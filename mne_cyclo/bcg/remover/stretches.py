@@ -5,6 +5,7 @@ are left exactly as they are. See "Changes" in docs/methods/bcg-remover.md.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -45,24 +46,27 @@ class Stretch:
         The peaks of the artifacts that reach into it, in samples from the start of ``span``.
     timing_share : float
         From 0 to 1, how far those peaks were fitted to this EEG.
-    fade : ndarray, shape (n_samples,) | None
-        The weight of its artifact at each sample. None if it is the whole recording.
+    fade : ndarray, shape (n_samples,)
+        The weight of its artifact at each sample.
+    is_whole : bool
+        Whether it is the whole recording, which needs no cutting or joining.
     """
 
     span: slice
     mask: SampleMask
     peaks: Array
     timing_share: float
-    fade: Array | None
+    fade: Array
+    is_whole: bool = False
 
     @property
     def extent(self) -> Array:
         """The start and stop of its good samples on the timeline."""
-        return self.mask.spans.ravel()[[0, -1]] + (self.span.start or 0)
+        return self.mask.spans.ravel()[[0, -1]] + self.span.start
 
     def cut(self, x: Array) -> Array:
         """Return its part of some channels, with zeros where it is masked."""
-        return x if self.fade is None else x[:, self.span] * self.mask.good
+        return x if self.is_whole else x[:, self.span] * self.mask.good
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Division:
 
     def join(self, artifacts: list[Array]) -> Array:
         """Return the artifact of the whole recording, from that of each stretch."""
-        if self.stretches[0].fade is None:
+        if self.stretches[0].is_whole:
             return artifacts[0]
         joined = np.zeros((len(artifacts[0]), self.n_samples), np.float32)
         for stretch, artifact in zip(self.stretches, artifacts, strict=True):
@@ -110,7 +114,8 @@ def divide(data: CleanerInput, delay: float) -> Division:
     for start, stop in beatless_spans(peaks, timeline.good, timeline.sfreq):
         has_pulse[start:stop] = False
     if not changes and has_pulse.all():
-        stretches = [Stretch(slice(None), timeline, peaks, shares[0], None)]
+        fade = np.ones(len(has_pulse), np.float32)
+        stretches = [Stretch(slice(0, len(fade)), timeline, peaks, shares[0], fade, is_whole=True)]
     else:
         edges = [0, *(change.sample for change in changes), len(has_pulse)]
         stretches = [
@@ -133,19 +138,19 @@ def _with_edge_beats(data: CleanerInput, peaks: Array, changes: list[ArtifactCha
 
 def _with_artifact(data: CleanerInput, groups: list[Array]) -> list[Array]:
     """Return the groups of peaks at which the EEG has an artifact."""
-    x = data.eeg.decimated.data
-    sfreq = data.eeg.timeline.sfreq
-    firsts = (beat_features(x, peaks[:_MIN_BEATS_TO_TEST], sfreq) for peaks in groups)
-    powers = [np.sum(np.median(features, axis=0) ** 2) for features in firsts]
-    return [
-        peaks
-        for peaks, power in zip(groups, powers, strict=True)
-        if (
-            is_locked(data.eeg.matched_filter, peaks)
-            if data.count_in_good_data(peaks) >= _MIN_BEATS_TO_TEST
-            else power >= _MIN_POWER_SHARE * max(powers)
-        )
-    ]
+
+    @cache
+    def power(index: int) -> float:
+        firsts = groups[index][:_MIN_BEATS_TO_TEST]
+        features = beat_features(data.eeg.decimated.data, firsts, data.eeg.timeline.sfreq)
+        return float(np.sum(np.median(features, axis=0) ** 2))
+
+    def has_artifact(index: int) -> bool:
+        if data.count_in_good_data(groups[index]) >= _MIN_BEATS_TO_TEST:
+            return is_locked(data.eeg.matched_filter, groups[index])
+        return power(index) >= _MIN_POWER_SHARE * max(map(power, range(len(groups))))
+
+    return [peaks for index, peaks in enumerate(groups) if has_artifact(index)]
 
 
 def _realigned(data: CleanerInput, peaks: Array) -> tuple[Array, float]:

@@ -34,7 +34,7 @@ def best_model(models: list[Model], x: Array, stretch: Stretch) -> tuple[Model, 
     best = int(np.argmin([np.sum((features.mean(0) - template) ** 2) for template in templates]))
     if len(peaks) < MIN_STRETCH_BEATS:
         return models[best], True
-    beats = BeatComparison(x[:n_eeg], peaks, sfreq, reference=templates[best])
+    beats = BeatComparison(features, peaks, sfreq, reference=templates[best])
     variance = 1 / beats.count(0, len(peaks)) + models[best].template.error_variance
     mean = beats.mean(0, len(peaks))
     power = beats.unfollowed_power(mean, templates[best], _CHANCE_MARGIN * variance)
