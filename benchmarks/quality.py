@@ -128,6 +128,14 @@ def detected_beats(sim: ScannerEEG) -> np.ndarray:
     return shifted[(shifted >= 0) & (shifted <= sim.raw.times[-1])]
 
 
+def beat_times_for_peers(simulations: list[ScannerEEG]) -> BeatTimes:
+    """Return both kinds of beat times, of which each peer gets the one that suits it better."""
+    return {
+        "detected": [detected_beats(sim) for sim in simulations],
+        "true": [sim.beats.times for sim in simulations],
+    }
+
+
 def tune(peer: Peer, simulations: list[ScannerEEG], beat_times: BeatTimes) -> dict[str, object]:
     """Return the peer's settings with the highest mean signal-to-error ratio.
 
@@ -220,10 +228,7 @@ def compare_with_peers() -> None:
     chosen = {}
     for scenario, options in SCENARIOS.items():
         simulations = simulate(**options)
-        beat_times = {
-            "detected": [detected_beats(sim) for sim in simulations],
-            "true": [sim.beats.times for sim in simulations],
-        }
+        beat_times = beat_times_for_peers(simulations)
         methods = {}
         chosen[scenario] = {}
         for name, peer in TUNED_PEERS.items():
@@ -265,10 +270,7 @@ def changing_recordings() -> None:
     rows = {}
     for scenario, options in CHANGING.items():
         simulations = simulate(**options)
-        beat_times = {
-            "detected": [detected_beats(sim) for sim in simulations],
-            "true": [sim.beats.times for sim in simulations],
-        }
+        beat_times = beat_times_for_peers(simulations)
         settings = tune(TUNED_PEERS["AAS, tuned"], simulations, beat_times)
         given = beat_times[settings.pop("beats")]
         rows[scenario] = {}

@@ -30,6 +30,14 @@ def simulated(**options):
     return simulate_scanner_eeg(**{"duration": 60, "n_channels": 16, "random_state": 0, **options})
 
 
+def with_changes(*changes, **options):
+    """A simulation whose artifact or heart rate changes on the way."""
+    return simulate_scanner_eeg(
+        **{"duration": 80, "sfreq": 100, "n_channels": 16, "random_state": 0, **options},
+        changes=changes,
+    )
+
+
 def band(x, sfreq, low=1, high=30):
     return sosfiltfilt(butter(4, [low, high], "band", fs=sfreq, output="sos"), x)
 

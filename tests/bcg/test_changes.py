@@ -5,20 +5,22 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import assert_close, band, between, changed, decibels, epochs_of, simulated
+from helpers import (
+    assert_close,
+    band,
+    between,
+    changed,
+    decibels,
+    epochs_of,
+    simulated,
+    with_changes,
+)
 
 import mne_cyclo
 from mne_cyclo import AAS, CSE, OBS, BCGRemover, find_beats
-from mne_cyclo.simulation import Change, Discharges, simulate_scanner_eeg
+from mne_cyclo.simulation import Change, Discharges
 
 CLEANERS = ["BCGRemover", "AAS", "OBS", "CSE"]
-
-
-def with_changes(*changes, **options):
-    return simulate_scanner_eeg(
-        **{"duration": 80, "sfreq": 100, "n_channels": 16, "random_state": 0, **options},
-        changes=changes,
-    )
 
 
 def listen(call, *args):

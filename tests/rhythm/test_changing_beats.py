@@ -1,8 +1,10 @@
 """Beat detection when the waveform or the rate changes, and when the brain has a rhythm."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from helpers import changed, f1, simulated
+from helpers import changed, f1, simulated, with_changes
 
 from mne_cyclo import find_beats
 from mne_cyclo.containers import wrap
@@ -10,14 +12,9 @@ from mne_cyclo.containers.timeline import DecimatedData
 from mne_cyclo.rhythm.detection.cardiac import measure_signs
 from mne_cyclo.rhythm.detection.concordance import concordance, waveform_delay
 from mne_cyclo.rhythm.intervals import beatless_spans
-from mne_cyclo.simulation import Change, Discharges, simulate_scanner_eeg
+from mne_cyclo.simulation import Change, Discharges
 
-
-def with_changes(*changes, **options):
-    return simulate_scanner_eeg(
-        **{"duration": 60, "sfreq": 100, "n_channels": 16, "random_state": 0, **options},
-        changes=changes,
-    )
+a_minute_with = partial(with_changes, duration=60)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -30,7 +27,7 @@ def test_beats_in_the_eeg_follow_a_change_of_any_moment_and_size(kind, seed):
         "heart_rate": rng.uniform(45, 130),
     }
     change = Change(rng.uniform(10, 50), duration=rng.choice([0, 10]), **{kind: sizes[kind]})
-    sim = with_changes(change, random_state=seed)
+    sim = a_minute_with(change, random_state=seed)
     assert f1(find_beats(sim.raw).times, sim.beats.times) >= 0.98
 
 
@@ -41,7 +38,7 @@ def test_r_peaks_follow_a_change_of_any_moment_and_size(seed):
         Change(rng.uniform(10, 50), heart_rate=rng.uniform(45, 150)),
         Change(rng.uniform(10, 50), ecg_gain=rng.choice([-1, 1]) * 5 ** rng.uniform(-1, 1)),
     ]
-    sim = with_changes(*changes, ecg=True, sfreq=200, n_channels=1, random_state=seed)
+    sim = a_minute_with(*changes, ecg=True, sfreq=200, n_channels=1, random_state=seed)
     assert f1(find_beats(sim.raw, source="ecg").times, sim.beats.times, delay=0) >= 0.98
 
 
@@ -49,30 +46,30 @@ def test_r_peaks_follow_a_change_of_any_moment_and_size(seed):
 @pytest.mark.parametrize("rates", [(60, 120), (128, 60)], ids=str)
 def test_a_rate_that_jumps_gives_each_beat_once(rates, source):
     change = Change(25, heart_rate=rates[1])
-    sim = with_changes(change, heart_rate=rates[0], ecg=True, sfreq=200)
+    sim = a_minute_with(change, heart_rate=rates[0], ecg=True, sfreq=200)
     assert abs(len(find_beats(sim.raw, source=source)) - len(sim.beats)) <= 1
 
 
 def test_a_few_beats_between_two_turns_are_found():
-    sim = with_changes(Change(30, turn=30), Change(33, turn=30), n_channels=32)
+    sim = a_minute_with(Change(30, turn=30), Change(33, turn=30), n_channels=32)
     assert f1(find_beats(sim.raw).times, sim.beats.times) == 1
 
 
 def test_a_new_waveform_is_found_without_a_guess():
-    sim = with_changes(Change(40, turn=90, new_waveform=True))
+    sim = a_minute_with(Change(40, turn=90, new_waveform=True))
     times = find_beats(sim.raw).times
     assert f1(times[times > 41], sim.beats.times[sim.beats.times > 40.7]) > 0.95
 
 
 def test_the_eeg_fills_a_gap_at_a_slow_rate_with_the_delay_of_a_fast_one():
     """At the fast rate, the R peak nearest to an artifact is the next one, and not its own."""
-    sim = with_changes(Change(45, heart_rate=60), heart_rate=128, ecg=True, sfreq=200)
+    sim = a_minute_with(Change(45, heart_rate=60), heart_rate=128, ecg=True, sfreq=200)
     raw = changed(sim.raw, lambda x: x[-1, 50 * 200 :].fill(0))
     assert f1(find_beats(raw).times, sim.beats.times, 0.035, delay=0) >= 0.98
 
 
 def test_the_eeg_fills_a_gap_of_the_ecg_after_the_head_has_turned():
-    sim = with_changes(Change(40, turn=70), ecg=True, sfreq=200)
+    sim = a_minute_with(Change(40, turn=70), ecg=True, sfreq=200)
     raw = changed(sim.raw, lambda x: x[-1, 30 * 200 :].fill(0))
     assert f1(find_beats(raw).times, sim.beats.times, 0.035, delay=0) >= 0.98
 
@@ -89,7 +86,7 @@ def test_r_peaks_in_a_hard_ecg(options, seed):
 
 
 def test_discharges_after_the_pulse_has_ended_are_not_its_continuation():
-    sim = with_changes(Change(40, gain=0), duration=90, discharges=Discharges(1, kind="sharp"))
+    sim = a_minute_with(Change(40, gain=0), duration=90, discharges=Discharges(1, kind="sharp"))
     times = find_beats(sim.raw).times
     assert f1(times, sim.beats.times[sim.beats.times < 39.8]) > 0.95
 
