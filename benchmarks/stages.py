@@ -1,4 +1,4 @@
-"""What each stage and each heuristic of BCGRemover adds, on simulations. About 2 minutes.
+"""What each stage and each heuristic of BCGRemover adds, on simulations. About 5 minutes.
 
 One step at a time is switched off by patching the function or the constant behind it. The stages
 are run on every scene, and each heuristic on the scenes that it is meant for. With ``--all-scenes``
@@ -24,13 +24,16 @@ from mne_cyclo.bcg.remover import bias_correction, model, stretches, template
 from mne_cyclo.dsp.robust import robust_whitener
 from mne_cyclo.simulation import simulate_scanner_eeg
 
-SEEDS = range(2)
+SEEDS = range(4)
 #: The simulation that each scene departs from.
 SIMULATION = {"n_channels": 16, "duration": 90}
 #: The probe's amplitude relative to the EEG, and the bands in Hz in which it is measured.
 PROBE_SIZE = 0.3
 BAND_EDGES = (1, 4, 8, 13, 30)
 LOOPS = ["CWL1", "CWL2", "CWL3", "CWL4"]
+#: The height of an electrode's pop in volts, and its time constant in seconds.
+POP_SIZE = 3e-3
+POP_DECAY = 0.15
 #: Seconds that are fitted, and seconds in each piece that is then cleaned, in the scene "pieces".
 FIT_DURATION = 60
 PIECE_DURATION = 10
@@ -45,8 +48,8 @@ class Scene:
     jitter: float | None = None
     #: The amplitude of a slow change in the artifact's size, with its own phase at each electrode.
     gain_drift: float = 0.0
-    #: Whether the first electrode pops ten times. It is then not scored.
-    pops: bool = False
+    #: Whether the first electrode pops once. It is then not scored.
+    pop: bool = False
     #: Whether the two seconds around each head movement are left out of the score.
     skip_movements: bool = False
     #: Whether the loops record only noise.
@@ -59,7 +62,6 @@ SCENES = {
     "typical": Scene(),
     "4 channels": Scene({"n_channels": 4}),
     "2 channels": Scene({"n_channels": 2}),
-    "32 channels": Scene({"n_channels": 32}),
     "strong": Scene({"artifact_db": 15}),
     "weak": Scene({"artifact_db": -8}),
     "long": Scene({"shape": "long"}),
@@ -69,7 +71,7 @@ SCENES = {
     "jitter": Scene(jitter=0.015),
     "movements": Scene({"n_movements": 3}),
     "between movements": Scene({"n_movements": 3}, skip_movements=True),
-    "pops": Scene(pops=True),
+    "pop": Scene(pop=True),
     "loops": Scene({"n_movements": 3, "n_references": 4}),
     "useless loops": Scene({"n_references": 4}, useless_loops=True),
     "pieces": Scene({"ecg": True}, in_pieces=True),
@@ -137,12 +139,12 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     ),
     "outlier weights": (
         constants("template", robust_whitener=equal_weights),
-        ("between movements", "pops"),
+        ("between movements",),
     ),
     "Wiener filter in movements": (constants("movements", _MIN_OUTLIER_SHARE=1e9), ("movements",)),
     "its limit to shared artifact": (
         constants("residual", limit_to_shared_artifact=lambda estimate, *_: estimate),
-        ("pops", "movements"),
+        ("pop",),
     ),
     "adaptive template length": (
         constants("template", _artifact_extent=lambda *_: (0, 0)),
@@ -162,10 +164,6 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "electrode gains": (constants("regressors", _N_ELECTRODES=0), ("electrode drift",)),
     "free waveforms": (constants("regressors", _N_FREE_COMPONENTS=0), ("4 channels", "2 channels")),
     "groups of rates": (constants("variation", _RATE_EDGES=()), ("between movements",)),
-    "group for breathing": (
-        constants("variation", _MIN_BEATS_FOR_BREATHING=np.inf),
-        ("typical",),
-    ),
     "further passes": (
         constants("model", _N_PASSES=1, _N_PASSES_AT_LOW_RANK=1),
         ("4 channels",),
@@ -178,14 +176,14 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
     "emphasis on quiet phases": (constants("model", _QUIET_EMPHASIS=0), ("typical",)),
     "boost of the ratios": (
         constants("wiener", _RATIO_BOOST=1),
-        ("typical", "32 channels", "strong"),
+        ("typical", "movements"),
     ),
     "limit on the variation": (constants("wiener", _MAX_VARIATION=1e9), ("weak",)),
     "assumed variation": (constants("wiener", _ASSUMED_VARIATION=0), ("long, 100 a minute",)),
-    "least evidence for a slope": (constants("wiener", _MIN_EVIDENCE=1e-9), ("weak", "30 s")),
+    "least evidence for a slope": (constants("wiener", _MIN_EVIDENCE=1e-9), ("weak",)),
     "leakage through beat times": (
         constants("model", add_timing_uncertainty=lambda posterior, *_: posterior),
-        ("2 channels", "jitter"),
+        ("2 channels",),
     ),
     "allowance for overfitting": (constants("preservation", _MAX_OVERFIT=0), ("30 s",)),
     "broadband topographies": (
@@ -222,10 +220,9 @@ def make_trial(name: str, seed: int) -> Trial:
     if scene.gain_drift:
         phases = 2 * np.pi * (raw.times / raw.duration + rng.random((len(data), 1)))
         data += scene.gain_drift * np.sin(phases) * (data - sim.truth.get_data())
-    if scene.pops:
-        for onset in rng.uniform(1, raw.times[-1] - 1, 10):
-            after = raw.times > onset
-            data[0, after] += 30 * data[1:].std() * np.exp(-(raw.times[after] - onset) / 0.1)
+    if scene.pop:
+        since = raw.times - rng.uniform(1, raw.times[-1] - 1)
+        data[0, since > 0] += POP_SIZE * np.exp(-since[since > 0] / POP_DECAY)
     if scene.useless_loops:
         data[-len(LOOPS) :] = 1e-5 * rng.normal(size=(len(LOOPS), raw.n_times))
     raw[:, :] = data
@@ -246,7 +243,7 @@ def make_trial(name: str, seed: int) -> Trial:
     if scene.in_pieces:
         raw, truth = (x.copy().crop(FIT_DURATION) for x in (raw, truth))
         samples = samples[: raw.n_times]
-    channels = slice(1 if scene.pops else 0, None)
+    channels = slice(1 if scene.pop else 0, None)
     return Trial(raw, truth, clean, channels, samples)
 
 

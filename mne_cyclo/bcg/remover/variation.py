@@ -5,9 +5,9 @@ Their prior variances maximise the evidence, by the updates of MacKay (1992) in 
 (2001). A gain that varies no more than the EEG would make it gets a variance of zero, and removes
 nothing. See docs/methods/bcg-remover.md.
 
-Each gain is a series over the beats. Its discrete cosine transform (DCT) separates slow drift,
-breathing and independent changes, which get separate variances. "Rate" below is the frequency of a
-DCT coefficient, in cycles per beat.
+Each gain is a series over the beats. Its discrete cosine transform (DCT) separates slow drift
+from faster changes, which get separate variances. "Rate" below is the frequency of a DCT
+coefficient, in cycles per beat.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 from scipy.linalg.lapack import dtrtri
-from scipy.ndimage import gaussian_filter1d
 
 from ..._threads import for_chunks, for_each
 from ..._typing import Array
 from ...dsp.filtering import band_gain
 from ...dsp.windows import Windows
 from .bands import BAND_WIDTH, Bands, adjoint, band_spectra
-from .regressors import SCALE, SHIFT, Regressors
+from .regressors import SHIFT, Regressors
 
 # All constants of this module were tuned or chosen by judgement, not derived.
 # benchmarks/stages.py measures what the groups of rates add.
@@ -36,10 +35,6 @@ _CHUNK_BEATS = 96
 _RATE_EDGES = (0.012, 0.04, 0.12)
 #: An edge is dropped if fewer DCT coefficients than this lie below it.
 _MIN_GROUP_SIZE = 3
-#: Half the width of the group around the breathing rate, in cycles per beat.
-_BREATHING_HALF_WIDTH = 0.02
-#: With fewer beats than this, breathing gets no group of its own.
-_MIN_BEATS_FOR_BREATHING = 30
 
 #: Updates of the variances in the first pass, and in each later one.
 _N_FIRST_UPDATES = 4
@@ -156,7 +151,7 @@ def fit_gain_estimator(
 ) -> GainEstimator:
     """Find the prior variances that make the scores most likely, starting from a previous pass."""
     coefficients = _dct(scores)
-    groups = _group_rates(coefficients) if previous is None else previous.groups
+    groups = _group_rates(scores.shape[1]) if previous is None else previous.groups
     shared = regressors.variance_index
     energies = (np.bincount(shared, np.diag(gram)) / np.bincount(shared))[shared]
     chance_variances = np.divide(
@@ -180,18 +175,10 @@ def fit_gain_estimator(
     return GainEstimator(precision, gram, rates, groups, variances, posteriors)
 
 
-def _group_rates(coefficients: Array) -> Array:
-    """Return the group of each rate. The first is the peak that breathing gives to ``SCALE``."""
-    n_beats = coefficients.shape[1]
-    all_edges = np.searchsorted(_dct_rates(n_beats), _RATE_EDGES)
-    edges = [edge for edge in all_edges if edge >= _MIN_GROUP_SIZE] or [0]
-    groups = 1 + np.searchsorted(edges, np.arange(n_beats), "right")
-    if n_beats >= _MIN_BEATS_FOR_BREATHING:
-        half_width = max(2, int(2 * _BREATHING_HALF_WIDTH * n_beats))
-        power = gaussian_filter1d(coefficients[SCALE, edges[-1] :] ** 2, half_width / 2)
-        peak = int(np.argmax(power))
-        groups[edges[-1] :][max(0, peak - half_width) : peak + half_width + 1] = 0
-    return np.unique(groups, return_inverse=True)[1]
+def _group_rates(n_beats: int) -> Array:
+    """Return the group of each rate, from the slowest up."""
+    edges = np.searchsorted(_dct_rates(n_beats), _RATE_EDGES)
+    return np.searchsorted(edges[edges >= _MIN_GROUP_SIZE], np.arange(n_beats), "right")
 
 
 def maximise_evidence(
