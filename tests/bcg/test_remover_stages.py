@@ -1,5 +1,7 @@
 """Each stage of BCGRemover against a dense solution, a closed form or a planted value."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import band, decibels, simulated
@@ -27,6 +29,9 @@ def pulse(times):
     """Two damped oscillations, shape (2, n_times), whose power peaks at time zero."""
     phases = 2 * np.pi * np.array([[6], [4]]) * times + [[0], [np.pi / 2]]
     return np.cos(phases) * np.exp(-0.5 * (times / 0.1) ** 2)
+
+
+fit_least_error = partial(fit_model, n_references=0, timing_share=0.0, preserve=0.0)
 
 
 class Planted:
@@ -203,7 +208,7 @@ def test_planted_beat_sizes_are_removed_without_the_wiener_filter(monkeypatch):
     monkeypatch.setattr(wiener, "_MIN_RATIO", np.inf)
     planted = Planted(size=10)
     gains = planted.rng.normal(1, 0.2, len(planted.peaks))
-    _, artifact = fit_model(planted.data(gains), planted.timeline, planted.peaks, 0, 0.0, 0.0)
+    _, artifact = fit_least_error(planted.data(gains), planted.timeline, planted.peaks)
     error = artifact - planted.artifact(gains)
     assert np.linalg.norm(error) < 0.35 * np.linalg.norm(planted.artifact(gains - 1))
 
@@ -247,7 +252,7 @@ def test_the_broad_bands_sum_to_one():
 def test_noise_that_follows_the_cardiac_phase_is_removed_about_as_well_as_is_possible():
     planted = Planted(size=40, n_channels=16)
     noise, power = planted.phase_locked_noise()
-    _, artifact = fit_model(planted.data() + noise, planted.timeline, planted.peaks, 0, 0.0, 0.0)
+    _, artifact = fit_least_error(planted.data() + noise, planted.timeline, planted.peaks)
     error = planted.topography @ (artifact - planted.artifact() - noise)
     # The ideal Wiener filter leaves power / (1 + power) of the EEG's variance from 2 to 14 Hz.
     least_error = (14 - 2) / (SFREQ / 2) * np.sum(power / (1 + power))
@@ -288,7 +293,9 @@ def test_the_leakage_of_the_gains_is_their_degrees_of_freedom():
 def test_fitted_beat_times_take_one_more_degree_of_freedom():
     planted = Planted(size=3, duration=240)
     kept = [
-        fit_model(planted.data(), planted.timeline, planted.peaks, 0, timing_share, 0.0)[0].kept
+        fit_least_error(planted.data(), planted.timeline, planted.peaks, timing_share=timing_share)[
+            0
+        ].kept
         for timing_share in (0.0, 1.0)
     ]
     beats_per_second = len(planted.peaks) / 240
@@ -363,7 +370,7 @@ def burst_and_what_is_left(topography):
     x = planted.data() + planted.phase_locked_noise()[0]
     burst = np.outer(topography(planted), 300 * pulse((samples - planted.peaks[50]) / SFREQ)[0])
     cleaned = [
-        y - fit_model(y.astype(np.float32), planted.timeline, planted.peaks, 0, 0.0, 0.0)[1]
+        y - fit_least_error(y.astype(np.float32), planted.timeline, planted.peaks)[1]
         for y in (x, x + burst)
     ]
     return burst, cleaned[1] - cleaned[0]
