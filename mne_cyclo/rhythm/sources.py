@@ -180,7 +180,7 @@ def _ecg_rows(container: Container, eeg_rows: Array, source: str) -> Array:
         rows = container.ecg_rows()
     else:
         rows = beat_source_rows(container, source)
-    if source == "ecg" and not len(rows) and container.ch_names[0] == "0":
+    if source == "ecg" and not len(rows) and container.is_array:
         rows = eeg_rows  # the channels of an array have neither types nor names
     if source == "ecg" and not len(rows):
         raise ValueError("There is no good ECG channel. Name the channel, or use the EEG.")

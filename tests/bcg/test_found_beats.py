@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import mne
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from mne_cyclo import AAS, CSE, BCGRemover, ICARemover
@@ -100,3 +100,11 @@ def test_found_beats_are_refused_on_another_length_or_rate(sim):
         AAS().fit(sim.raw.copy().crop(0, 30), beats=found)
     with pytest.raises(ValueError, match="found in another recording"):
         AAS(sfreq=2 * sim.raw.info["sfreq"]).fit(sim.raw.get_data(), beats=found)
+
+
+def test_the_artifact_of_a_fixed_spatial_filter_needs_no_search(sim, monkeypatch):
+    cleaner = CSE()
+    cleaned, _ = with_warnings(cleaner.fit_transform, sim.raw)
+    monkeypatch.delattr(base, "locate_beats")
+    total = cleaned.get_data() + cleaner.get_artifact(sim.raw).get_data()
+    assert_allclose(total, sim.raw.get_data(), atol=1e-12)

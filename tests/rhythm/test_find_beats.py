@@ -186,3 +186,10 @@ def test_lung_sounds_are_not_taken_for_beats(seed):
     for source in ("eeg", "ecg"):
         with pytest.warns(RuntimeWarning, match="No heartbeat"):
             find_beats(lung, 4000, source)
+
+
+def test_a_raw_with_numbered_channels_is_not_taken_for_an_array():
+    raw = simulated().raw
+    numbered = mne.io.RawArray(raw.get_data(), mne.create_info(16, raw.info["sfreq"], "eeg"))
+    with pytest.raises(ValueError, match="no good ECG channel"):
+        find_beats(numbered, source="ecg")
