@@ -6,7 +6,7 @@ two in turn separates them, as in factor analysis. The constants were tuned on t
 ``simulation`` and on the FMRIB recording (Niazy et al. 2005).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import fft, linalg
@@ -43,12 +43,19 @@ class Background:
     freqs: Array
     power: Array
     mains_power: Array
+    # Several sets of segments have the same length, and each whitening takes an eigendecomposition.
+    _whitenings: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     def whitening(self, length: int) -> tuple[Array, Array]:
         """Return the matrices that take a segment to white cosine coefficients, and back.
 
         ``cosine_freqs`` gives the frequency of each coefficient.
         """
+        if length not in self._whitenings:
+            self._whitenings[length] = self._make_whitening(length)
+        return self._whitenings[length]
+
+    def _make_whitening(self, length: int) -> tuple[Array, Array]:
         lags = np.arange(length)
         autocovariance = fft.irfft(self.power)
         if length > len(self.power) - 1:

@@ -82,9 +82,7 @@ def _add_segments(x: Array, starts: Array, lengths: Array, segments: Array) -> N
 class _Regression:
     """Every channel's segments, regressed on the design with no shrinkage."""
 
-    def __init__(
-        self, signals: Signals, segments: SegmentSet, is_refinement: bool, left_out: Array | None
-    ) -> None:
+    def __init__(self, signals: Signals, segments: SegmentSet, is_refinement: bool) -> None:
         self._signals = signals
         self._is_refinement = is_refinement
         self.starts = segments.starts - signals.first_sample
@@ -96,8 +94,6 @@ class _Regression:
         self.is_usable = (
             signals.throughout(signals.is_good, self.starts, self.length) & self.is_present
         )
-        if left_out is not None:
-            self.is_usable &= ~left_out
         self.design = orthonormalize(segments.design, self.is_usable).astype(np.float32)
         self.has_slice = segments.design[0] > 0
 
@@ -156,14 +152,14 @@ def fit_segments(
     segments: SegmentSet,
     preserve: float,
     slices: SegmentFit | None = None,
-    left_out: Array | None = None,
+    is_second_fit: bool = False,
 ) -> SegmentFit | None:
     """Add the artifact of some segments to ``signals.artifact``. Return None if too few are good.
 
     Given the fit of the ``slices``, these segments refine it, against the same background.
-    The segments that are ``left_out`` are cleaned, but not learned from.
+    Runs of failed segments are marked in ``signals.is_good``, and the fit is made a second time.
     """
-    regression = _Regression(signals, segments, slices is not None, left_out)
+    regression = _Regression(signals, segments, slices is not None)
     if np.sum(regression.is_usable & regression.has_slice) < 3:
         return None
     regression.fit()
@@ -203,11 +199,10 @@ def fit_segments(
 
     # A run of failed segments pulls the fit of its neighbours, however little each of them counts.
     spoiling = failed[failed.mean(1) < _MAX_LEFT_OUT].any(0)
-    if left_out is None and np.any(spoiling[1:] & spoiling[:-1]):
-        left_out = binary_dilation(spoiling)
-        for first, last in true_spans(left_out):  # the pauses among them are no better
+    if not is_second_fit and np.any(spoiling[1:] & spoiling[:-1]):
+        for first, last in true_spans(binary_dilation(spoiling)):  # with the pauses among them
             signals.is_good[regression.starts[first] : regression.starts[last - 1] + 1] = False
-        return fit_segments(signals, segments, preserve, slices, left_out)
+        return fit_segments(signals, segments, preserve, slices, is_second_fit=True)
 
     waveforms = (patterns / weights @ colour).astype(np.float32)
 
