@@ -81,10 +81,9 @@ def _candidates(hearts: Hearts, recording: Recording) -> Iterator[PeakTrain]:
         yield search_for_beats(MatchedFilter.from_channels(residual, band))
     for component in single_components(residual):
         yield search_for_beats(MatchedFilter.from_channels(component, ECG_BAND))
-    if hearts.trains:
-        # With many leads, a spatial filter can reveal a heart that the residual does not. The leads
-        # are taken as for a single heart, so that no rhythm which that search sees is missed here.
-        leads = DecimatedData.load(recording, ECG_RATE)
-        for train in rhythms_of_components(leads):
-            samples = hearts.timeline.to_samples(*leads.timeline.to_times(train.samples))
-            yield PeakTrain(samples, train.heights)
+    # With many leads, a spatial filter can reveal a heart that the residual does not. The leads are
+    # taken as for a single heart, so that no rhythm which that search sees is missed here.
+    leads = DecimatedData.load(recording, ECG_RATE)
+    for train in rhythms_of_components(leads):
+        samples = hearts.timeline.to_samples(*leads.timeline.to_times(train.samples))
+        yield PeakTrain(samples, train.heights)
