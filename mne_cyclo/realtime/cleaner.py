@@ -18,13 +18,13 @@ from .._threads import threads
 from .._typing import Array, Verbose
 from ..bcg.base import MIN_FIT_DURATION
 from ..bcg.remover.estimator import BCGRemover
-from ..containers import RawContainer, wrap, wrap_raw
+from ..containers import RawContainer, wrap_raw
 from ..containers.pieces import final_rate
 from ..containers.types import Picks
+from ..containers.wrapping import wrap_as_raw
 from ..dsp.masks import true_spans
-from ..gradient.remover import NOT_ON_THE_BODY, GradientRemover
-from ..gradient.survey import survey_recording
-from ..pipeline import ScannerCleaner
+from ..gradient.remover import NOT_ON_THE_BODY
+from ..pipeline import Cleaning, ScannerCleaner
 from ..rhythm.limits import MIN_SFREQ
 from .faults import WIDESPREAD, Fault
 from .gradient.calibration import calibrate_gradient
@@ -44,16 +44,18 @@ _TAIL = 7.0
 #: ``transform`` reads this much at a time.
 _PIECE = 5.0
 
+_PURPOSE = "Live cleaning"
+
 
 class LiveCleaner(Estimator):
     """Remove the gradient and pulse artifacts as the data arrive, with a short, fixed delay.
 
     No ECG and no volume markers are needed, but both are used if they are there. ``fit`` cleans a
-    calibration of about a minute with :class:`GradientRemover` and :class:`BCGRemover`, and starts
-    causal versions of their models from it. ``stream`` then cleans blocks of any length, and keeps
-    learning. Scanning may start and stop at any time. :doc:`/live` is the manual, and
-    :doc:`/methods/live` gives the method, which is this package's own. It starts from the running
-    averages of :footcite:t:`AllenEtAl1998,AllenEtAl2000`.
+    calibration of about a minute with :class:`ScannerCleaner`, and starts causal versions of its
+    models from it. ``stream`` then cleans blocks of any length, and keeps learning. Scanning may
+    start and stop at any time. :doc:`/live` is the manual, and :doc:`/methods/live` gives the
+    method, which is this package's own. It starts from the running averages of
+    :footcite:t:`AllenEtAl1998,AllenEtAl2000`.
 
     Parameters
     ----------
@@ -167,7 +169,7 @@ class LiveCleaner(Estimator):
         self
             The fitted cleaner.
         """
-        source = _wrap_continuous(X, self.sfreq)
+        source = wrap_as_raw(X, self.sfreq, _PURPOSE)
         check_cleaner(self, source.info)
         if (duration := source.recording.duration) > MAX_CALIBRATION:
             raise ValueError(
@@ -210,7 +212,7 @@ class LiveCleaner(Estimator):
             annotated, as ``BAD_gradient`` for example.
         """
         check_is_fitted(self)
-        source = _wrap_continuous(X, self.sfreq)
+        source = wrap_as_raw(X, self.sfreq, _PURPOSE)
         source.check_fitted_sfreq(self._calibration.sfreq)
         if isinstance(X, mne.io.BaseRaw) and source.ch_names != self._input_ch_names:
             raise ValueError(
@@ -241,33 +243,43 @@ class LiveCleaner(Estimator):
 
     def _calibrate(self, source: RawContainer) -> None:
         sfreq = source.sfreq
-        output_sfreq = final_rate(source, self.resample)
+        ecg = _ecg_name(source, self.ecg)
+        pulse = BCGRemover(
+            beats="auto" if self.ecg == "auto" else ecg or "eeg",
+            references=self.references,
+            picks=self.picks,
+        )
+        offline = ScannerCleaner(
+            resample=self.resample, pulse=pulse, marker=self.marker, on_gradient="warn"
+        )
+        cleaning = offline.clean(source.raw)
+        survey, remover = cleaning.survey, cleaning.cleaner
+        assert survey is not None and isinstance(remover, BCGRemover)
+        self.ch_names_ = remover.ch_names_
+        self.artifact_found_ = remover.artifact_found_
+        self.warnings_ = list(cleaning.warnings)
+
         types = np.array(source.info.get_channel_types())
         bad_rows = source.rows(source.info["bads"])
         body_rows = np.setdiff1d(np.flatnonzero(~np.isin(types, NOT_ON_THE_BODY)), bad_rows)
-        remover = GradientRemover(marker=self.marker)
-        cleaner = ScannerCleaner(gradient=remover, resample=self.resample, pulse=False)
-        cleaning = cleaner.clean(source.raw)
-        with_pulse, fitted = cleaning.with_pulse, cleaning.gradient
-        self.warnings_ = [] if fitted is None else list(fitted.warnings_)
-        pulse = self._calibrate_pulse(
-            with_pulse, share_delay(self.latency, sfreq, output_sfreq).pulse
-        )
-
-        survey = survey_recording(source, body_rows, self.marker)
         x = np.nan_to_num(source.recording.select(body_rows).read(), copy=False)
-        quiet_sds, volumes = calibrate_gradient(x, source.recording.good, list(survey.scans), sfreq)
+        quiet_sds, volumes = calibrate_gradient(x, source.recording.good, survey.scans, sfreq)
         if survey.scans and volumes is None:
-            self._warn(
+            message = (
                 "The last scan of the calibration has fewer than two whole volumes, or is gated by "
                 "the heart. The stream flags the gradient artifact until it finds regular volumes."
             )
+            self.warnings_.append(message)
+            warn(message)
         self.repetition_time_ = np.nan if volumes is None else volumes.period / sfreq
+
+        output_sfreq = final_rate(source, self.resample)
+        pulse_delay = share_delay(self.latency, sfreq, output_sfreq).pulse
         start = source.n_times - round(_TAIL * sfreq)
         rows = np.arange(len(types))
         is_code = survey.marker is not None and survey.marker in source.trigger_times()
         self._input_ch_names = source.ch_names
-        self.settings_ = self._resolve_settings(sfreq, ecg=_ecg_name(source, self.ecg))
+        self.settings_ = self._resolve_settings(sfreq, ecg=ecg)
         self._calibration = Calibration(
             sfreq=sfreq,
             output_sfreq=output_sfreq,
@@ -276,42 +288,11 @@ class LiveCleaner(Estimator):
             body_rows=body_rows,
             quiet_sds=quiet_sds,
             volumes=volumes,
-            pulse=pulse,
+            pulse=_pulse_calibration(cleaning, remover, ecg, pulse_delay),
             trigger_rows=np.flatnonzero(types == "stim"),
             trigger_code=int(str(survey.marker)) if is_code else None,
             tail=source.read_times(rows, start, source.n_times, rows[:0]),
         )
-
-    def _calibrate_pulse(self, raw: mne.io.BaseRaw, delay: int) -> PulseCalibration | None:
-        source = wrap_raw(raw, "Live cleaning")
-        ecg = _ecg_name(source, self.ecg)
-        remover = BCGRemover(
-            beats="auto" if self.ecg == "auto" else ecg or "eeg",
-            references=self.references,
-            picks=self.picks,
-            on_gradient="warn",
-        )
-        cleaned = wrap_raw(remover.fit_transform(raw), "Live cleaning")
-        self.ch_names_ = remover.ch_names_
-        self.artifact_found_ = remover.artifact_found_
-        self.warnings_ += remover.warnings_
-        if not remover.artifact_found_:
-            return None
-        eeg_rows = source.rows(self.ch_names_)
-        sensor_rows = source.rows(self.references or [])
-        ecg_rows = source.rows([ecg] if ecg and remover.beats_.source != "eeg" else [])
-        return calibrate_pulse(
-            source.recording.select(np.concatenate([eeg_rows, ecg_rows, sensor_rows])),
-            cleaned.recording.select(eeg_rows),
-            n_sensors=len(sensor_rows),
-            peaks=remover.beats_.times + remover.delay_,
-            changes=remover.changes_,
-            delay=delay,
-        )
-
-    def _warn(self, message: str) -> None:
-        self.warnings_.append(message)
-        warn(message)
 
 
 def check_cleaner(cleaner: LiveCleaner, info: mne.Info | None = None) -> None:
@@ -322,20 +303,30 @@ def check_cleaner(cleaner: LiveCleaner, info: mne.Info | None = None) -> None:
     check_option("output", cleaner.output, ("same", "array"))
     if info is not None:
         one_sample = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose=False)
-        source = _wrap_continuous(one_sample, cleaner.sfreq)
+        source = wrap_as_raw(one_sample, cleaner.sfreq, _PURPOSE)
         share_delay(cleaner.latency, source.sfreq, final_rate(source, cleaner.resample))
         source.rows(cleaner.references or [])
         _ecg_name(source, cleaner.ecg)
 
 
-def _wrap_continuous(X: mne.io.BaseRaw | Array, sfreq: float | None) -> RawContainer:
-    container = wrap(X, sfreq)
-    if container.is_epoched:
-        raise TypeError("Live cleaning needs a Raw or a 2-D array, before any epoching.")
-    if isinstance(container, RawContainer):
-        return container
-    data = np.atleast_2d(np.asarray(X, float))
-    return wrap_raw(mne.io.RawArray(data, container.info, verbose=False), "Live cleaning")
+def _pulse_calibration(
+    cleaning: Cleaning, remover: BCGRemover, ecg: str | None, delay: int
+) -> PulseCalibration | None:
+    """Start the causal model of the pulse artifact from the offline one, if that has found any."""
+    if not remover.artifact_found_:
+        return None
+    before, after = (wrap_raw(raw, _PURPOSE) for raw in (cleaning.with_pulse, cleaning.cleaned))
+    eeg_rows = before.rows(remover.ch_names_)
+    sensor_rows = before.rows(remover.references or [])
+    ecg_rows = before.rows([ecg] if ecg and remover.beats_.source != "eeg" else [])
+    return calibrate_pulse(
+        before.recording.select(np.concatenate([eeg_rows, ecg_rows, sensor_rows])),
+        after.recording.select(eeg_rows),
+        n_sensors=len(sensor_rows),
+        peaks=remover.beats_.times + remover.delay_,
+        changes=remover.changes_,
+        delay=delay,
+    )
 
 
 def _ecg_name(source: RawContainer, ecg: str | None) -> str | None:

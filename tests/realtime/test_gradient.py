@@ -1,12 +1,14 @@
 """Live removal of the gradient artifact, against known truth."""
 
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from helpers import simulated
 from realtime.live_helpers import calibrate, during, rest_of, scanning, score, streamed
 
+from mne_cyclo.gradient import survey
 from mne_cyclo.realtime import Fault
 from mne_cyclo.simulation import add_gradient
 
@@ -105,3 +107,10 @@ def test_a_gated_scan_is_flagged_wherever_it_is_left():
 
 def test_the_period_of_the_calibration_is_given():
     assert scanning()[1].repetition_time_ == pytest.approx(2.0, abs=1e-3)
+
+
+def test_a_calibration_is_surveyed_once():
+    raw = scanned({"start": 2, "n_volumes": 10})
+    with patch.object(survey, "check_markers", wraps=survey.check_markers) as check_markers:
+        calibrate(raw, resample=LOW)
+    assert check_markers.call_count == 1

@@ -1,5 +1,6 @@
 """The start of the causal gradient removal, from the scans that a calibration holds."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ _MIN_LEVEL = 1e-3
 
 
 def calibrate_gradient(
-    x: Array, good: Array, scans: list[Scan], sfreq: float
+    x: Array, good: Array, scans: Sequence[Scan], sfreq: float
 ) -> tuple[Array, VolumeMean | None]:
     """Return the SD of the differences without scanning, and the last scan's mean in that unit.
 
