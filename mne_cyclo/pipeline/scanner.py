@@ -42,9 +42,9 @@ class ScannerCleaner(Estimator):
     """Remove the gradient artifact if there is one, resample, and remove the pulse artifact.
 
     The order of the steps is that of :footcite:t:`NiazyEtAl2005`. The scans and the beats are each
-    found once, and handed to the step that subtracts them. If the pulse artifact has leaked into the
-    estimate of the gradient artifact, as it does in short scans, both are estimated a second time.
-    A Raw that is not loaded is read in pieces: with ``resample``, the data are never in memory at
+    found once, and handed to the step that subtracts them. If the pulse artifact has leaked into
+    the estimate of the gradient artifact, as in short scans, both are estimated a second time. A
+    Raw that is not loaded is read in pieces: with ``resample``, the data are never in memory at
     their original rate.
 
     ``fit`` learns what the pulse cleaner carries over to other runs of the same person.
