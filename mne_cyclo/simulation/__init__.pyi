@@ -4,14 +4,17 @@ from .discharges import Discharges
 from .mixing import mix_sounds
 from .scanner import ScannerEEG, simulate_scanner_eeg
 from .semi_synthetic import add_gradient, add_pulse
+from .stimulation import Stimulation, add_stimulation
 
 __all__ = [
     "Change",
     "ChestSounds",
     "Discharges",
     "ScannerEEG",
+    "Stimulation",
     "add_gradient",
     "add_pulse",
+    "add_stimulation",
     "mix_sounds",
     "simulate_chest_sounds",
     "simulate_scanner_eeg",

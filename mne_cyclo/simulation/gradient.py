@@ -2,12 +2,10 @@
 
 By Faraday's law a lead records a weighted sum of dG/dt over the three gradient axes, with weights
 that depend on the position of the head (Yan et al., 2009). Allen et al. (2000) describe this
-artifact and the smaller one of the radio-frequency (RF) pulses. The sequence and the mechanical
-vibration are this package's own models, and every constant was chosen by judgement. Times are in
-seconds and frequencies in Hz. A pair is a uniform range unless its comment says otherwise.
-
-The response to one slice is computed once on a fine grid, and interpolated at the times of the
-EEG's samples. So slices that begin between samples, and aliasing, are as in a real recording.
+artifact and the smaller one of the radio-frequency (RF) pulses. ``simulation.sequences`` has what
+the scanner plays. The mechanical vibration is this package's own model, and every constant was
+chosen by judgement. Times are in seconds and frequencies in Hz. A pair is a uniform range unless
+its comment says otherwise.
 """
 
 import math
@@ -18,10 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from .._checks import check_number
+from .._checks import check_number, check_option
 from .._typing import Array
+from . import amplifier, sequences
 from .heart import BREATHING_FREQUENCY
 from .noise import smooth_noise
+from .sequences import N_AXES, RF, Protocol
 
 #: Limits on the settings of a scan.
 _EARLIEST_START = -3600
@@ -33,37 +33,6 @@ _END_MARGIN = 3
 #: Keeps rounding error from dropping a slice, as in 4.1 * 30 = 122.99999999999999.
 _COUNT_TOLERANCE = 1e-6
 
-#: The rate of the fine grid. Linear interpolation on it errs by under 1e-4 of a wave of 1000 Hz.
-_GRID_SFREQ = 250_000
-#: The amplifier's analog Butterworth low-pass: its order, its cutoff over the sampling rate, and
-#: its highest cutoff.
-_LOWPASS_ORDER = 4
-_LOWPASS_RELATIVE_CUTOFF = 0.25
-_LOWPASS_MAX_CUTOFF = 1000
-
-#: The rows of the sources: three gradient axes, the RF pulses, and then the modes of vibration.
-_READ, _PHASE, _SLICE, _RF = range(4)
-_N_AXES = 3
-#: The start and the end of each event, as fractions of the slice's duration.
-_FAT_SATURATION = (0.0, 0.07)
-_FAT_SPOILER = (0.08, 0.13)
-_SLICE_SELECTION = (0.15, 0.21)
-_REPHASING = (0.21, 0.24)
-_READOUT = (0.27, 0.88)
-_END_SPOILER = (0.9, 0.96)
-#: The time in which a gradient rises to its plateau, and that from one echo to the next.
-_RAMP_TIMES = (1.5e-4, 2.4e-4)
-_ECHO_SPACINGS = (5e-4, 8e-4)
-#: The plateaus of the other gradients, relative to that of the readout.
-_SPOILER_STRENGTHS = (0.6, 1.2)
-_SELECTION_STRENGTHS = (0.5, 0.9)
-_PREPHASING_STRENGTH = 0.5
-_BLIP_STRENGTH = 0.15
-
-#: The excitation's envelope is a sinc with this many zeros on each side. That of the fat saturation
-#: is a Hann window of this relative height.
-_SINC_ZEROS = 2
-_FAT_SATURATION_HEIGHT = 0.4
 #: The peak of the rectified RF pulse over that of the gradients, and its relative SD over slices.
 _RF_SIZE = 0.02
 _RF_SLICE_SD = 0.3
@@ -98,7 +67,8 @@ class Scan(NamedTuple):
     """The timing of a scan, in seconds of the EEG's clock from its first sample.
 
     ``slice_onsets`` has the slices of all volumes in turn. ``volumes`` has the onsets of only those
-    volumes whose nearest sample was recorded.
+    volumes whose nearest sample was recorded. ``preparation`` is the time before each volume that
+    a prepulse or labelling takes up.
     """
 
     slice_onsets: Array
@@ -106,6 +76,16 @@ class Scan(NamedTuple):
     n_slices: int
     slice_duration: float
     clock_error: float
+    sequence: str
+    preparation: float
+
+
+class _Train(NamedTuple):
+    """A part of a sequence: each source's response to it, its onsets and its RF pulses' sizes."""
+
+    response: Array
+    onsets: Array
+    rf_sizes: Array
 
 
 def plan_scan(
@@ -118,6 +98,7 @@ def plan_scan(
     slice_duration: float,
     pause: ArrayLike,
     clock_error: float,
+    sequence: str,
 ) -> Scan:
     """Check the timing settings of ``add_gradient``, and return when slices and volumes begin."""
     check_number("start", start, _EARLIEST_START)
@@ -128,6 +109,7 @@ def plan_scan(
     pauses = as_seconds("pause", pause)
     if not pauses.size or pauses.min() < 0:
         raise ValueError(f"pause must be 0 or more seconds after each volume; got {pause!r}.")
+    preparation = _preparation_time(sequence, float(pauses.min()), slice_duration)
     duration = n_times / sfreq
     if start >= duration:
         raise ValueError(
@@ -166,7 +148,31 @@ def plan_scan(
         raise ValueError("The scan ends before the data begin. Raise start or n_volumes.")
     samples = np.rint(onsets[:, 0] * sfreq)
     volumes = onsets[(samples >= 0) & (samples < n_times), 0]
-    return Scan(slice_onsets, volumes, n_slices, slice_duration, clock_error)
+    return Scan(
+        slice_onsets=slice_onsets,
+        volumes=volumes,
+        n_slices=n_slices,
+        slice_duration=slice_duration,
+        clock_error=clock_error,
+        sequence=sequence,
+        preparation=preparation,
+    )
+
+
+def _preparation_time(sequence: str, pause: float, slice_duration: float) -> float:
+    """Check that the sequence fits the timing, and return how long it plays before each volume."""
+    check_option("sequence", sequence, sequences.SEQUENCES)
+    if sequence == "multi-echo":
+        shortest = sequences.N_READOUTS * _SLICE_DURATION_LIMITS[0]
+        check_number("The slice_duration of a multi-echo sequence", slice_duration, shortest)
+    if sequence == "prepulse":
+        check_number("The pause that holds a prepulse", pause, sequences.PREPULSE_DURATION)
+        return sequences.PREPULSE_DURATION
+    if sequence == "asl":
+        shortest, longest = sequences.LABELLING_DURATIONS
+        check_number("The pause that holds the labelling", pause, shortest)
+        return min(pause, longest)
+    return 0.0
 
 
 def as_seconds(name: str, value: ArrayLike) -> Array:
@@ -195,103 +201,80 @@ def artifact_blocks(
     """
     # Separate streams keep the sequence and the leads the same when the timing changes.
     sequence_rng, lead_rng, rf_rng, drift_rng, movement_rng = rng.spawn(5)
-    response = _slice_response(sequence_rng, scan.slice_duration, sfreq)
+    trains = _trains(sequence_rng, scan, rf_rng.lognormal(0, _RF_SLICE_SD, scan.n_slices), sfreq)
+    response = trains[0].response
     gains = lead_rng.normal(size=(n_channels, len(response)))
     gains /= np.median([np.abs(lead @ response).max() for lead in gains])
     sensitivities = lead_rng.normal(size=(_N_ROTATIONS, *gains.shape))
-    rf_sizes = rf_rng.lognormal(0, _RF_SLICE_SD, scan.n_slices)
     pose_times, pose = _head_pose(drift_rng, movement_rng, movements, n_times / sfreq)
 
     for first in range(0, n_times, _BLOCK_SIZE):
         span = slice(first, min(first + _BLOCK_SIZE, n_times))
         times = np.arange(span.start, span.stop) / sfreq
-        sources = _sample_slices(response, scan, rf_sizes, times)
+        sources = np.zeros((len(response), len(times)))
+        for train in trains:
+            events = amplifier.sample_events(train.response, train.onsets, times, scan.clock_error)
+            for index, samples, values in events:
+                values[RF] *= train.rf_sizes[index % len(train.rf_sizes)]
+                sources[:, samples] += values
         artifact = gains @ sources
         for sensitivity, rotation in zip(sensitivities, pose, strict=True):
             artifact += (gains * sensitivity) @ (sources * np.interp(times, pose_times, rotation))
         yield span, artifact
 
 
-def _sample_slices(response: Array, scan: Scan, rf_sizes: Array, times: Array) -> Array:
-    """Return the sum of the responses to all slices at ``times``, shape (n_sources, n_times)."""
-    sources = np.zeros((len(response), len(times)))
-    grid_sfreq = _GRID_SFREQ / (1 + scan.clock_error)
-    length = (response.shape[1] - 2) / grid_sfreq  # leaves a point to interpolate towards
-    for index in range(*np.searchsorted(scan.slice_onsets, [times[0] - length, times[-1]])):
-        onset = scan.slice_onsets[index]
-        samples = slice(*np.searchsorted(times, [onset, onset + length]))
-        positions = (times[samples] - onset) * grid_sfreq
-        below = positions.astype(int)
-        weights = positions - below
-        values = response.take(below, 1) * (1 - weights) + response.take(below + 1, 1) * weights
-        values[_RF] *= rf_sizes[index % scan.n_slices]
-        sources[:, samples] += values
-    return sources
+def _trains(rng: np.random.Generator, scan: Scan, rf_sizes: Array, sfreq: float) -> list[_Train]:
+    """Return the parts of the sequence. The first is a slice, which sets the scale of all."""
+    protocol = Protocol.draw(rng)
+    poles = [_resonance_pole(rng) for _ in range(N_AXES)]
+    times = amplifier.grid_times(scan.slice_duration + _RINGING_DURATION)
+    onsets = scan.slice_onsets
+    if scan.sequence == "multi-echo":
+        parts = [(protocol.multi_echo_slice(times, scan.slice_duration), onsets, rf_sizes)]
+    elif scan.sequence == "alternating":
+        directions = (-1) ** (np.arange(len(onsets)) // scan.n_slices)
+        parts = [
+            (protocol.slice(times, scan.slice_duration, sign), onsets[directions == sign], rf_sizes)
+            for sign in (1, -1)
+        ]
+    else:
+        parts = [(protocol.slice(times, scan.slice_duration), onsets, rf_sizes)]
+    if scan.preparation:
+        prepare = protocol.labelling if scan.sequence == "asl" else protocol.inversion
+        played = prepare(
+            amplifier.grid_times(scan.preparation + _RINGING_DURATION), scan.preparation
+        )
+        lead = scan.preparation * (1 + scan.clock_error)
+        parts.append((played, onsets[:: scan.n_slices] - lead, np.ones(1)))
+
+    trains = [_Train(_response(played, poles, sfreq), *timing) for played, *timing in parts]
+    peaks = np.abs(trains[0].response).max(1, keepdims=True)
+    peaks[:N_AXES] = peaks[:N_AXES].max()  # The axes keep their relative sizes.
+    sizes = np.r_[np.ones(N_AXES), _RF_SIZE, np.full(N_AXES, _VIBRATION_SIZE)][:, None]
+    return [
+        train._replace(response=np.ascontiguousarray(train.response * sizes / peaks))
+        for train in trains
+    ]
 
 
-def _slice_response(rng: np.random.Generator, slice_duration: float, sfreq: float) -> Array:
-    """Return each source's response to one slice, after the low-pass, on the fine grid."""
-    times = np.arange(round((slice_duration + _RINGING_DURATION) * _GRID_SFREQ)) / _GRID_SFREQ
-    gradients = _gradient_waveforms(rng, times, slice_duration)
+def _response(played: Array, poles: list[complex], sfreq: float) -> Array:
+    """Return dG/dt on each axis, the RF pulses and each axis's vibration, after the low-pass."""
+    gradients = played[:N_AXES]
+    # The Lorentz force on a coil is proportional to its current, and so to the gradient. A moving
+    # lead's voltage is due to the velocity of the damped oscillator that this force drives.
+    vibrations = [
+        signal.lfilter([1, -1], [1, -2 * pole.real, abs(pole) ** 2], force)
+        for pole, force in zip(poles, gradients, strict=True)
+    ]
     induced = np.diff(gradients, prepend=0)
-    rf = _rf_envelope(times / slice_duration)
-    # The Lorentz force on a coil is proportional to its current, and so to the gradient.
-    vibrations = [_resonance(rng, gradient) for gradient in gradients]
-
-    cutoff = min(_LOWPASS_RELATIVE_CUTOFF * sfreq, _LOWPASS_MAX_CUTOFF)
-    lowpass = signal.butter(_LOWPASS_ORDER, cutoff, fs=_GRID_SFREQ, output="sos")
-    response = signal.sosfilt(lowpass, np.vstack([induced, rf, *vibrations]))
-    peaks = np.abs(response).max(1, keepdims=True)
-    peaks[:_N_AXES] = peaks[:_N_AXES].max()  # The axes keep their relative sizes.
-    sizes = np.r_[np.ones(_N_AXES), _RF_SIZE, np.full(_N_AXES, _VIBRATION_SIZE)]
-    return np.ascontiguousarray(response * sizes[:, None] / peaks)
+    return amplifier.anti_alias(np.vstack([induced, played[RF], *vibrations]), sfreq)
 
 
-def _gradient_waveforms(rng: np.random.Generator, times: Array, slice_duration: float) -> Array:
-    """Return the gradient on the read, phase and slice axes. The readout's plateau is 1."""
-    ramp = rng.uniform(*_RAMP_TIMES)
-    echo_spacing = rng.uniform(*_ECHO_SPACINGS)
-
-    def trapezoid(event: tuple[float, float]) -> Array:
-        start, stop = np.multiply(event, slice_duration)
-        return np.interp(times, [start, start + ramp, stop - ramp, stop], [0, 1, 1, 0])
-
-    gradients = np.zeros((_N_AXES, len(times)))
-    for spoiler in (_FAT_SPOILER, _END_SPOILER):
-        gradients += rng.uniform(*_SPOILER_STRENGTHS, (_N_AXES, 1)) * trapezoid(spoiler)
-    # The rephasing lobe has half the area of the selection. Meanwhile the other axes move to the
-    # corner of k-space.
-    selection = trapezoid(_SLICE_SELECTION)
-    rephasing = trapezoid(_REPHASING)
-    selection -= rephasing * selection.sum() / (2 * rephasing.sum())
-    gradients[_SLICE] += rng.uniform(*_SELECTION_STRENGTHS) * selection
-    gradients[[_READ, _PHASE]] -= _PREPHASING_STRENGTH * rephasing
-
-    # The readout changes sign with each echo. A triangular phase blip lies between two echoes.
-    start, stop = np.multiply(_READOUT, slice_duration)
-    n_echoes = int((stop - start) / echo_spacing)
-    echoes = (times - start) / echo_spacing
-    ramps_from_reversal = np.abs(echoes - np.rint(echoes)) * echo_spacing / ramp
-    lobes = np.where(np.floor(echoes) % 2, -1, 1) * np.minimum(ramps_from_reversal, 1)
-    blips = _BLIP_STRENGTH * np.maximum(1 - ramps_from_reversal, 0)
-    gradients[_READ] += np.where((echoes > 0) & (echoes < n_echoes), lobes, 0)
-    gradients[_PHASE] += np.where((echoes > 0.5) & (echoes < n_echoes - 0.5), blips, 0)
-    return gradients
-
-
-def _rf_envelope(fractions: Array) -> Array:
-    """Return the RF pulses as the amplifier rectifies them, at these fractions of the slice."""
-    fat_saturation = np.sin(np.pi * np.interp(fractions, _FAT_SATURATION, [0, 1])) ** 2
-    excitation = np.sinc(np.interp(fractions, _SLICE_SELECTION, [-_SINC_ZEROS, _SINC_ZEROS]))
-    return _FAT_SATURATION_HEIGHT * fat_saturation + np.abs(excitation)
-
-
-def _resonance(rng: np.random.Generator, force: Array) -> Array:
-    """Return the velocity of a damped oscillator, to which a moving lead's voltage is due."""
+def _resonance_pole(rng: np.random.Generator) -> complex:
+    """Return the pole of a mechanical resonance, on the fine grid."""
     freq = rng.uniform(*_VIBRATION_FREQUENCIES)
     decay = rng.uniform(*_VIBRATION_DECAYS)
-    pole = np.exp((2j * np.pi * freq - 1 / decay) / _GRID_SFREQ)
-    return signal.lfilter([1, -1], [1, -2 * pole.real, abs(pole) ** 2], force)
+    return np.exp((2j * np.pi * freq - 1 / decay) / amplifier.GRID_SFREQ)
 
 
 def _head_pose(

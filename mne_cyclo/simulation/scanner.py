@@ -52,7 +52,15 @@ _MOVEMENT_SPAN = (0.1, 0.9)
 _LOOP_MODE_RATIO = 0.7
 _LOOP_NOISE_RMS = 1e-6
 #: The settings of ``add_gradient`` that decide when the volumes begin.
-_SCAN_TIMING = ("start", "n_volumes", "n_slices", "slice_duration", "pause", "clock_error")
+_SCAN_TIMING = (
+    "start",
+    "n_volumes",
+    "n_slices",
+    "slice_duration",
+    "pause",
+    "clock_error",
+    "sequence",
+)
 
 
 @dataclass(frozen=True, repr=False)

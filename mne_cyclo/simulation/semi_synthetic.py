@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_number, check_option
 from .._random import as_generator
-from .._typing import Seed
+from .._typing import Array, Seed
 from ..containers import wrap_raw
 from ..dsp.filtering import bandpass
 from . import gradient, heart, pulse
@@ -18,10 +18,10 @@ _VARIABILITY = 0.05
 #: The band in Hz in which the artifact's level is set, so that the drift and the mains noise of a
 #: real recording do not count as EEG. Chosen by judgement.
 _LEVEL_BAND = (1, 30)
-#: The lowest sampling rate in Hz for a gradient artifact: that of ``simulate_scanner_eeg``.
-_MIN_SFREQ = 60
-#: The largest gradient artifact in volts. A larger value was probably meant as millivolts.
-_MAX_AMPLITUDE = 0.5
+#: The lowest sampling rate in Hz for a device's artifact: that of ``simulate_scanner_eeg``.
+MIN_SFREQ = 60
+#: The largest such artifact in volts. A larger value was probably meant as millivolts.
+MAX_AMPLITUDE = 0.5
 
 
 def add_pulse(
@@ -81,6 +81,7 @@ def add_pulse(
 def add_gradient(
     raw: BaseRaw,
     *,
+    sequence: str = "epi",
     start: float = 5.0,
     n_volumes: float | None = None,
     n_slices: int = 30,
@@ -105,9 +106,16 @@ def add_gradient(
     ----------
     raw : mne.io.Raw
         The recording, which is then the ground truth for any cleaning of the result.
+    sequence : "epi" | "prepulse" | "asl" | "multi-echo" | "alternating"
+        What the scanner plays. In ``"epi"`` all slices are alike. ``"prepulse"`` adds an inversion
+        pulse in the last 30 ms before each volume. ``"asl"``, arterial spin labelling, fills the
+        pause before each volume, up to 4 s of it, with a train of labelling pulses and two
+        inversions; a real ``pause`` for it is 2 to 4 s. ``"multi-echo"`` has one excitation and
+        three readouts in each slice. In ``"alternating"`` the direction of the phase encoding
+        flips with each volume. A volume always begins with its first slice.
     start : float
-        The onset of the scan, in seconds from the first sample. It is negative for a scan that
-        began before the recording.
+        The onset of the first volume, in seconds from the first sample. It is negative for a scan
+        that began before the recording.
     n_volumes : float | None
         The number of volumes, which may run beyond the end of the data. With a fraction, the scan
         is aborted after that part of the last volume's slices. None scans until at least 3 s before
@@ -152,10 +160,9 @@ def add_gradient(
     container = wrap_raw(raw, "Adding a gradient artifact")
     sfreq = container.sfreq
     n_times = int(raw.n_times)
-    check_number("The sampling rate", sfreq, _MIN_SFREQ)
-    check_number("amplitude (in volts)", amplitude, 0, _MAX_AMPLITUDE)
-    if marker is not None and not (isinstance(marker, str) and marker):
-        raise ValueError(f"marker must be a name such as 'Response/R128', or None; got {marker!r}.")
+    check_number("The sampling rate", sfreq, MIN_SFREQ)
+    check_number("amplitude (in volts)", amplitude, 0, MAX_AMPLITUDE)
+    check_marker(marker)
     movement_times = np.sort(gradient.as_seconds("movements", movements), axis=None)
     if np.any((movement_times < 0) | (movement_times > n_times / sfreq)):
         raise ValueError(
@@ -171,10 +178,9 @@ def add_gradient(
         slice_duration=slice_duration,
         pause=pause,
         clock_error=clock_error,
+        sequence=sequence,
     )
-    rows = np.flatnonzero(np.array(raw.get_channel_types()) != "stim")
-    if not len(rows):
-        raise ValueError("The recording has only stim channels. Pass one with EEG channels.")
+    rows = signal_rows(raw)
 
     if marker is not None:
         onsets = np.rint(scan.volumes * sfreq) / sfreq
@@ -185,3 +191,17 @@ def add_gradient(
     for span, artifact in blocks:
         result[rows, span] = result.get_data(rows, span.start, span.stop) + amplitude * artifact
     return result
+
+
+def check_marker(marker: str | None) -> None:
+    """Refuse a marker that is neither a name nor None."""
+    if marker is not None and not (isinstance(marker, str) and marker):
+        raise ValueError(f"marker must be a name such as 'Response/R128', or None; got {marker!r}.")
+
+
+def signal_rows(raw: BaseRaw) -> Array:
+    """Return the indices of the channels that pick up a device: all but the stim channels."""
+    rows = np.flatnonzero(np.array(raw.get_channel_types()) != "stim")
+    if not len(rows):
+        raise ValueError("The recording has only stim channels. Pass one with EEG channels.")
+    return rows

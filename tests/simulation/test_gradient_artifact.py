@@ -111,6 +111,40 @@ def test_cropped_data_keep_their_annotations_triggers_and_original(meas_date):
     assert len(raw.annotations) == 1
 
 
+@pytest.mark.parametrize(("sequence", "begins"), [("prepulse", 4.97), ("asl", 3.1)])
+def test_a_preparation_plays_before_each_volume_and_leaves_the_slices(sequence, begins):
+    timing = {"pause": 2, "n_slices": 10, "n_volumes": 3}
+    added = artifact(sequence=sequence, **timing) - artifact(**timing)
+    assert np.flatnonzero(np.abs(added).max(0) > 1e-9)[0] / 5000 == pytest.approx(begins, abs=1e-3)
+    assert np.abs(between(added, begins, begins + 0.03)).max() > 1e-3
+    assert np.abs(between(added, 5.2, 5.65)).max() < 1e-7
+    assert mismatch(between(added, 8.3, 10.3), between(added, 5.65, 7.65)) < 0.01
+
+
+def test_a_multi_echo_slice_has_three_like_readouts_and_one_excitation():
+    data = artifact(sequence="multi-echo", slice_duration=0.09)
+    readouts = [between(data, onset + 0.012, onset + 0.025) for onset in (5.09, 5.12, 5.15)]
+    assert max(mismatch(readout, readouts[0]) for readout in readouts) < 0.05
+    first, second = (np.abs(between(data, at + 0.002, at + 0.006)).max() for at in (5.09, 5.12))
+    assert first > 10 * second
+
+
+def test_an_alternating_sequence_repeats_every_second_volume():
+    data = artifact(sequence="alternating")
+    assert np.array_equal(between(data, 0, 7), between(artifact(), 0, 7))
+    assert mismatch(between(data, 9, 11), between(data, 7, 9)) > 0.05
+    assert mismatch(between(data, 11, 13), between(data, 7, 9)) < 0.005
+
+
+def test_the_simulator_passes_the_sequence_on():
+    options = {"duration": 12, "sfreq": 1000, "n_channels": 1, "random_state": 0}
+    plain, prepared = (
+        simulate_scanner_eeg(gradient={"sequence": name}, **options) for name in ("epi", "prepulse")
+    )
+    assert np.array_equal(plain.volumes, prepared.volumes)
+    assert np.abs(prepared.raw.get_data() - plain.raw.get_data())[:, 4970:5000].max() > 1e-4
+
+
 def test_another_seed_is_another_sequence():
     freqs, power = periodogram([artifact(random_state=seed)[0] for seed in (0, 1)], 5000)
     assert np.ptp(freqs[power.argmax(1)]) > 10
@@ -129,6 +163,10 @@ def test_another_seed_is_another_sequence():
         ({"pause": "long"}, "finite number of seconds"),
         ({"pause": [0, 1], "n_volumes": 3}, "2 values for 3 volumes"),
         ({"movements": [99]}, "within the data"),
+        ({"sequence": "spiral"}, "sequence must be one of"),
+        ({"sequence": "asl", "pause": 0}, "pause that holds the labelling"),
+        ({"sequence": "prepulse", "pause": [0.1, 0.01]}, "pause that holds a prepulse"),
+        ({"sequence": "multi-echo", "slice_duration": 0.03}, "of a multi-echo sequence"),
         ({"marker": 128}, "marker must be a name"),
     ],
 )
