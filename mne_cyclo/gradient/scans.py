@@ -58,6 +58,8 @@ class Scan:
         False if the time between volumes varies, as with cardiac gating.
     tail : int
         How long after a volume's last slice the artifact may go on.
+    has_volumes : bool
+        False if what is cleaned as a volume may not be one of the scanner's.
     """
 
     onsets: Array
@@ -68,6 +70,7 @@ class Scan:
     repetition_time: float
     is_regular: bool
     tail: int
+    has_volumes: bool = True
 
     @property
     def volume_onsets(self) -> Array:

@@ -22,9 +22,9 @@ from ..dsp.interpolation import sinc_taps
 from ..dsp.masks import true_spans
 from ..dsp.peaks import parabolic_peak_offsets
 from ..dsp.windows import Windows
+from .evidence import MAX_SLICE_DURATION, MIN_SLICE_DURATION
 
-#: The shortest and longest period, in seconds. The first is above a cycle of the mains.
-MIN_SLICE_DURATION = 0.022
+#: The longest period, in seconds.
 _MAX_PERIOD = 6.0
 #: A template of fewer samples than this matches plain EEG by chance, at rates near 100 Hz.
 _MIN_SLICE_SAMPLES = 6
@@ -50,8 +50,6 @@ _MIN_AUTOCORRELATION = 0.35
 #: slices reach only (S - 1) / S, so the second admits three slices a volume.
 _CLEAR_PERIOD = 0.85
 _POSSIBLE_PERIOD = 0.6
-#: A period of more seconds than this may be a volume, in which slices are then looked for.
-_MAX_SLICE_DURATION = 0.25
 #: The correlation with the template that a slice must have, and that the median slice must have.
 _MIN_MATCH = 0.65
 _MIN_MEDIAN_MATCH = 0.8
@@ -203,7 +201,7 @@ def _whitening_and_periods(
     if clear < factor * MIN_SLICE_DURATION * sfreq:  # the mains, or another tone
         return taps, []
     candidates = [clear]
-    if clear > factor * _MAX_SLICE_DURATION * sfreq:
+    if clear > factor * MAX_SLICE_DURATION * sfreq:  # It may be a volume, with slices in it.
         is_possible = (heights >= _POSSIBLE_PERIOD * heights.max()) & (lags < clear / 2)
         candidates[:0] = lags[is_possible & (lags >= factor * MIN_SLICE_DURATION * sfreq)][:3]
     return taps.astype(np.float32), [lag / factor for lag in candidates]

@@ -1,0 +1,230 @@
+"""Whether a waveform that repeats is a scanner's. The survey, the guard and live cleaning ask this.
+
+Much else keeps a clock: stimulators, pacemakers, the mains, and what another program has left of
+the artifact. A scanner's waveform is far larger than the EEG beside it. It is spread over several
+events, where a stimulator gives one pulse. And its spectrum is a comb of neighbouring lines, where
+a tone or a faster train has only a few, far apart.
+
+The rule is this package's own; see "The gradient artifact" in the manual.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from .._typing import Array
+from ..dsp.subsampling import subsample
+from ..dsp.windows import Windows
+from .background import MAINS_FREQS
+
+#: The shortest slice of any sequence, in seconds. It is above a cycle of the mains.
+MIN_SLICE_DURATION = 0.022
+
+# The limits lie between what was measured on three real scans and on simulated sequences, and on
+# clinical EEG, a file that another program had corrected, and simulated stimulators.
+#: The size in dB. The real scans have 30 or more, and the corrected file up to 8 in one channel.
+#: With volume markers it is enough that the artifact is as large as the EEG of its band.
+MIN_SIZE = 14.0
+_MIN_MARKED_SIZE = 0.0
+#: The spread. Scans have 0.056 or more, and single pulses up to 0.04, or 0.2 after a notch filter.
+#: Volume markers lower the limit, and a stimulus marker at each repetition raises it.
+_MIN_SPREAD = 0.045
+_MIN_MARKED_SPREAD = 0.02
+_MIN_STIMULATED_SPREAD = 0.25
+#: The fill of a period that is too long for a slice. Volumes have 0.25 or more, and a paced heart's
+#: QRS complex about 0.15.
+_MIN_FILL = 0.2
+MAX_SLICE_DURATION = 0.25
+#: The comb. Scans have 0.18 or more, and the aliased harmonics of the mains up to 0.05.
+_MIN_COMB = 0.1
+
+#: The band in Hz in which the signs are measured. It lies above most of the pulse artifact and of
+#: evoked responses, and below the readout's own tone. It ends at this share of the sampling rate.
+_BAND = (15.0, 250.0)
+_BAND_TOP_SHARE = 0.45
+#: Lines within this many Hz of a harmonic of the mains do not count.
+_MAINS_WIDTH = 0.6
+#: At most so many repetitions are read, and so many seconds of them, but never fewer than the last.
+_MAX_REPETITIONS = 120
+_MAX_DURATION = 30.0
+_ENOUGH_REPETITIONS = 12
+#: What repeats must exceed chance by this many standard errors.
+_MARGIN = 3.0
+#: A filter with a sharp edge makes a pulse ring. So the spectrum is rolled off by a Gaussian, at
+#: this multiple of the frequency below which this share of its power lies.
+_ROLL_OFF = (0.7, 0.99)
+#: One pulse lasts this many cycles of the frequency below which this share of its power lies.
+_PULSE_LENGTH = (1.5, 0.9)
+_POINTS_PER_CYCLE = 24
+#: A stretch is a copy of the pulse if it differs from it by this share of its energy.
+_COPY_ERROR = 0.1
+#: The waveform fills the time in which it has this share of its highest power.
+_FILL_LEVEL = 0.01
+#: Channels this many dB below the best show too much of any response to tell the waveform's shape.
+_SHAPE_RANGE = 10.0
+#: Lines that are closer than this many Hz are one line that has been broadened.
+_MIN_LINE_SPACING = 3.0
+#: The slow EEG is measured in segments of this many seconds.
+_SLOW_SEGMENT = 1.0
+_N_TAPS = 16
+
+
+@dataclass(frozen=True)
+class ScanEvidence:
+    """The signs of a scanner in a waveform that repeats.
+
+    Attributes
+    ----------
+    period : float
+        The time from one repetition to the next, in seconds.
+    size : float
+        The power of what repeats over that of what does not, from 15 to 250 Hz, in dB.
+    spread : float
+        The share of its power that lies outside its strongest pulse, and any copies of that.
+    fill : float
+        The share of its period that it fills.
+    comb : float
+        The share of its power in lines that have a neighbour as high, a slice rate away.
+    """
+
+    period: float
+    size: float
+    spread: float
+    fill: float
+    comb: float
+
+    def is_large(self, is_marked: bool) -> bool:
+        """Tell whether it has a scanner's size, given whether volume markers vouch for it."""
+        return self.size >= (_MIN_MARKED_SIZE if is_marked else MIN_SIZE)
+
+    def objections(self, is_marked: bool, is_stimulated: bool = False) -> list[str]:
+        """Return a phrase for each sign that is missing.
+
+        ``is_marked`` says that volume markers fit the repetitions, and ``is_stimulated`` that
+        stimulus markers do.
+        """
+        least_spread = _MIN_STIMULATED_SPREAD if is_stimulated else _MIN_SPREAD
+        is_brief = self.spread < (_MIN_MARKED_SPREAD if is_marked else least_spread)
+        is_sparse = not is_marked and self.period > MAX_SLICE_DURATION and self.fill < _MIN_FILL
+        phrases = [] if self.is_large(is_marked) else ["is small for a gradient artifact"]
+        if self.comb < _MIN_COMB:
+            phrases.append("is a tone, or a train that is too fast for slices")
+        elif is_brief or is_sparse:
+            phrases.append("is brief, like the pulse of a stimulator")
+        return phrases
+
+    def is_scan(self, is_marked: bool) -> bool:
+        """Tell whether a scanner ran, given whether its volume markers fit the repetitions."""
+        return not self.objections(is_marked)
+
+
+def weigh_repetition(x: Array, onsets: Array, period: float, sfreq: float) -> ScanEvidence:
+    """Measure the signs of a scanner in some unfiltered channels, shape (n_channels, n_times).
+
+    ``onsets`` and ``period`` are in samples, and are those of two or more slices or whole volumes.
+    """
+    slopes = np.nan_to_num(np.diff(x, prepend=x[:, :1]), posinf=0, neginf=0)
+    return weigh_slopes(slopes / (np.abs(slopes).mean() or 1), onsets, period, sfreq)
+
+
+def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> ScanEvidence:
+    """Do as ``weigh_repetition``, given the first difference of the channels, at a size near 1."""
+    n_read = int(np.clip(_MAX_DURATION * sfreq / period, _ENOUGH_REPETITIONS, _MAX_REPETITIONS))
+    length = round(period)
+    windows = Windows(subsample(onsets, n_read), -_N_TAPS, length + _N_TAPS, _N_TAPS)
+    first = max(0, int(onsets[0]))
+    span = slice(first, int(min(onsets[-1] + period, first + _MAX_DURATION * sfreq)))
+    signs = [
+        _weigh_channel(windows.cut(slope[None])[0], period, sfreq, _slow_power(slope[span], sfreq))
+        for slope in slopes
+        if slope.any()
+    ]
+    table = np.reshape(signs, (-1, 4))
+    if not np.isfinite(table[:, 0]).any():
+        return ScanEvidence(period / sfreq, -np.inf, 0.0, 0.0, 0.0)
+    # Of two middle channels the higher counts, so that one of two may be broken.
+    size = np.quantile(table[:, 0], 0.5, method="higher")
+    shape = table[table[:, 0] > table[:, 0].max() - _SHAPE_RANGE, 1:].mean(0)
+    return ScanEvidence(period / sfreq, float(size), *map(float, shape))
+
+
+def _slow_power(slope: Array, sfreq: float) -> float:
+    """Return the power of the EEG below the band, from between any lines of the artifact."""
+    if len(slope) < (size := round(_SLOW_SEGMENT * sfreq)):
+        return np.inf
+    freqs, density = signal.welch(slope, sfreq, nperseg=size, noverlap=0, average="median")
+    is_slow = (freqs > 0) & (freqs < _BAND[0])
+    return _BAND[0] * float(np.median(density[is_slow] / _slope_gain(freqs[is_slow], sfreq)))
+
+
+def _slope_gain(freqs: Array, sfreq: float) -> Array:
+    """Return the factor by which the first difference multiplies power."""
+    return np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
+
+
+def _weigh_channel(
+    repetitions: Array, period: float, sfreq: float, slow_power: float
+) -> tuple[float, ...]:
+    """Return the four signs in one channel's repetitions, which have a margin at either end."""
+    length = round(period)
+    halves = np.array([np.median(half, axis=0) for half in np.array_split(repetitions, 2)])
+    rest = (repetitions - halves.mean(0))[:, _N_TAPS:-_N_TAPS]
+    # Read at a whole number of points in a period, no line leaks into its neighbours.
+    points = Windows(_N_TAPS + np.arange(length) * period / length, 0, 1, _N_TAPS)
+    early, late = fft.rfft(points.cut(halves)[..., 0].astype(float))
+    freqs = np.arange(len(early)) * sfreq / period
+    counts = (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], _BAND_TOP_SHARE * sfreq))
+    for mains in MAINS_FREQS:
+        counts &= np.abs(freqs - mains * np.round(freqs / mains)) > _MAINS_WIDTH
+    to_signal = counts * 2 / length**2 / _slope_gain(freqs, sfreq)
+
+    # The EEG of the two halves is unrelated, so their product holds only what repeats.
+    lines = (early * late.conj()).real * to_signal
+    chance = np.linalg.norm(np.abs(early - late) ** 2 * to_signal) / np.sqrt(8)
+    repeating = lines.sum() - _MARGIN * chance
+    if repeating <= 0:
+        return -np.inf, 0.0, 0.0, 0.0
+    # What the amplifier aliases does not repeat either. The slow EEG limits how much of it counts.
+    background = min(np.median(np.abs(fft.rfft(rest)) ** 2 @ to_signal), slow_power)
+    size = 10 * np.log10(repeating / max(background, 1e-12 * repeating))
+    spread, fill = _spread_and_fill((early + late) / 2, sfreq / period)
+    return size, spread, fill, _comb(np.maximum(lines, 0), sfreq / period)
+
+
+def _spread_and_fill(spectrum: Array, spacing: float) -> tuple[float, float]:
+    """Return two signs of a waveform, given the harmonics of its slope, ``spacing`` Hz apart."""
+    freqs = spacing * np.arange(len(spectrum))
+
+    def below(share: float) -> float:
+        energy = np.cumsum(np.abs(spectrum) ** 2)
+        return float(max(freqs[np.searchsorted(energy, share * energy[-1])], spacing))
+
+    spectrum = spectrum * np.exp(-((freqs / _BAND[1]) ** 2))
+    spectrum = spectrum * np.exp(-((freqs / (_ROLL_OFF[0] * below(_ROLL_OFF[1]))) ** 2))
+    bandwidth = below(_PULSE_LENGTH[1])
+    n_points = 2 * max(len(spectrum), round(_POINTS_PER_CYCLE / 2 * bandwidth / spacing))
+    wave = fft.irfft(spectrum, n_points)
+    width = min(n_points, round(_PULSE_LENGTH[0] / bandwidth * spacing * n_points))
+
+    # The strongest stretch that one pulse could fill, and wherever that comes again.
+    ones = np.arange(n_points) < width
+    local = _correlate(wave**2, ones)
+    pulse = np.roll(wave, -int(np.argmax(local))) * ones
+    is_copy = local + local.max() - 2 * _correlate(wave, pulse) < _COPY_ERROR * local.max()
+    is_pulse = _correlate(is_copy[::-1], ones)[::-1] > 0.5
+    spread = np.sum(wave[~is_pulse] ** 2) / np.sum(wave**2)
+    return float(spread), float(np.mean(local > _FILL_LEVEL * local.max()))
+
+
+def _correlate(x: Array, kernel: Array) -> Array:
+    """Return the circular correlation, at each shift of the kernel's start."""
+    return fft.irfft(fft.rfft(x.astype(float)) * fft.rfft(kernel.astype(float)).conj(), len(x))
+
+
+def _comb(lines: Array, spacing: float) -> float:
+    """Return the most power that lines share with those a possible slice rate above them."""
+    first = max(1, int(np.ceil(_MIN_LINE_SPACING / spacing)))
+    last = int(1 / MIN_SLICE_DURATION / spacing)
+    shared = (np.minimum(lines[step:], lines[:-step]).sum() for step in range(first, last + 1))
+    return float(max(shared, default=0) / lines.sum())
