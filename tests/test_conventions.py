@@ -151,7 +151,8 @@ def test_the_tags_are_true(name):
     out = make(name, sfreq=sfreq).fit_transform(x)
     assert (out.dtype == np.float32) == ("float32" in tags.transformer_tags.preserves_dtype)
     if tags.input_tags.one_d_array:
-        assert make(name, sfreq=sfreq).fit_transform(x[0]).shape[-1] == x.shape[-1]
+        one = make(name, sfreq=sfreq, verbose="error")  # A single channel may be worth a caution.
+        assert one.fit_transform(x[0]).shape[-1] == x.shape[-1]
     else:
         with pytest.raises(ValueError, match=r"at least 2|needs 2"):
             make(name, sfreq=sfreq).fit(x[0])

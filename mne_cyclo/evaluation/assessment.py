@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.base import clone
 
 from .._log import log_level
 from .._typing import Array
@@ -14,7 +13,7 @@ from ..metrics.probing import Probe, ScannerProbe
 from ..metrics.refitting import RefittingCleaner
 from ..metrics.response import ResponsePeak
 from ..metrics.scanner import VolumeResidue, volume_residue
-from ..metrics.scanner_steps import excerpt_of_cleaning
+from ..metrics.scanner_steps import cleaner_to_probe, excerpt_of_cleaning
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .gradient import describe_residue, gradient_summary, locked_event_notes, residue_cautions
 from .scores import Scorer, preservation_scores
@@ -172,11 +171,8 @@ def _probe(cleaning: Cleaning, before: PickedEEG, n_resamples: int) -> _Probed:
             return _Probed({}, [], [f"The response kept could not be measured. {error}"])
     if not cleaner.artifact_found_:
         return _Probed({}, [], [])
-    unfitted = clone(cleaner).set_params(on_gradient="ignore", output="same", verbose=None)
-    if cleaner.beats_.source == "given":
-        unfitted.set_params(beats=cleaner.beats_)
     probe = Probe(before, None, np.random.default_rng(_SEED))
-    result = probe.measure(RefittingCleaner(unfitted, before), n_resamples)
+    result = probe.measure(RefittingCleaner(cleaner_to_probe(cleaner), before), n_resamples)
     return _Probed(preservation_scores(result), [], [])
 
 

@@ -31,6 +31,7 @@ from ..metrics.probing import Probe, ScannerProbe
 from ..metrics.refitting import CleanerLike, RefittingCleaner
 from ..metrics.response import ResponsePeak
 from ..metrics.scanner_steps import run_scanner_steps
+from ..pipeline import ScannerCleaner
 from ..pipeline.methods import COMPARED_BY_DEFAULT, METHODS, make_cleaner, method_name
 from ..rhythm.beats import Beats, BeatsLike
 from ..rhythm.sources import beat_source_rows, get_beats
@@ -386,6 +387,11 @@ def _name_methods(methods: _Methods, **options: Any) -> dict[str, CleanerLike]:
 
     named: dict[str, CleanerLike] = {}
     for given_name, method in pairs:
+        if isinstance(method, ScannerCleaner):
+            raise TypeError(
+                "All methods start from one gradient removal, so a ScannerCleaner cannot be among "
+                "them. Give its pulse cleaner, or measure each whole one with metrics.probe."
+            )
         if isinstance(method, str):
             label = METHODS[method_name(method)].label
             method = make_cleaner(method, **options)

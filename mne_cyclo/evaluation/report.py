@@ -74,10 +74,10 @@ def make_report(
         if after is not None or cleaner is not None:
             raise TypeError("A Cleaning holds its result and its cleaner. Pass it alone.")
         cleaning = before
-    elif after is None or cleaner is None:
+    elif after is None or not isinstance(cleaner, Cleaner):
         raise TypeError(
-            "Pass the recording before and after cleaning and the fitted cleaner, or the result of "
-            "clean_recording(raw, return_details=True)."
+            "Pass the recording before and after cleaning and the fitted pulse cleaner, or the "
+            "result of clean_recording(raw, return_details=True) or of ScannerCleaner.clean."
         )
     else:
         check_is_fitted(cleaner)

@@ -132,6 +132,14 @@ def run_scanner_steps(
     return ScannerSteps.from_cleaning(cleaner.clean(wrap_raw(raw, "Cleaning a recording")))
 
 
+def cleaner_to_probe(fitted: Cleaner) -> Cleaner:
+    """Return an unfitted cleaner that repeats a fit: on the same channels, at the same beats."""
+    cleaner = clone(fitted).set_params(
+        picks=fitted.ch_names_, on_gradient="ignore", output="same", copy=True, verbose=None
+    )
+    return cleaner.set_params(beats=fitted.beats_) if len(fitted.beats_) else cleaner
+
+
 def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSteps, Cleaner, float]:
     """Return the steps and an unfitted cleaner for part of a recording, and its start in seconds.
 
@@ -139,12 +147,10 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSte
     longer than ``duration`` seconds.
     """
     whole = ScannerSteps.from_cleaning(cleaning)
-    beats = pulse_cleaner(cleaning).beats_
-    cleaner = clone(cleaning.cleaner).set_params(verbose=None)
-    has_given_beats = beats.source == "given" or not isinstance(cleaner.beats, str)
+    cleaner = cleaner_to_probe(pulse_cleaner(cleaning))
     total = whole.source.n_times / whole.source.info["sfreq"]
     if total <= duration:
-        return whole, cleaner.set_params(beats=beats) if has_given_beats else cleaner, 0.0
+        return whole, cleaner, 0.0
 
     middle = whole.scans[np.argmax(np.diff(whole.scans))].mean() if len(whole.scans) else total / 2
     start = float(np.floor(np.clip(round(middle - duration / 2), 0, total - duration)))
@@ -159,8 +165,8 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSte
     first = min(round(start * sfreq), whole.with_pulse.n_times - n_times)
     with_pulse = _crop(whole.with_pulse, first, n_times)
 
-    # Times that the user gave count from the first sample, and markers may be missing in the part.
-    if has_given_beats:
+    # Times count from the first sample, and markers may be missing in the part.
+    if isinstance(beats := cleaner.beats, Beats):
         cleaner.set_params(beats=Beats(within(beats.times), reference=beats.reference))
     remover, survey = None, None
     if cleaning.gradient is not None:

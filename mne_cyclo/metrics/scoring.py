@@ -74,7 +74,7 @@ class CleaningScorer:
             The score in dB. Higher is better.
         """
         check_number("preservation", self.preservation, 0)
-        if isinstance(X, list) and X and isinstance(X[0], BaseRaw):
+        if isinstance(X, list | tuple) and X and isinstance(X[0], BaseRaw):
             return float(np.mean([self(cleaner, run) for run in X]))
         with log_level("error"):
             result = self._probe(cleaner, X)

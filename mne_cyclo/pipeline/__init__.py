@@ -1,7 +1,8 @@
 """From a recording made in the scanner to clean EEG.
 
-Read ``steps.py`` first: it has the order of the steps, and every decision. ``scanner.py`` has the
-estimator that runs them, ``cleaning.py`` their result, and ``methods.py`` the methods' names.
+Read ``steps.py`` first: it has the order of the steps, and every decision about the data.
+``scanner.py`` has the estimator that turns settings into those steps, ``functions.py`` its one-line
+forms, ``cleaning.py`` the result, and ``methods.py`` the names of the methods.
 """
 
 import lazy_loader

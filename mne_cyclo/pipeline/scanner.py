@@ -1,6 +1,7 @@
 """``ScannerCleaner``: the steps of ``steps.py`` as one scikit-learn estimator."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
@@ -14,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number, check_option
 from .._estimator import Estimator
-from .._log import log_level, warn
+from .._log import held_warnings, log_level, warn
 from .._state import COMMON_ENTRIES, INPUT_CH_NAMES, TEXT, ArrayOf, ListOf, Optional, State, Value
 from .._typing import Array, Verbose
 from ..bcg.base import Cleaner
@@ -166,6 +167,8 @@ class ScannerCleaner(Estimator):
         Cleaning
             The recording at each step and the fitted steps, which :func:`make_report` takes.
         """
+        if _as_runs(X, None, None):
+            raise TypeError("clean takes one recording. Call it for each run.")
         return self._run(X, self._steps(), survey, beats)
 
     def fit(
@@ -176,7 +179,8 @@ class ScannerCleaner(Estimator):
         Parameters
         ----------
         X : mne.io.Raw | ndarray, shape (n_channels, n_times) | list of mne.io.Raw
-            The recording, as the amplifier wrote it. A list of runs is joined.
+            The recording, as the amplifier wrote it. A list of runs is joined, and the fitted times
+            count on through them.
         y : None
             Ignored.
         survey, beats
@@ -212,7 +216,12 @@ class ScannerCleaner(Estimator):
         check_is_fitted(self)
         if runs := _as_runs(X, survey, beats):
             return [self.transform(run) for run in runs]
-        steps = replace(self._steps(), pulse=self.pulse_)
+        steps = self._steps()
+        if type(steps.pulse) is not type(self.pulse_):
+            raise ValueError("pulse has been changed since the fit. Fit again.")
+        if steps.pulse is not None and self.pulse_ is not None:
+            fitted = copy(self.pulse_).set_params(on_gradient=steps.pulse.on_gradient)
+            steps = replace(steps, pulse=fitted)
         return self._output(X, self._run(X, steps, survey, beats))
 
     def fit_transform(
@@ -235,7 +244,9 @@ class ScannerCleaner(Estimator):
             The cleaned data. In a Raw, what could not be cleaned is annotated ``BAD_gradient``.
         """
         if _as_runs(X, survey, beats):
-            return self.fit(X).transform(X)
+            with held_warnings():  # Each run gives its own, with its own times.
+                self.fit(X)
+            return self.transform(X)
         return self._output(X, self._fit(X, survey, beats))
 
     def set_params(self, **params: Any) -> Self:
@@ -266,6 +277,7 @@ class ScannerCleaner(Estimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = False
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def _steps(self) -> Steps:
@@ -274,18 +286,20 @@ class ScannerCleaner(Estimator):
         check_option("on_gradient", self.on_gradient, (*ON_GRADIENT, None))
         check_option("output", self.output, ("same", "array"))
         gradient, pulse = _make_gradient(self.gradient), _make_pulse(self.pulse)
-        if gradient is not None and not (isinstance(self.marker, str) and self.marker == "auto"):
-            gradient.set_params(marker=self.marker)
-        if pulse is not None and self.picks is not None:
-            pulse.set_params(picks=self.picks)
-        for step in (gradient, pulse):
-            if step is not None:
-                step.check_settings()
-                if step.output != "same" or not step.copy:
-                    raise ValueError(
-                        f"output and copy cannot be set for the {type(step).__name__} that is a "
-                        "step in cleaning a whole recording. Leave them out."
-                    )
+        if gradient is not None:
+            gradient.set_params(copy=True, output="same")  # The input is never changed.
+            if not (isinstance(self.marker, str) and self.marker == "auto"):
+                gradient.set_params(marker=self.marker)
+            gradient.check_settings()
+        if pulse is not None:
+            if self.picks is not None:
+                pulse.set_params(picks=self.picks)
+            pulse.check_settings()
+            if pulse.output != "same" or not pulse.copy:
+                raise ValueError(
+                    f"output and copy cannot be set for the {type(pulse).__name__} that is a step "
+                    "in cleaning a whole recording. Leave them out."
+                )
         return Steps(self.marker, gradient, self.resample, self.on_gradient, pulse)
 
     def _run(self, X: Recordings, steps: Steps, survey: Survey | None, beats: _Beats) -> Cleaning:
@@ -314,8 +328,7 @@ class ScannerCleaner(Estimator):
     def _output(self, X: Recordings, cleaning: Cleaning) -> BaseRaw | Array:
         is_raw = isinstance(X, BaseRaw | Container)
         if is_raw and self.output == "same":
-            is_untouched = cleaning.cleaned is cleaning.source
-            return cleaning.cleaned.copy() if is_untouched else cleaning.cleaned
+            return cleaning.cleaned
         if cleaning.gradient is not None and len(cleaning.gradient.bad_spans_):
             # An array has no annotations, so even the briefest span needs its warning.
             message = describe_bad_spans(cleaning.gradient.bad_spans_)
@@ -323,7 +336,11 @@ class ScannerCleaner(Estimator):
                 with log_level(self.verbose):
                     warn(message)
         data = cleaning.cleaned.get_data()
-        return data if is_raw else data.reshape(*np.asarray(X).shape[:-1], -1)
+        if is_raw:
+            return data
+        given = np.asarray(X)
+        data = data.astype(np.float32) if given.dtype == np.float32 else data
+        return data.reshape(*given.shape[:-1], -1)
 
 
 def _make_gradient(step: GradientRemover | str | bool | None) -> GradientRemover | None:

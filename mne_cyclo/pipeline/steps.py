@@ -5,10 +5,10 @@
 A step that decides changes no data, and returns a frozen value. A step that subtracts is handed
 that value, and searches for nothing. There are four decisions:
 
-- Where the scans and volumes are: ``gradient.survey``, which gives a ``Survey``.
-- Whether too much of the gradient artifact remains to go on: ``gradient.guard``.
-- Where the beats are, and whether they are a heart's: ``rhythm.sources``, which gives
-  ``FoundBeats``.
+- Where the scans and volumes are: the remover's ``find_scans``, which gives a ``Survey``.
+- Whether too much of the gradient artifact remains to go on: the check that ``on_gradient`` asks
+  for, with which the pulse cleaner's ``find_beats`` begins.
+- Where the beats are, and whether they are a heart's: ``find_beats``, which gives ``FoundBeats``.
 - Whether both artifacts are estimated a second time: ``_needs_second_pass``, below.
 """
 
@@ -48,8 +48,8 @@ _N_COMPARED_CHANNELS = 8
 class Steps:
     """The estimator and the settings of each step. None leaves a step out.
 
-    A fitted ``pulse`` is applied as it is, and an unfitted one is fitted. The other fields are as
-    in ``ScannerCleaner``.
+    A fitted ``pulse`` is applied as it is, and an unfitted one is fitted. ``marker`` gives the
+    volumes if there is no ``gradient``. The other fields are as in ``ScannerCleaner``.
     """
 
     marker: str | ArrayLike | None
@@ -74,10 +74,10 @@ def run_steps(
             on_gradient = resolve_on_gradient(
                 steps.on_gradient, steps.pulse.on_gradient, is_removed=remover is not None
             )
-            pulse = copy(steps.pulse).set_params(on_gradient=on_gradient)
+            pulse = copy(steps.pulse).set_params(on_gradient=on_gradient)  # A clone loses its fit.
             n_earlier = len(warnings)
             found = pulse.find_beats(with_pulse, beats=beats)
-            on_what_remains = warnings[n_earlier:]
+            of_the_check = warnings[n_earlier:]
             cleaner, cleaned = _subtract_pulse(with_pulse, pulse, found)
 
             if remover is not None and _needs_second_pass(remover, cleaner, with_pulse, cleaned):
@@ -85,7 +85,7 @@ def run_steps(
                 is_refitted = True
                 artifact = _own_pulse_artifact(with_pulse, cleaned, pulse, found)
                 del with_pulse, cleaned  # Each is as large as the result.
-                warnings[:] = on_what_remains
+                warnings[:] = of_the_check  # The second pass gives the others again.
                 remover, with_pulse = _subtract_gradient(source, remover, survey, sfreq, artifact)
                 cleaner, cleaned = _subtract_pulse(with_pulse, pulse, found)
 
@@ -94,7 +94,7 @@ def run_steps(
     return Cleaning(
         source=source.raw,
         with_pulse=with_pulse,
-        cleaned=cleaned,
+        cleaned=cleaned.copy() if cleaned is source.raw else cleaned,
         gradient=remover,
         cleaner=cleaner,
         is_refitted=is_refitted,
@@ -118,16 +118,16 @@ def _subtract_gradient(
     gradient: GradientRemover | None,
     survey: Survey,
     sfreq: float,
-    pulse: Array | None = None,
+    hidden: Array | None = None,
 ) -> tuple[GradientRemover | None, BaseRaw]:
     """Return the fitted remover, if there is a scan to remove, and the recording at ``sfreq`` Hz.
 
     The remover resamples each piece as it is cleaned, so that the whole is never held at the
-    scanner's rate.
+    scanner's rate. ``hidden`` is a pulse artifact that its model is not to see.
     """
     if gradient is not None and survey.scans:
         remover = clone(gradient)
-        return remover, remover.fit_transform(source, survey=survey, resample=sfreq, pulse=pulse)
+        return remover, remover.fit_transform(source, survey=survey, resample=sfreq, pulse=hidden)
     if sfreq == source.sfreq:
         return None, source.loaded()
     with loop_threads(None if gradient is None else gradient.n_jobs):

@@ -13,15 +13,19 @@ from sklearn.pipeline import make_pipeline
 
 from mne_cyclo import (
     AAS,
+    CSE,
     BCGRemover,
     GradientRemover,
     ScannerCleaner,
     clean_recording,
+    compare,
     make_report,
     read_estimator,
 )
+from mne_cyclo.evaluation.assessment import assess
 from mne_cyclo.gradient import survey as survey_module
 from mne_cyclo.metrics import CleaningScorer, probe
+from mne_cyclo.metrics.response import ResponsePeak
 from mne_cyclo.metrics.scanner_steps import ScannerSteps
 from mne_cyclo.rhythm import sources
 
@@ -221,3 +225,39 @@ def test_a_wrapped_signal_is_cleaned_as_if_it_were_in_the_file(preload, tmp_path
     wanted = cleaner.clean(summed, survey=steps.survey).cleaned
     assert_close(steps.repeat(steps.with_signal(signal)), wanted, 1e-9)
     assert np.array_equal(raw.get_data(), before)
+
+
+@pytest.mark.parametrize("resample", [None, 100])
+def test_the_report_probes_with_the_beats_that_were_used(resample):
+    raw = simulated(ecg=True).raw.copy().rename_channels({"ECG": "X1"})
+    raw.set_channel_types({"X1": "eeg"}, on_unit_change="ignore")
+    cleanings = (
+        ScannerCleaner(pulse=CSE(beats="X1"), resample=resample, verbose="error").clean(raw),
+        ScannerCleaner(pulse=CSE(), resample=resample, verbose="error").clean(raw, beats="X1"),
+    )
+    own, handed_in = (
+        assess(cleaning, None, ResponsePeak(), probe=True).scores["CSE"]["response_kept"].value
+        for cleaning in cleanings
+    )
+    assert own == pytest.approx(handed_in)
+    assert own < 99
+
+
+def test_compare_does_not_pass_over_the_gradient_step_of_a_whole_cleaner():
+    with pytest.raises(TypeError, match="a ScannerCleaner cannot be among"):
+        compare(scan().raw, [ScannerCleaner(gradient="aas")], resample=250)
+
+
+def test_a_remover_that_works_in_place_leaves_the_recording_alone():
+    raw = scan().raw.copy()
+    cleaned = clean_recording(raw, method="aas", gradient=GradientRemover(copy=False))
+    assert np.array_equal(raw.get_data(), scan().raw.get_data())
+    assert decibels(scan().truth, cleaned) > 0
+
+
+def test_settings_that_are_changed_after_the_fit_are_followed_or_refused():
+    cleaner = ScannerCleaner(resample=250, pulse="aas").fit(scan().raw)
+    with pytest.raises(ValueError, match="still in the data"):
+        cleaner.set_params(gradient=False).transform(scan().raw)
+    with pytest.raises(ValueError, match="Fit again"):
+        cleaner.set_params(gradient=True, pulse=False).transform(scan().raw)
