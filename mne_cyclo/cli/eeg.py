@@ -7,6 +7,7 @@ from typing import Any
 
 from ..io.beats import read_beats
 from ..io.eeg import check_eeg_target
+from ..io.volumes import read_volumes
 from ..metrics.evoked import P100_WINDOW
 from ..metrics.response import ResponsePeak
 from ..pipeline.functions import make_scanner_cleaner
@@ -32,10 +33,15 @@ def clean(args: Namespace) -> None:
     figure = None if args.no_figure else args.figure or beside(args.output, ".png")
     check_output(figure, FIGURE_EXTENSIONS, args)
     check_output(args.report, REPORT_EXTENSIONS, args)
-    paths = ResultPaths(args.output, figure, args.report, args.overwrite, Path(args.beats))
+    given = tuple(Path(name) for name in (args.beats, args.volumes) if name is not None)
+    paths = ResultPaths(args.output, figure, args.report, args.overwrite, given)
     peak = _response_peak(args)
     cleaner = make_scanner_cleaner(
-        method=args.method, n_jobs=args.jobs, **_step_options(args), **cleaner_options(args)
+        method=args.method,
+        volumes=None if args.volumes is None else read_volumes(args.volumes),
+        n_jobs=args.jobs,
+        **_step_options(args),
+        **cleaner_options(args),
     )
     with show_progress(4 if args.report is None else 5, args.quiet) as progress:
         progress.summary += clean_file(args.file, cleaner, paths, args.event, peak, progress.start)

@@ -115,6 +115,10 @@ def _add_clean(parser: ArgumentParser) -> None:
         help="carbon-wire loops or motion sensors, for --method auto",
     )  # fmt: skip
     parser.add_argument(
+        "--volumes", type=Path, metavar="FILE",
+        help="a table of the onset of every fMRI volume in seconds, which are used as given",
+    )  # fmt: skip
+    parser.add_argument(
         "--keep-names", action="store_true",
         help="name the results of a data set like their sources, without desc-cleaned, so that "
         "MNE-BIDS-Pipeline reads them as they are",

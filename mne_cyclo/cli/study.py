@@ -13,6 +13,8 @@ def clean(args: Namespace) -> None:
         raise ValueError(
             "Each run of a study gets its own report. Leave out --report and --figure."
         )
+    if args.volumes is not None:
+        raise ValueError("--volumes belongs to one run. For a study, use --volume-marker.")
     table = clean_study(
         args.file,
         args.output,

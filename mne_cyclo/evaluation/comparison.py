@@ -22,7 +22,7 @@ from .._version import __version__
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
 from ..containers.types import Picks
-from ..gradient.guard import check_no_gradient, resolve_on_gradient
+from ..gradient.guard import check_no_gradient, on_gradient_after
 from ..gradient.remover import GradientRemover
 from ..metrics.bootstrap import Estimate
 from ..metrics.evoked import P100_WINDOW
@@ -270,7 +270,7 @@ def compare(
     if steps is not None:
         raw = steps.with_pulse
         remover = steps.remover
-    on_gradient = resolve_on_gradient(on_gradient, "raise", is_removed=remover is not None)
+    on_gradient = on_gradient_after(steps.survey if steps else None, on_gradient, "raise")
     container = wrap_raw(raw, "Comparing")
     eeg_rows = container.eeg_rows(picks, beat_source_rows(container, beats))
     before = PickedEEG(container, picks=eeg_rows if len(eeg_rows) else picks)

@@ -9,6 +9,7 @@ from ..containers.base import join_names
 from ..dsp.resampling import RESAMPLED_PASSBAND
 from ..gradient.findings import BAD_GRADIENT
 from ..gradient.remover import GradientRemover
+from ..gradient.survey import Survey
 from ..metrics.scanner import VolumeResidue, bad_seconds
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .text import methods_paragraph
@@ -85,7 +86,7 @@ def locked_event_notes(remover: GradientRemover | None, given: Array | None = No
 def _are_in_step(events: Array, remover: GradientRemover) -> bool:
     for scan in remover.scans_:
         own = events[(events >= scan["onset"]) & (events < scan["onset"] + scan["duration"])]
-        if len(own) < _MIN_EVENTS:
+        if len(own) < _MIN_EVENTS or not scan["n_volumes"]:
             continue
         previous = np.maximum(np.searchsorted(remover.volumes_, own + _LAG_TOLERANCE) - 1, 0)
         lags = np.sort(own - remover.volumes_[previous])
@@ -102,7 +103,7 @@ def add_scans(writer: ReportWriter, remover: GradientRemover) -> None:
         f"Scan {number}": {
             "Start, s": f"{scan['onset']:.2f}",
             "Duration, s": f"{scan['duration']:.1f}",
-            "Volumes": scan["n_volumes"],
+            "Volumes": scan["n_volumes"] or "unknown",
             "Slices in a volume": scan["n_slices"] if scan["n_slices"] > 1 else "unknown",
             "Repetition time, s": f"{scan['repetition_time']:.4f}",
             "Slice time, ms": f"{1000 * scan['slice_duration']:.3f}",
@@ -123,6 +124,37 @@ def add_scans(writer: ReportWriter, remover: GradientRemover) -> None:
         f"{bad_seconds(remover):.1f} s: {spans} s" if spans else "nothing"
     )
     writer.add_table("Scans", pd.DataFrame.from_dict(rows, orient="index"), legend)
+
+
+def add_evidence(writer: ReportWriter, survey: Survey) -> None:
+    """Add the table of all that repeats, with the signs by which it was or was not a scan."""
+    largest = sorted(survey.repetitions or (), key=lambda found: -found.duration)[:_MAX_LISTED]
+    rows = [
+        {
+            "From, s": f"{found.onset:.1f}",
+            "Duration, s": f"{found.duration:.1f}",
+            "Period, ms": f"{1000 * found.evidence.period:.1f}",
+            "Size, dB": f"{found.evidence.size:.0f}",
+            "Spread, %": f"{100 * found.evidence.spread:.0f}",
+            "Comb, %": f"{100 * found.evidence.comb:.0f}",
+            "Marked": "yes" if found.is_marked else "no",
+            "Decision": f"Left: it {' and '.join(found.objections)}"
+            if found.objections
+            else "A scan",
+        }
+        for found in sorted(largest, key=lambda found: found.onset)
+        if np.isfinite(found.evidence.size)
+    ]
+    legend = {
+        "Size": "What repeats, over the EEG that does not, from 15 to 250 Hz.",
+        "Spread": "Its power outside its strongest pulse. A stimulator has next to none.",
+        "Comb": "Its power in neighbouring lines of the spectrum. A tone has next to none.",
+        "Marked": "Whether volume markers, or given volumes, vouched for it.",
+    }
+    if rows:
+        writer.add_table(
+            "Evidence of scanning", pd.DataFrame(rows, range(1, len(rows) + 1)), legend
+        )
 
 
 def _list_times(times: Array) -> str:
@@ -190,17 +222,16 @@ def _describe_removal(remover: GradientRemover) -> list[str]:
     channels = "one channel" if n_channels == 1 else f"{n_channels} channels"
     n_scans = len(remover.scans_)
     scans = "one scan" if n_scans == 1 else f"{n_scans} scans"
-    has_slices = all(scan["n_slices"] > 1 for scan in remover.scans_)
-    is_from_markers = not remover.slices_found_
-    origin = "taken from the markers" if is_from_markers else "determined from the artifact itself"
-    if has_slices:
-        timing = f"The onsets of all slices ({len(remover.volumes_)} volumes in {scans})"
+    n_volumes = len(remover.volumes_)
+    extent = f"{n_volumes} volumes in {scans}" if n_volumes else scans
+    if remover.slices_found_:
+        timing = f"The onsets of all slices ({extent}) were determined from the artifact itself."
     else:
-        timing = f"The onsets of {len(remover.volumes_)} repetitions of the artifact in {scans}"
+        timing = f"The onsets of {extent} were taken from the markers, and refined on the artifact."
     sentences = [
         f"The gradient artifact was removed from {channels}, sampled at {settings['sfreq']:g} Hz, "
         f"using the GradientRemover estimator of mne-cyclo {settings['version']}.",
-        f"{timing} were {origin}.",
+        timing,
     ]
     if settings["method"] == "aas":
         sentences.append(

@@ -13,7 +13,7 @@ from ..pipeline.cleaning import Cleaning
 from ..viz.changes import plot_changes
 from ..viz.shared_docs import shared_docs
 from .assessment import Assessment, assess
-from .gradient import add_gradient_figures, add_scans, cleaning_paragraph
+from .gradient import add_evidence, add_gradient_figures, add_scans, cleaning_paragraph
 from .sections import METHODS_TITLE, add_eeg_figures, add_scores
 from .table import make_table
 from .text import HEARTBEAT_EVOKED_NOTE
@@ -102,6 +102,8 @@ def render_report(assessment: Assessment, title: str) -> mne.Report:
         writer.add_paragraphs("Summary", paragraphs, assessment.warnings)
         table = make_table(assessment.scores)
         add_scores(writer, table, assessment.peak, remover is not None, assessment.locked_notes)
+        if cleaning.survey is not None:
+            add_evidence(writer, cleaning.survey)
         if remover is not None:
             writer.section = "Gradient artifact"
             add_scans(writer, remover)

@@ -11,7 +11,7 @@ The rule is this package's own; see "The gradient artifact" in the manual.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from .._typing import Array
 from ..dsp.subsampling import subsample
@@ -65,8 +65,6 @@ _FILL_LEVEL = 0.01
 _SHAPE_RANGE = 10.0
 #: Lines that are closer than this many Hz are one line that has been broadened.
 _MIN_LINE_SPACING = 3.0
-#: The slow EEG is measured in segments of this many seconds.
-_SLOW_SEGMENT = 1.0
 _N_TAPS = 16
 
 
@@ -132,11 +130,13 @@ def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> S
     """Do as ``weigh_repetition``, given the first difference of the channels, at a size near 1."""
     n_read = int(np.clip(_MAX_DURATION * sfreq / period, _ENOUGH_REPETITIONS, _MAX_REPETITIONS))
     length = round(period)
-    windows = Windows(subsample(onsets, n_read), -_N_TAPS, length + _N_TAPS, _N_TAPS)
-    first = max(0, int(onsets[0]))
-    span = slice(first, int(min(onsets[-1] + period, first + _MAX_DURATION * sfreq)))
+    onsets = subsample(onsets, n_read)
+    windows = Windows(onsets, -_N_TAPS, length + _N_TAPS, _N_TAPS)
+    by_phase = np.floor(onsets[np.argsort(onsets % 1)]).astype(int)[:, None] + np.arange(length)
     signs = [
-        _weigh_channel(windows.cut(slope[None])[0], period, sfreq, _slow_power(slope[span], sfreq))
+        _weigh_channel(
+            windows.cut(slope[None])[0], slope.take(by_phase, mode="clip"), period, sfreq
+        )
         for slope in slopes
         if slope.any()
     ]
@@ -149,24 +149,14 @@ def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> S
     return ScanEvidence(period / sfreq, float(size), *map(float, shape))
 
 
-def _slow_power(slope: Array, sfreq: float) -> float:
-    """Return the power of the EEG below the band, from between any lines of the artifact."""
-    if len(slope) < (size := round(_SLOW_SEGMENT * sfreq)):
-        return np.inf
-    freqs, density = signal.welch(slope, sfreq, nperseg=size, noverlap=0, average="median")
-    is_slow = (freqs > 0) & (freqs < _BAND[0])
-    return _BAND[0] * float(np.median(density[is_slow] / _slope_gain(freqs[is_slow], sfreq)))
-
-
-def _slope_gain(freqs: Array, sfreq: float) -> Array:
-    """Return the factor by which the first difference multiplies power."""
-    return np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
-
-
 def _weigh_channel(
-    repetitions: Array, period: float, sfreq: float, slow_power: float
+    repetitions: Array, by_phase: Array, period: float, sfreq: float
 ) -> tuple[float, ...]:
-    """Return the four signs in one channel's repetitions, which have a margin at either end."""
+    """Return the four signs in one channel.
+
+    ``repetitions`` are aligned between samples, and have a margin at either end. ``by_phase`` has
+    them as they were sampled, in the order of where they begin between two samples.
+    """
     length = round(period)
     halves = np.array([np.median(half, axis=0) for half in np.array_split(repetitions, 2)])
     rest = (repetitions - halves.mean(0))[:, _N_TAPS:-_N_TAPS]
@@ -177,7 +167,7 @@ def _weigh_channel(
     counts = (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], _BAND_TOP_SHARE * sfreq))
     for mains in MAINS_FREQS:
         counts &= np.abs(freqs - mains * np.round(freqs / mains)) > _MAINS_WIDTH
-    to_signal = counts * 2 / length**2 / _slope_gain(freqs, sfreq)
+    to_signal = counts * 2 / length**2 / np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
 
     # The EEG of the two halves is unrelated, so their product holds only what repeats.
     lines = (early * late.conj()).real * to_signal
@@ -185,8 +175,11 @@ def _weigh_channel(
     repeating = lines.sum() - _MARGIN * chance
     if repeating <= 0:
         return -np.inf, 0.0, 0.0, 0.0
-    # What the amplifier aliases does not repeat either. The slow EEG limits how much of it counts.
-    background = min(np.median(np.abs(fft.rfft(rest)) ** 2 @ to_signal), slow_power)
+    # What the amplifier aliases cannot be aligned, but is alike where the samples fall alike.
+    background = min(
+        np.median(np.abs(fft.rfft(x)) ** 2 @ to_signal)
+        for x in (rest, np.diff(by_phase, axis=0) / np.sqrt(2))
+    )
     size = 10 * np.log10(repeating / max(background, 1e-12 * repeating))
     spread, fill = _spread_and_fill((early + late) / 2, sfreq / period)
     return size, spread, fill, _comb(np.maximum(lines, 0), sfreq / period)

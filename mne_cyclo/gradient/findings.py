@@ -10,6 +10,7 @@ from ..containers.base import join_names
 from .checks import find_failures, measure_movement
 from .removal import RemovalPlan
 from .subtraction import BlockReport
+from .survey import GIVEN, Survey
 
 BAD_GRADIENT = "BAD_gradient"
 NOT_FOUND = "No gradient artifact was found, so nothing is removed."
@@ -86,26 +87,42 @@ def _times(times: Array) -> str:
     return join_names((f"{time:.2f}" for time in times), 6) + " s"
 
 
-def _warnings(findings: GradientFindings, plan: RemovalPlan) -> list[str]:
-    survey, settings, texts = plan.survey, plan.settings, []
+def survey_warnings(survey: Survey) -> list[str]:
+    """Return what a survey has left in doubt: a waveform, the markers, or the volumes."""
+    texts = survey.doubts
     markers = (
-        "The given volume times" if survey.marker == "given" else f"The {survey.marker!r} markers"
+        "The given volume times" if survey.marker == GIVEN else f"The {survey.marker!r} markers"
     )
-    if survey.is_from_markers:
-        texts.append(
-            f"No slices were found in the data. {markers} were trusted instead, and whole volumes "
-            "were modelled, which is less exact. Is the artifact still in, at its original rate?"
-        )
     if survey.marker is not None and survey.check.kind is None:
+        texts.append(f"{markers} do not fit the gradient artifact, and were not used.")
+    if survey.is_at_odds:
         texts.append(
-            f"{markers} do not fit the gradient artifact, and were not used. The volumes were "
-            "found from the artifact itself."
+            f"{markers} are used as they are, but do not fit the gradient artifact. Check that "
+            "they are this recording's, in seconds from its first sample."
         )
-    if len(findings.stray_markers):
+    if len(survey.check.stray):
+        misfit = "the gradient artifact" if survey.scans else "the clock of the others"
+        times = _times(survey.check.stray / survey.sfreq)
+        texts.append(f"{markers} at {times} do not fit {misfit}, and were not used.")
+    if survey.check.is_toggled:
         texts.append(
-            f"{markers} at {_times(findings.stray_markers)} do not fit the gradient artifact, and "
-            "were not used."
+            f"{markers} come with every other volume of the artifact, as those of a trigger that "
+            f"toggles do, and all {len(survey.volumes)} volumes are given. If each marks a volume "
+            "that is acquired in two packages, give their times with volumes= (--volumes FILE)."
         )
+    unknown = [scan.onsets[0] / survey.sfreq for scan in survey.scans if not scan.has_volumes]
+    if unknown and survey.marker != GIVEN:
+        texts.append(
+            f"In the scan from {_times(np.array(unknown))}, neither markers nor the artifact show "
+            "where the volumes begin. The artifact is removed, but no volumes are given, and so no "
+            "regressors for fMRI. Give their times with volumes= (--volumes FILE)."
+        )
+    return texts
+
+
+def _warnings(findings: GradientFindings, plan: RemovalPlan) -> list[str]:
+    survey, settings = plan.survey, plan.settings
+    texts = survey_warnings(survey)
     bad_duration = np.diff(findings.bad_spans).sum()
     if bad_duration > (0 if plan.container.is_array else _BRIEF):
         texts.append(describe_bad_spans(findings.bad_spans))
@@ -144,9 +161,11 @@ def describe_scans(findings: GradientFindings) -> list[str]:
     """Say in a few sentences which scans were found, and which markers were missing."""
     lines = []
     for scan in findings.scans:
-        volumes = f"{scan['n_volumes']} volumes of {scan['n_slices']} slices"
-        if scan["n_slices"] == 1:
-            volumes = f"{scan['n_volumes']} repetitions (volumes and slices cannot be told apart)"
+        volumes = f"{scan['n_volumes']} volumes" if scan["n_volumes"] else "unknown volumes"
+        if scan["n_volumes"] and scan["n_slices"] > 1:
+            volumes += f" of {scan['n_slices']} slices"
+        elif not scan["n_volumes"]:
+            volumes += ", which repeats"
         timing = "every" if scan["is_regular"] else "gated, about every"
         lines.append(
             f"Removed the gradient artifact of {volumes}, {timing} {scan['repetition_time']:.3f} "

@@ -61,9 +61,12 @@ _MIN_DURATION = 1.0
 class GradientRemover(Estimator):
     """Remove the gradient artifact from EEG that was recorded during MRI.
 
-    The slices and volumes are found from the artifact itself, so markers are only a hint. By
-    default, one template serves all slices of a scan. It depends on where the samples fall in the
-    slice, so the clocks of scanner and amplifier need not be synchronised. Its changes when the
+    A scan needs evidence that a scanner ran. What merely repeats, such as the pulses of a
+    stimulator, stays in the data with a warning. The slices and volumes are found from the artifact
+    itself. Volume markers are a hint, and let a weak artifact be found.
+
+    By default, one template serves all slices of a scan. It depends on where the samples fall in
+    the slice, so the clocks of scanner and amplifier need not be synchronised. Its changes when the
     head moves are followed in the manner of :footcite:t:`NiazyEtAl2005`, but are read where there
     is least EEG. Nothing is filtered, and data outside the scans are not changed.
 
@@ -80,6 +83,10 @@ class GradientRemover(Estimator):
         The scanner's markers: an annotation's name, a trigger code as text, or times in seconds
         from the first sample. ``"auto"`` looks for them among the usual names and the trigger
         codes. None uses none. Markers that do not fit the artifact are named, and not used.
+    volumes : array-like | None
+        The onset of every volume in seconds from the first sample, in place of ``marker``. They are
+        used as given, and whatever repeats with them beyond chance is removed. They belong to the
+        recording that is fitted.
     method : "auto" | "aas"
         ``"aas"`` subtracts the plain mean of the nearest volumes :footcite:p:`AllenEtAl2000`.
     preserve : float
@@ -106,13 +113,14 @@ class GradientRemover(Estimator):
     artifact_found_ : bool
         False if the fitted data had no gradient artifact. The arrays below are then empty.
     slices_found_ : bool
-        False also if no slices showed, so that named markers were trusted in their place.
+        False also if the slices of a scan did not show, so that its whole volumes were modelled.
     scans_ : list of dict
         For each scan its ``onset``, ``duration``, ``slice_duration`` and ``repetition_time`` in
         seconds, ``n_volumes``, ``n_slices`` in a volume, and ``is_regular``, which is False for
-        a gated scan. If volumes cannot be told from slices, each slice counts as a volume.
+        a gated scan. Where they are unknown, ``n_volumes`` is 0 and ``n_slices`` is 1.
     volumes_ : ndarray, shape (n_volumes,)
-        The onset of every volume, marked or not, in seconds from the first sample.
+        The onset of every volume, marked or not, in seconds from the first sample. A scan whose
+        volumes cannot be told from its slices has none, and a warning says so.
     slices_ : ndarray, shape (n_slices,)
         The onset of every slice's artifact, in seconds from the first sample.
     movement_ : ndarray, shape (n_volumes,)
@@ -189,6 +197,7 @@ class GradientRemover(Estimator):
         self,
         *,
         marker: str | ArrayLike | None = "auto",
+        volumes: ArrayLike | None = None,
         method: str = "auto",
         preserve: float = 0.97,
         n_volumes: int = 25,
@@ -200,6 +209,7 @@ class GradientRemover(Estimator):
         verbose: Verbose = None,
     ) -> None:
         self.marker = marker
+        self.volumes = volumes
         self.method = method
         self.preserve = preserve
         self.n_volumes = n_volumes
@@ -379,14 +389,16 @@ class GradientRemover(Estimator):
         if source.is_epoched:
             raise TypeError("Removing the gradient artifact needs a Raw, before any epoching.")
         if given is not None:
-            check_same_recording(given, source)
+            check_same_recording(given, source, needs_scans=True)
             return given
         if (duration := source.n_times / source.sfreq) < _MIN_DURATION:
             raise ValueError(
                 f"The recording is too short to show a scan: {duration:.2f} s. Give the whole "
                 f"recording, or at least {_MIN_DURATION:g} s of it."
             )
-        return survey_recording(source, watched_rows(source, self._rows(source)), self.marker)
+        return survey_recording(
+            source, watched_rows(source, self._rows(source)), self.marker, self.volumes
+        )
 
     def _plan(self, source: Container, survey: Survey) -> RemovalPlan:
         settings = SubtractionSettings(self.method, self.preserve, self.n_volumes)
@@ -465,7 +477,7 @@ def _announce(findings: GradientFindings) -> None:
     """Log which scans were found, and issue the warnings."""
     for line in describe_scans(findings):
         logger.info(line)
-    for text in findings.warnings if findings.artifact_found else [NOT_FOUND]:
+    for text in findings.warnings if findings.artifact_found else [NOT_FOUND, *findings.warnings]:
         warn(text)
 
 

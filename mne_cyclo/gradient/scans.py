@@ -21,6 +21,11 @@ from .slices import MIN_SLICES, SliceTrain
 
 #: Vibration that the gradients excite has died away after this many seconds.
 RING_DOWN = 0.25
+#: A pause that holds nothing but that, and a preparation pulse, is silent after this many seconds.
+_SILENT_AFTER = 0.4
+#: The shortest volume in seconds. The fastest usual multiband sequences take 0.3 s, and a slice
+#: takes under 0.15 s.
+MIN_REPETITION_TIME = 0.2
 #: No volume's slices take longer than this many seconds.
 _MAX_VOLUME_DURATION = 10.0
 _MAX_SLICES = 128
@@ -36,6 +41,8 @@ _CLOCK_TOLERANCE = 2.0
 _N_BIAS_HARMONICS = 3
 #: Differences between slices that correlate this well from volume to volume show the volume.
 _MIN_PATTERN_CORRELATION = 0.6
+#: At no other lag may they reach this share of that.
+_MAX_OTHER_CORRELATION = 0.8
 
 
 @dataclass(frozen=True)
@@ -89,8 +96,14 @@ class Scan:
         return self.repetition_time - self.n_slices * self.slice_duration
 
 
-def group_into_scans(train: SliceTrain, slope: Array, markers: Array, sfreq: float) -> list[Scan]:
-    """Split the slices of one sequence into scans. ``markers`` are a hint, and may be empty."""
+def group_into_scans(
+    train: SliceTrain, slope: Array, markers: Array, may_toggle: bool, sfreq: float
+) -> list[Scan]:
+    """Split the slices of one sequence into scans.
+
+    ``markers`` are a hint, and may be empty. If they ``may_toggle``, they may mark only every other
+    volume.
+    """
     excess = np.diff(train.onsets) - train.period
     tolerance = max(_MIN_PAUSE, 5 * np.median(np.abs(excess)))
     pauses = excess[excess > tolerance]
@@ -107,7 +120,7 @@ def group_into_scans(train: SliceTrain, slope: Array, markers: Array, sfreq: flo
         ):
             ends.append(index + 1)
     return [
-        _make_scan(onsets, train, tolerance, slope, markers, sfreq)
+        _make_scan(onsets, train, tolerance, slope, markers, may_toggle, sfreq)
         for onsets in np.split(train.onsets, ends)
         if len(onsets) >= MIN_SLICES
     ]
@@ -116,7 +129,8 @@ def group_into_scans(train: SliceTrain, slope: Array, markers: Array, sfreq: flo
 def without_overlaps(scans: list[Scan]) -> list[Scan]:
     """Sort scans of several sequences by time, and settle those that lie within another.
 
-    If the outer scan has slices there, the inner one is a fault of it, such as clipping.
+    If the outer scan has slices there, the inner one is a fault of it, such as clipping. If it
+    pauses there as after any volume, the inner one is a part of its sequence, such as labelling.
     Otherwise the outer one is two scans.
     """
     waiting = sorted(scans, key=lambda scan: scan.onsets[0])
@@ -125,7 +139,8 @@ def without_overlaps(scans: list[Scan]) -> list[Scan]:
         scan = waiting.pop(0)
         if settled and scan.onsets[0] < (outer := settled[-1]).onsets[-1]:
             before, after = np.searchsorted(outer.onsets, [scan.onsets[0], scan.onsets[-1]])
-            if before < after:
+            gap = outer.onsets[after] - outer.onsets[before - 1] if before == after else 0
+            if gap < outer.slice_duration + outer.pause + _CLOCK_TOLERANCE:
                 continue
             settled[-1:] = _part(outer, slice(before))
             waiting = sorted(
@@ -149,15 +164,14 @@ def _part(scan: Scan, chosen: slice) -> list[Scan]:
     ]
 
 
-def scan_from_markers(markers: Array) -> Scan:
-    """Return a scan whose volumes are these regular markers, each treated as one slice."""
-    period = float(np.median(np.diff(markers)))
-    index = np.arange(len(markers))
-    return Scan(markers.astype(float), index, 0 * index, period, 1, period, True, 0)
-
-
 def _make_scan(
-    onsets: Array, train: SliceTrain, tolerance: float, slope: Array, markers: Array, sfreq: float
+    onsets: Array,
+    train: SliceTrain,
+    tolerance: float,
+    slope: Array,
+    markers: Array,
+    may_toggle: bool,
+    sfreq: float,
 ) -> Scan:
     period = train.period
     run_starts = np.flatnonzero(np.r_[True, np.diff(onsets) - period > tolerance])
@@ -172,6 +186,8 @@ def _make_scan(
         n_slices, anchors = _volumes_by_markers(onsets, period, markers)
         if not n_slices:
             n_slices, anchors = _slices_by_pattern(onsets, period, slope), onsets[:1]
+        elif may_toggle and n_slices == 2 * _slices_by_pattern(onsets, period, slope):
+            n_slices //= 2
         steps = np.diff(onsets)
         period = float(np.mean(steps[np.abs(steps - period) <= tolerance]))
         repetition_time, is_regular = n_slices * period, True
@@ -185,7 +201,18 @@ def _make_scan(
     ends = onsets[positions == n_slices - 1] + period
     pause = repetition_time - n_slices * period if is_regular else RING_DOWN * sfreq
     tail = _tail(slope, ends, pause, train.power, sfreq) if has_pauses else 0
-    return Scan(onsets, volumes, positions, period, n_slices, repetition_time, is_regular, tail)
+    scan = Scan(onsets, volumes, positions, period, n_slices, repetition_time, is_regular, tail)
+    return replace(scan, has_volumes=_shows_volumes(scan, has_pauses, sfreq))
+
+
+def _shows_volumes(scan: Scan, has_pauses: bool, sfreq: float) -> bool:
+    """Tell whether the artifact alone shows the scanner's volumes. Markers may still do so."""
+    if scan.n_slices == 1 or scan.repetition_time < MIN_REPETITION_TIME * sfreq:
+        return False
+    if has_pauses:  # A long pause that is not silent may hold a volume of its own.
+        return scan.tail < max(_SILENT_AFTER * sfreq, scan.n_slices * scan.slice_duration / 2)
+    # The pattern of the slices gives their number. Only the scan's start shows which comes first.
+    return bool(scan.onsets[0] > scan.slice_duration)
 
 
 def _repetition_time(starts: Array) -> tuple[float, bool]:
@@ -239,8 +266,11 @@ def _slices_by_pattern(onsets: Array, period: float, slope: Array) -> int:
     correlations = fft.irfft(np.abs(fft.rfft(series, 2 * n)) ** 2)[:, lags] * n / (n - lags)
     for own, correlation in zip(series, correlations, strict=True):
         top = correlation[4:].max(initial=0)
-        if top > _MIN_PATTERN_CORRELATION:
-            count = 4 + int(np.argmax(correlation[4:] > 0.9 * top))
+        count = 4 + int(np.argmax(correlation[4:] > 0.9 * top)) if top else 1
+        # A volume stands out from all other lags. The echoes of a slice do not, and neither do two
+        # volumes that are each other's opposite.
+        others = np.abs(correlation[(lags + 1) % count > 2])  # Differences mirror their neighbours.
+        if top > _MIN_PATTERN_CORRELATION and others.max(initial=0) < _MAX_OTHER_CORRELATION * top:
             pattern = own[: n // count * count].reshape(-1, count).mean(0)
             power = np.abs(fft.rfft(pattern)) ** 2
             if power.max() < 0.8 * power.sum():  # a single line is the mains, or a pump

@@ -116,7 +116,7 @@ def _find_train(region: Array, excerpt: slice, sfreq: float) -> SliceTrain | Non
         trial = _try_band(region[excerpt], band_top, sfreq)
         if trial is not None and (best is None or trial.merit > _BETTER * best.merit):
             best = trial
-        if best is None or best.weakest_match > _CLEAN_MATCH:
+        if best is not None and best.weakest_match > _CLEAN_MATCH:
             break
     if best is None:
         return None

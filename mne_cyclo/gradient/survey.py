@@ -1,50 +1,67 @@
-"""The survey: where a recording was scanned, and what its markers are worth. It changes no data."""
+"""The survey: where a recording was scanned, on what evidence, and what its markers are worth.
 
-from dataclasses import dataclass, field
-from typing import Any
+It changes no data. A train of slices is a scan if it shows the signs of ``evidence.py``. Where the
+slices do not explain a run of volume markers, the volumes themselves are weighed.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._typing import Array
 from ..containers import Container
 from ..containers.recording import pieces
-from ..dsp.filtering import block_means
-from ..dsp.masks import true_spans
 from ..dsp.subsampling import subsample
-from .markers import MarkerCheck, check_markers, is_scanner_name
-from .scans import Scan, group_into_scans, scan_from_markers, without_overlaps
-from .slices import SliceTrain, find_slice_trains
+from .coverage import uncovered_spans
+from .evidence import ScanEvidence
+from .marked_volumes import (
+    MIN_MARKERS,
+    explains,
+    regular_runs,
+    scan_from_run,
+    weigh_run,
+)
+from .markers import MarkerCheck, check_markers, is_scanner_name, is_stimulus_name, is_toggle_name
+from .scans import MIN_REPETITION_TIME, Scan, group_into_scans, without_overlaps
+from .search import N_CHANNELS, strongest_first, weighed_trains
+from .slices import SliceTrain
 
-#: So many channels are read. If the strongest so many show no slices, there are none.
-_N_CHANNELS = 4
-_N_TRIED = 2
-#: A channel shows more scanning if, in bins of this many seconds outside the scans that were found,
-#: it has this share of the power that it has in them.
-_COARSE_BIN = 0.25
-_LOUD_SHARE = 0.3
-#: Named markers can stand in for the artifact if there are this many, and this share of their
-#: intervals is within this many samples of the median.
-_MIN_MARKERS = 5
-_MIN_REGULAR = 0.8
-_MARKER_JITTER = 3
-#: Outside the scans, a bin of this many seconds holds artifact if it has this share of a scan's
-#: power and this many times that of the quietest quarter of the bins. Chosen by judgement.
-_BIN = 0.01
-_ARTIFACT_SHARE = 0.02
-_ABOVE_QUIET = 100.0
-#: Such a bin must lie within this many seconds of a scan, or of enough others to fill this share of
-#: that time. A lone one is a pop.
-_NEAR = 1.0
-_MIN_DENSITY = 0.05
-#: The heart may delay a gated volume by this many seconds more than usual.
-_MAX_GATING_DELAY = 2.5
-#: Without an artifact, scanner markers are volumes if there are this many, and they come at least
-#: this many seconds apart. Chosen by judgement: the fastest usual multiband sequences take 0.3 s
-#: for a volume, and a slice takes under 0.15 s.
+#: The name of volume times that the user has given.
+GIVEN = "given"
+#: A trigger code is taken for the volumes only if it marks this share of them. Markers that have no
+#: artifact to check them against must keep a clock as often. Chosen by judgement.
+_MIN_MARKED = 0.8
+#: Without an artifact, fewer markers than this are no volumes.
 _MIN_MARKED_VOLUMES = 3
-_MIN_REPETITION_TIME = 0.2
+#: Stimuli belong to a train if this share of its repetitions has one. Chosen by judgement.
+_MIN_STIMULATED = 0.8
+#: What is left in the data is warned of from this size in dB, at which it has four times the power
+#: of the EEG in its band.
+_MIN_DOUBTFUL_SIZE = 6.0
+
+
+@dataclass(frozen=True)
+class Repetition:
+    """Something that repeats in a recording, and whether it was taken for a scan.
+
+    Attributes
+    ----------
+    onset, duration : float
+        When it repeats, in seconds from the first sample.
+    evidence : ScanEvidence
+        Its period, and the signs of a scanner in it.
+    is_marked : bool
+        Whether these are volumes that the scanner's markers, or the user, vouch for.
+    objections : tuple of str
+        A phrase for each sign that it lacks. A scan has none.
+    """
+
+    onset: float
+    duration: float
+    evidence: ScanEvidence
+    is_marked: bool
+    objections: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,17 +78,21 @@ class Survey:
         Its number of samples.
     scans : tuple
         The scans whose artifact is in the data, in the order of time. It is empty if there is none.
+    repetitions : tuple | None
+        All that was weighed, each with its ``onset``, ``duration``, ``evidence`` and
+        ``objections``. It is None if only the markers were looked at.
     marker : str | None
         The name of the markers that were looked at, whether or not they fit.
     marker_events : tuple of str
         The annotations or the trigger code that were taken for the scanner's markers.
     is_from_markers : bool
-        True if no slices showed, so that named markers were trusted in their place.
+        True if the slices of some scan did not show, so that its whole volumes are modelled.
     """
 
     sfreq: float
     n_times: int
     scans: tuple[Scan, ...]
+    repetitions: tuple[Repetition, ...] | None
     marker: str | None
     marker_events: tuple[str, ...]
     # The volumes in samples, and how the markers fit them.
@@ -79,19 +100,35 @@ class Survey:
     # The spans in samples with artifact that belongs to no scan, or in which a scan has a hole.
     uncovered: Array = field(default_factory=lambda: np.empty((0, 2), int))
     is_from_markers: bool = False
+    # Whether volumes that were given as the user's word do not fit the artifact.
+    is_at_odds: bool = False
 
     @property
     def volumes(self) -> Array:
         """The onset of each volume in seconds: from the artifact, or else from the markers."""
         return self.check.volumes / self.sfreq
 
+    @property
+    def doubts(self) -> list[str]:
+        """A warning about the largest repetition that was left in the data, if it is not small."""
+        left = [found for found in self.repetitions or () if found.objections]
+        largest = max(left, key=lambda found: found.evidence.size, default=None)
+        if largest is None or largest.evidence.size < _MIN_DOUBTFUL_SIZE:
+            return []
+        return [
+            f"A waveform repeats every {1000 * largest.evidence.period:.1f} ms from "
+            f"{largest.onset:.1f} to {largest.onset + largest.duration:.1f} s, but it "
+            f"{' and '.join(largest.objections)}. It was not taken for a scan, and stays in the "
+            "data. If a scanner ran, give the times of its volumes with volumes= (--volumes FILE)."
+        ]
+
     def __repr__(self) -> str:
         markers = f"markers {self.marker!r}" if self.check.kind else "no markers"
         return f"<Survey | scans: {len(self.scans)}, volumes: {len(self.volumes)}, {markers}>"
 
 
-def check_same_recording(survey: Survey, container: Container) -> None:
-    """Raise an error if a survey cannot be that of this recording."""
+def check_same_recording(survey: Survey, container: Container, needs_scans: bool) -> None:
+    """Raise an error if a survey cannot be that of this recording, or has not looked for scans."""
     if not isinstance(survey, Survey):
         raise TypeError(f"survey must be what find_scans returns; got {type(survey).__name__}.")
     if (survey.n_times, survey.sfreq) != (container.n_times, container.sfreq):
@@ -99,78 +136,201 @@ def check_same_recording(survey: Survey, container: Container) -> None:
             f"The survey is of another recording, with {survey.n_times} samples at "
             f"{survey.sfreq:g} Hz. Make one of these data with find_scans, or leave it out."
         )
+    if needs_scans and survey.repetitions is None:
+        raise ValueError("The survey has not looked for scans. Make one with find_scans.")
 
 
-def survey_recording(container: Container, rows: Array, marker: str | ArrayLike | None) -> Survey:
-    """Find the scans in some channels. ``marker`` is as in ``GradientRemover``."""
-    sfreq = container.sfreq
+def survey_recording(
+    container: Container, rows: Array, marker: str | ArrayLike | None, volumes: ArrayLike | None
+) -> Survey:
+    """Find the scans in some channels. The other arguments are as in ``GradientRemover``."""
+    search = _Search(container, rows)
+    if volumes is not None:
+        given = _given_samples(container, volumes)
+        survey = search.survey(GIVEN, given, is_trusted=True, is_insisted=True)
+        is_at_odds = bool(survey.scans) and survey.check.kind != "volume"
+        return replace(survey, check=_as_volumes(given), is_at_odds=is_at_odds)
+
     is_auto = isinstance(marker, str) and marker == "auto"
     candidates = _auto_markers(container) if is_auto else _named_markers(container, marker)
-    slope, trains = _best_search(_slopes(container, subsample(rows, _N_CHANNELS)), sfreq)
-
-    def survey_with(name: str | None, markers: Array) -> Survey | None:
-        scans = [
-            scan for train in trains for scan in group_into_scans(train, slope, markers, sfreq)
-        ]
-        if not scans:
-            return None
-        scans = without_overlaps(scans)
-        # A volume that begins in the last moment shows no slice against which to check its marker.
-        checked = markers[markers < len(slope) - scans[-1].slice_duration]
-        uncovered = _uncovered(scans, slope, min(train.power for train in trains), sfreq)
-        check = check_markers(checked, scans, sfreq)
-        return _make_survey(container, name, check, scans=tuple(scans), uncovered=uncovered)
-
     misfit = None
     for name, markers in candidates.items():
-        if (survey := survey_with(name, markers)) is None:
-            break
-        # A trigger's code says nothing of its meaning, so it must come with the first slice.
+        # A trigger's code says nothing of its meaning, so it must come with each first slice.
         is_guess = is_auto and name.isdecimal()
-        is_prompt = abs(survey.check.offset) < survey.scans[0].slice_duration
-        is_complete = len(survey.check.missing) < (1 - _MIN_REGULAR) * len(survey.check.volumes)
-        if survey.check.kind and (not is_guess or (is_prompt and is_complete)):
+        survey = search.survey(name, markers, is_trusted=not is_guess)
+        if survey.check.kind and (not is_guess or _marks_each_first_slice(survey)):
             return survey
-        misfit = misfit or (None if is_guess else name)
-    if survey := survey_with(misfit, np.empty(0)):
+        if misfit is None and not is_guess:
+            misfit = survey
+    survey = misfit or search.survey(None, np.empty(0), is_trusted=False)
+    if survey.scans:
         return survey
-    if candidates and not is_auto:
-        return _trust_markers(container, *next(iter(candidates.items())))
-    return survey_markers(container, marker)
+    return replace(survey_markers(container, marker, None), repetitions=survey.repetitions)
 
 
-def survey_markers(container: Container, marker: str | ArrayLike | None) -> Survey:
+def _marks_each_first_slice(survey: Survey) -> bool:
+    check = survey.check
+    is_prompt = abs(check.offset) < survey.scans[0].slice_duration
+    return is_prompt and len(check.missing) < (1 - _MIN_MARKED) * len(check.volumes)
+
+
+def survey_markers(
+    container: Container, marker: str | ArrayLike | None, volumes: ArrayLike | None
+) -> Survey:
     """Survey a recording that has no gradient artifact to remove: only markers give its volumes."""
+    if volumes is not None:
+        return _without_scans(container, GIVEN, _as_volumes(_given_samples(container, volumes)))
     if marker is None or (isinstance(marker, str) and marker == "auto"):
         candidates = _markers_by_name(container)
     else:
         candidates = _named_markers(container, marker)
     for name, markers in candidates.items():
-        volumes = np.unique(markers)
-        if len(volumes) >= _MIN_MARKED_VOLUMES and (
-            np.median(np.diff(volumes)) >= _MIN_REPETITION_TIME * container.sfreq
+        onsets = np.unique(markers)
+        if len(onsets) >= _MIN_MARKED_VOLUMES and (
+            np.median(np.diff(onsets)) >= MIN_REPETITION_TIME * container.sfreq
         ):
-            return _make_survey(container, name, MarkerCheck("volume", volumes, *np.empty((2, 0))))
-    return _make_survey(container, None, MarkerCheck(None, *np.empty((3, 0))))
+            # A clock shows which markers are lost or stray. A gated scan has none.
+            mended = np.concatenate([[], *regular_runs(onsets, container.sfreq)])
+            if np.isin(onsets, mended).mean() < _MIN_MARKED:
+                return _without_scans(container, name, _as_volumes(onsets))
+            stray, missing = np.setdiff1d(onsets, mended), np.setdiff1d(mended, onsets)
+            return _without_scans(container, name, MarkerCheck("volume", mended, stray, missing))
+    return _without_scans(container, None, MarkerCheck(None, *np.empty((3, 0))))
 
 
-def _make_survey(
-    container: Container,
-    marker: str | None,
-    check: MarkerCheck,
-    scans: tuple[Scan, ...] = (),
-    **others: Any,
-) -> Survey:
-    events = container.event_names(marker) if marker and check.kind else []
+def _as_volumes(samples: Array) -> MarkerCheck:
+    return MarkerCheck("volume", samples, *np.empty((2, 0)))
+
+
+def _without_scans(container: Container, marker: str | None, check: MarkerCheck) -> Survey:
     return Survey(
         sfreq=container.sfreq,
         n_times=container.n_times,
-        scans=scans,
+        scans=(),
+        repetitions=None,
         marker=marker,
-        marker_events=tuple(events),
+        marker_events=tuple(container.event_names(marker) if marker and check.kind else ()),
         check=check,
-        **others,
     )
+
+
+class _Search:
+    """The trains of a recording, which are found once and then tried with each kind of marker."""
+
+    def __init__(self, container: Container, rows: Array) -> None:
+        self._container = container
+        self._sfreq = container.sfreq
+        self._slopes = _read_slopes(container, subsample(rows, N_CHANNELS))
+        self._slope, self._trains = weighed_trains(self._slopes, self._sfreq)
+        events = container.event_times_by_name()
+        self._stimuli = {n: t * self._sfreq for n, t in events.items() if is_stimulus_name(n)}
+
+    def survey(
+        self, name: str | None, markers: Array, is_trusted: bool, is_insisted: bool = False
+    ) -> Survey:
+        """Return the survey with some markers. Trusted ones can vouch for a scan."""
+        may_toggle = is_toggle_name(name or "")
+
+        def group(trains: list[SliceTrain]) -> list[Scan]:
+            groups = (
+                group_into_scans(train, self._slope, markers, may_toggle, self._sfreq)
+                for train in trains
+            )
+            return without_overlaps([scan for scans in groups for scan in scans])
+
+        weighed = [
+            (train, self._weigh_train(train, evidence, name, markers if is_insisted else None))
+            for train, evidence in self._trains
+        ]
+        trains = [train for train, found in weighed if not found.objections]
+        repetitions = [found for _, found in weighed]
+        scans = group(trains)
+        whole: list[Scan] = []
+        for run in regular_runs(markers, self._sfreq) if is_trusted else []:
+            if explains([*scans, *whole], run):
+                continue
+            onsets, evidence = weigh_run(self._slopes, run, self._sfreq)
+            is_enough = is_insisted and np.isfinite(evidence.size)  # anything beyond chance
+            objections = [] if is_enough else evidence.objections(is_marked=True)
+            repetitions.append(self._repetition(onsets, evidence, True, objections))
+            if objections:
+                continue
+            # The volumes have vouched for the scan, so its slices may now be weak.
+            weak = [t for t, found in weighed if found.objections and _lies_in(t.onsets, run)]
+            if explains(with_weak := group([*trains, *weak]), run):
+                trains, scans = [*trains, *weak], with_weak
+            else:
+                trains = [train for train in trains if not _lies_in(train.onsets, run)]
+                scans = group(trains)
+                whole.append(
+                    scan_from_run(self._slopes[0], onsets, whole[-1].stop if whole else None)
+                )
+
+        others = [scan for scan in scans if not any(_overlap(scan, other) for other in whole)]
+        scans = sorted([*others, *whole], key=lambda scan: scan.onsets[0])
+        # What lies within a scan goes with it, and so is not left in the data.
+        repetitions = [r for r in repetitions if not (r.objections and self._is_in(r, scans))]
+        return self._conclude(name, markers, scans, repetitions, bool(whole))
+
+    def _conclude(
+        self,
+        name: str | None,
+        markers: Array,
+        scans: list[Scan],
+        repetitions: list[Repetition],
+        is_from_markers: bool,
+    ) -> Survey:
+        check, uncovered = MarkerCheck(None, *np.empty((3, 0))), np.empty((0, 2), int)
+        if scans:
+            # A volume that begins in the last moment shows no slice to check its marker against.
+            last = max(len(self._slope), scans[-1].stop + 1) - scans[-1].slice_duration
+            scans, check = check_markers(markers[markers < last], scans, self._sfreq)
+            uncovered = uncovered_spans(scans, self._slope, self._sfreq)
+        return replace(
+            _without_scans(self._container, name, check),
+            scans=tuple(scans),
+            repetitions=tuple(sorted(repetitions, key=lambda found: found.onset)),
+            uncovered=uncovered,
+            is_from_markers=is_from_markers,
+        )
+
+    def _weigh_train(
+        self, train: SliceTrain, evidence: ScanEvidence, marker: str | None, given: Array | None
+    ) -> Repetition:
+        """Decide on a train by itself. Among volumes that the user has given, its size suffices."""
+        own = self._container.event_names(marker) if marker else []
+        is_stimulated = any(
+            np.mean(np.diff(np.searchsorted(times, train.onsets - train.period / 2)) > 0)
+            > _MIN_STIMULATED
+            for name, times in self._stimuli.items()
+            if name not in own
+        )
+        is_insisted = given is not None and _lies_in(train.onsets, given)
+        if is_insisted and evidence.is_large(is_marked=False):
+            return self._repetition(train.onsets, evidence, True, [])
+        objections = evidence.objections(is_marked=False, is_stimulated=is_stimulated)
+        return self._repetition(train.onsets, evidence, False, objections)
+
+    def _repetition(
+        self, onsets: Array, evidence: ScanEvidence, is_marked: bool, objections: list[str]
+    ) -> Repetition:
+        onset = float(onsets[0] / self._sfreq)
+        duration = float(onsets[-1] / self._sfreq + evidence.period - onset)
+        return Repetition(onset, duration, evidence, is_marked, tuple(objections))
+
+    def _is_in(self, found: Repetition, scans: list[Scan]) -> bool:
+        middle = (found.onset + found.duration / 2) * self._sfreq
+        return any(scan.onsets[0] <= middle <= scan.stop for scan in scans)
+
+
+def _lies_in(onsets: Array, volumes: Array) -> bool:
+    """Tell whether most onsets lie in the time of some volumes, or within one volume of it."""
+    reach = np.median(np.diff(volumes))
+    return bool(np.mean((onsets > volumes[0] - reach) & (onsets < volumes[-1] + 2 * reach)) > 0.5)
+
+
+def _overlap(scan: Scan, other: Scan) -> bool:
+    return bool(scan.onsets[0] < other.stop - 1 and other.onsets[0] < scan.stop - 1)
 
 
 def _markers_by_name(container: Container) -> dict[str, Array]:
@@ -183,7 +343,7 @@ def _auto_markers(container: Container) -> dict[str, Array]:
     """Return the annotations that are named like scanner markers, then the trigger codes."""
     codes = {code: times * container.sfreq for code, times in container.trigger_times().items()}
     candidates = _markers_by_name(container) | codes
-    return {name: samples for name, samples in candidates.items() if len(samples) >= _MIN_MARKERS}
+    return {name: samples for name, samples in candidates.items() if len(samples) >= MIN_MARKERS}
 
 
 def _named_markers(container: Container, marker: str | ArrayLike | None) -> dict[str, Array]:
@@ -191,106 +351,26 @@ def _named_markers(container: Container, marker: str | ArrayLike | None) -> dict
         return {}
     if isinstance(marker, str):
         return {marker: container.event_times(marker) * container.sfreq}
-    samples = np.sort(np.ravel(np.asarray(marker, float))) * container.sfreq
+    return {GIVEN: _as_samples(container, marker)}
+
+
+def _as_samples(container: Container, times: ArrayLike) -> Array:
+    samples = np.sort(np.ravel(np.asarray(times, float))) * container.sfreq
     if not np.all((samples > -0.5) & (samples < container.n_times)):
         raise ValueError("Some volume times lie outside the recording. Give them in seconds.")
-    return {"given": samples}
+    return samples
 
 
-def _slopes(container: Container, rows: Array) -> list[Array]:
+def _given_samples(container: Container, volumes: ArrayLike) -> Array:
+    samples = np.unique(_as_samples(container, volumes))
+    if len(samples) < 2:
+        raise ValueError(f"volumes must hold two times or more, in seconds; got {len(samples)}.")
+    return samples
+
+
+def _read_slopes(container: Container, rows: Array) -> Array:
     """Return the first difference of some channels, the strongest first."""
     slopes = np.zeros((len(rows), container.n_times), np.float32)
     for start, stop in pieces(1, container.n_times, len(rows)):
         slopes[:, start:stop] = np.diff(container.read_times(rows, start - 1, stop))
-    sizes = [
-        np.abs(np.nan_to_num(slope, copy=False, posinf=0, neginf=0)).mean() for slope in slopes
-    ]
-    # The search squares the slopes, which in volts would come close to underflow.
-    slopes /= np.float32(max(sizes) or 1)
-    return [slopes[index] for index in np.argsort(sizes)[::-1]]
-
-
-def _best_search(slopes: list[Array], sfreq: float) -> tuple[Array, list[SliceTrain]]:
-    """Find the slices in the first channel, and in others if they show more scanning than that."""
-    size = round(_COARSE_BIN * sfreq)
-    best: tuple[Array, list[SliceTrain]] = (slopes[0], [])
-    is_best = np.zeros(len(slopes[0]) // size + 1, bool)
-    for index, slope in enumerate(slopes):
-        if is_best.any():
-            level = block_means(slope**2, size)
-            is_loud = level > _LOUD_SHARE * np.median(level[is_best[:-1]])
-            if np.sum(is_loud & ~maximum_filter1d(is_best, 5)[:-1]) * _COARSE_BIN < _NEAR:
-                continue
-        elif index >= _N_TRIED:
-            break
-        trains = find_slice_trains(slope, sfreq)
-        is_found = np.zeros(len(is_best), bool)
-        for train in trains:
-            for share in np.linspace(0, 1, 2 + int(train.period / size)):
-                is_found[
-                    np.minimum(
-                        (train.onsets + share * train.period) // size, len(is_found) - 1
-                    ).astype(int)
-                ] = True
-        if is_found.sum() > is_best.sum():
-            best, is_best = (slope, trains), is_found
-    return best
-
-
-def _trust_markers(container: Container, name: str, markers: Array) -> Survey:
-    sfreq = container.sfreq
-    markers = np.unique(np.rint(markers))
-    if len(markers) < _MIN_MARKERS:
-        raise ValueError(
-            f"No slices were found in the data. Without them, removing the gradient artifact needs "
-            f"{_MIN_MARKERS} volume markers; got {len(markers)}."
-        )
-    intervals = np.diff(markers)
-    if np.mean(np.abs(intervals - np.median(intervals)) <= _MARKER_JITTER) < _MIN_REGULAR:
-        raise ValueError(
-            f"No slices were found in the data, and the markers are {intervals.min() / sfreq:.3f} "
-            f"to {intervals.max() / sfreq:.3f} s apart, so they are not the scanner's volumes. "
-            "Name the marker that comes once every repetition time."
-        )
-    is_early = np.r_[False, intervals < np.median(intervals) - _MARKER_JITTER]
-    check = MarkerCheck("volume", markers[~is_early], markers[is_early], np.empty(0))
-    scan = scan_from_markers(check.volumes)
-    return _make_survey(
-        container, name, check, scans=(scan,), uncovered=_holes(scan, sfreq), is_from_markers=True
-    )
-
-
-def _holes(scan: Scan, sfreq: float) -> Array:
-    """Return the spans within a scan in which slices are missing."""
-    ends = scan.onsets[:-1] + scan.slice_duration
-    allowed = np.where(
-        np.diff(scan.volumes) > 0, scan.pause + _MAX_GATING_DELAY * sfreq * (not scan.is_regular), 0
-    )
-    is_hole = scan.onsets[1:] - ends > allowed + _MARKER_JITTER
-    return np.column_stack([ends, scan.onsets[1:]])[is_hole].astype(int)
-
-
-def _uncovered(scans: list[Scan], slope: Array, power: float, sfreq: float) -> Array:
-    """Return the holes in the scans, and the spans outside them that look like scanning."""
-    size = max(2, round(_BIN * sfreq))
-    level = block_means(slope**2, size)
-    is_covered = np.zeros(len(level), bool)
-    for scan in scans:
-        is_last = np.r_[np.diff(scan.volumes) > 0, False]
-        stops = scan.onsets + scan.slice_duration + scan.tail * is_last
-        stops[-1] += scan.tail * (scan.positions[-1] == scan.n_slices - 1)
-        changes = np.zeros(len(level) + 1, int)
-        for times, change in ((scan.onsets // size - 1, 1), (stops // size + 2, -1)):
-            np.add.at(changes, np.clip(times.astype(int), 0, len(level)), change)
-        is_covered |= np.cumsum(changes)[:-1] > 0
-    spans = [_holes(scan, sfreq) for scan in scans]
-    if not is_covered.all():
-        # If little of the recording lies outside the scans, all of that may be artifact.
-        quiet = np.quantile(level[~is_covered], 0.25) if (~is_covered).sum() > _NEAR / _BIN else 0
-        is_hot = ~is_covered & (
-            level > max(_ARTIFACT_SHARE * power, min(_ABOVE_QUIET * quiet, power / 2))
-        )
-        width = 2 * round(_NEAR * sfreq / size) + 1
-        is_dense = uniform_filter1d(is_hot.astype(np.float32), width) > _MIN_DENSITY
-        spans.append(size * true_spans(is_hot & (is_dense | maximum_filter1d(is_covered, width))))
-    return np.vstack(spans)
+    return strongest_first(slopes)

@@ -32,14 +32,15 @@ def beats_table(cleaning: Cleaning) -> pd.DataFrame:
 
 def volumes_table(cleaning: Cleaning) -> pd.DataFrame:
     """Return a row for each volume: from the gradient artifact, or else from the markers."""
-    remover = cleaning.gradient
+    remover, survey = cleaning.gradient, cleaning.survey
     if remover is None:
-        onsets = cleaning.survey.volumes if cleaning.survey else np.empty(0)
+        onsets = survey.volumes if survey else np.empty(0)
         intervals = np.diff(onsets)
         interval = np.median(intervals) if len(intervals) else np.nan
         scans = np.cumsum(np.diff(onsets, prepend=onsets[:1]) > _SCAN_GAP * interval, dtype=int)
         durations = np.full(len(onsets), interval)
-        is_marked = np.ones(len(onsets), bool)
+        missing = survey.check.missing / survey.sfreq if survey else np.empty(0)
+        is_marked = ~np.isin(onsets, missing)
     else:
         onsets = remover.volumes_
         starts = [scan["onset"] - scan["slice_duration"] for scan in remover.scans_]

@@ -46,8 +46,9 @@ class VolumeResidue:
     ----------
     band : tuple of float
         The band in Hz.
-    rms : ndarray, shape (n_volumes,)
-        The median over channels of the RMS in each volume.
+    onsets, rms : ndarray, shape (n_volumes,)
+        Each volume's onset in seconds, and the median over channels of its RMS. Segments of two
+        seconds stand in for volumes that are unknown.
     typical : float
         The median of ``rms``.
     scanner_off : float
@@ -55,6 +56,7 @@ class VolumeResidue:
     """
 
     band: tuple[float, float]
+    onsets: Array
     rms: Array
     typical: float
     scanner_off: float
@@ -144,13 +146,16 @@ def volume_residue(cleaned: PickedEEG, remover: GradientRemover) -> VolumeResidu
         powers.append((energy[stops] - energy[starts]) / (stops - starts))
     on, off = np.split(np.sqrt(np.median(powers, axis=0)), [len(volumes)])
     scanner_off = float(np.median(off)) if len(off) else np.nan
-    return VolumeResidue(band, on, float(np.median(on)), scanner_off)
+    return VolumeResidue(band, volumes[:, 0], on, float(np.median(on)), scanner_off)
 
 
 def _volume_spans(remover: GradientRemover) -> Array:
     """Return each volume's start and stop in seconds. It ends with the next, or with its scan."""
-    onsets = remover.volumes_
-    ends = scan_spans(remover)[:, 1]
+    spans = scan_spans(remover)
+    unknown = spans[[not scan["n_volumes"] for scan in remover.scans_]]
+    stand_ins = (np.arange(start, stop, _SEGMENT_DURATION) for start, stop in unknown)
+    onsets = np.sort(np.concatenate([remover.volumes_, *stand_ins]))
+    ends = spans[:, 1]
     own_ends = ends[np.minimum(np.searchsorted(ends, onsets, "right"), len(ends) - 1)]
     return np.column_stack([onsets, np.minimum(np.r_[onsets[1:], np.inf], own_ends)])
 

@@ -170,7 +170,10 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSte
         cleaner.set_params(beats=Beats(within(beats.times), reference=beats.reference))
     remover, survey = None, None
     if cleaning.gradient is not None:
-        remover = clone(cleaning.gradient).set_params(marker=within(cleaning.gradient.volumes_))
+        volumes = within(cleaning.gradient.volumes_)
+        remover = clone(cleaning.gradient).set_params(marker=volumes, volumes=None)
+        if cleaning.gradient.volumes is not None and len(volumes) > 1:
+            remover.set_params(volumes=volumes)
         survey = remover.find_scans(source)
     return ScannerSteps(source, with_pulse, remover, survey, whole.scans - start), cleaner, start
 

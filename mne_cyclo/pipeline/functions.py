@@ -24,6 +24,7 @@ def clean_recording(
     resample: float | None = None,
     method: str = "auto",
     *,
+    volumes: ArrayLike | None = None,
     gradient: GradientRemover | str | bool = True,
     on_gradient: str | None = None,
     return_details: bool = False,
@@ -45,12 +46,14 @@ def clean_recording(
         rate of ``raw``.
     method : str
         The method for the pulse artifact, as in :func:`remove_bcg`.
+    volumes : array-like | None
+        The user's word on each volume's onset in seconds, as in :class:`GradientRemover`.
     gradient : bool | "auto" | "aas" | GradientRemover
         The method for the gradient artifact, or a remover with other settings. False leaves the
         artifact in.
     on_gradient : "raise" | "warn" | "ignore" | None
-        What to do if a gradient artifact remains. It is only a check. None warns of what a removal
-        has left, and otherwise raises an error.
+        What to do if a gradient artifact remains. It is only a check. None warns, or with
+        ``gradient=False`` raises an error.
     return_details : bool
         Whether to return a :class:`Cleaning`, with the fitted estimators and the recording at each
         step, which :func:`make_report` takes.
@@ -65,7 +68,13 @@ def clean_recording(
         The cleaned recording. What could not be cleaned is annotated ``BAD_gradient``.
     """
     cleaner = make_scanner_cleaner(
-        marker, resample, method, gradient=gradient, on_gradient=on_gradient, **options
+        marker,
+        resample,
+        method,
+        volumes=volumes,
+        gradient=gradient,
+        on_gradient=on_gradient,
+        **options,
     )
     cleaning = cleaner.set_params(verbose=verbose).clean(wrap_raw(raw, "Cleaning a recording"))
     return cleaning if return_details else cleaning.cleaned
@@ -76,6 +85,7 @@ def make_scanner_cleaner(
     resample: float | None = None,
     method: str = "auto",
     *,
+    volumes: ArrayLike | None = None,
     gradient: GradientRemover | str | bool = True,
     on_gradient: str | None = None,
     **options: Any,
@@ -88,6 +98,7 @@ def make_scanner_cleaner(
         resample=resample,
         pulse=make_cleaner(method, **options),
         marker=marker,
+        volumes=volumes,
         on_gradient=on_gradient,
     )
     if options.get("n_jobs") and gradient and not isinstance(gradient, GradientRemover):

@@ -66,9 +66,11 @@ class ScannerCleaner(Estimator):
     marker : str | array-like | None
         The scanner's volume markers, as in :class:`GradientRemover`. ``"auto"`` leaves the choice
         to ``gradient``. If no gradient artifact is removed, they still give the volumes.
+    volumes : array-like | None
+        The user's word on each volume's onset in seconds, as in :class:`GradientRemover`.
     on_gradient : "raise" | "warn" | "ignore" | None
         What to do if a gradient artifact remains when the beats are to be found. It is only a
-        check. None does as ``pulse`` says, but only warns of what a removal has left.
+        check. None does as ``pulse`` says, but only warns once the gradient step has run.
     picks : str | list | slice | None
         The channels whose pulse artifact is removed. None leaves the choice to ``pulse``.
     sfreq : float | None
@@ -132,6 +134,7 @@ class ScannerCleaner(Estimator):
         resample: float | None = None,
         pulse: Cleaner | str | bool | None = True,
         marker: str | ArrayLike | None = "auto",
+        volumes: ArrayLike | None = None,
         on_gradient: str | None = None,
         picks: Picks = None,
         sfreq: float | None = None,
@@ -142,6 +145,7 @@ class ScannerCleaner(Estimator):
         self.resample = resample
         self.pulse = pulse
         self.marker = marker
+        self.volumes = volumes
         self.on_gradient = on_gradient
         self.picks = picks
         self.sfreq = sfreq
@@ -192,6 +196,8 @@ class ScannerCleaner(Estimator):
             The fitted cleaner.
         """
         if runs := _as_runs(X, survey, beats):
+            if self.volumes is not None:
+                raise ValueError("volumes belong to one recording. Pass that one alone.")
             X = mne.concatenate_raws([run.copy() for run in runs], verbose=False)
         self._fit(X, survey, beats)
         return self
@@ -290,6 +296,8 @@ class ScannerCleaner(Estimator):
             gradient.set_params(copy=True, output="same")  # The input is never changed.
             if not (isinstance(self.marker, str) and self.marker == "auto"):
                 gradient.set_params(marker=self.marker)
+            if self.volumes is not None:
+                gradient.set_params(volumes=self.volumes)
             gradient.check_settings()
         if pulse is not None:
             if self.picks is not None:
@@ -300,7 +308,14 @@ class ScannerCleaner(Estimator):
                     f"output and copy cannot be set for the {type(pulse).__name__} that is a step "
                     "in cleaning a whole recording. Leave them out."
                 )
-        return Steps(self.marker, gradient, self.resample, self.on_gradient, pulse)
+        return Steps(
+            marker=self.marker,
+            volumes=self.volumes,
+            gradient=gradient,
+            resample=self.resample,
+            on_gradient=self.on_gradient,
+            pulse=pulse,
+        )
 
     def _run(self, X: Recordings, steps: Steps, survey: Survey | None, beats: _Beats) -> Cleaning:
         with log_level(self.verbose):

@@ -29,7 +29,8 @@ from ..containers.pieces import final_rate, resampled
 from ..containers.timeline import DecimatedData
 from ..dsp.filtering import bandpass
 from ..dsp.subsampling import subsample
-from ..gradient.guard import resolve_on_gradient
+from ..gradient.findings import survey_warnings
+from ..gradient.guard import on_gradient_after
 from ..gradient.remover import GradientRemover
 from ..gradient.survey import Survey, check_same_recording, survey_markers
 from ..rhythm import FoundBeats
@@ -48,11 +49,12 @@ _N_COMPARED_CHANNELS = 8
 class Steps:
     """The estimator and the settings of each step. None leaves a step out.
 
-    A fitted ``pulse`` is applied as it is, and an unfitted one is fitted. ``marker`` gives the
-    volumes if there is no ``gradient``. The other fields are as in ``ScannerCleaner``.
+    A fitted ``pulse`` is applied as it is, and an unfitted one is fitted. ``marker`` and
+    ``volumes`` serve if there is no ``gradient``. The other fields are as in ``ScannerCleaner``.
     """
 
     marker: str | ArrayLike | None
+    volumes: ArrayLike | None
     gradient: GradientRemover | None
     resample: float | None
     on_gradient: str | None
@@ -71,9 +73,7 @@ def run_steps(
         cleaner, cleaned, is_refitted = None, with_pulse, False
 
         if steps.pulse is not None:
-            on_gradient = resolve_on_gradient(
-                steps.on_gradient, steps.pulse.on_gradient, is_removed=remover is not None
-            )
+            on_gradient = on_gradient_after(survey, steps.on_gradient, steps.pulse.on_gradient)
             pulse = copy(steps.pulse).set_params(on_gradient=on_gradient)  # A clone loses its fit.
             n_earlier = len(warnings)
             found = pulse.find_beats(with_pulse, beats=beats)
@@ -106,10 +106,10 @@ def run_steps(
 def _survey(source: RawContainer, steps: Steps, given: Survey | None) -> Survey:
     """Decide where the scans are. If none is to be removed, only the markers are looked at."""
     if given is not None:
-        check_same_recording(given, source)
+        check_same_recording(given, source, needs_scans=steps.gradient is not None)
         return given
     if steps.gradient is None:
-        return survey_markers(source, steps.marker)
+        return survey_markers(source, steps.marker, steps.volumes)
     return steps.gradient.find_scans(source)
 
 
@@ -128,6 +128,8 @@ def _subtract_gradient(
     if gradient is not None and survey.scans:
         remover = clone(gradient)
         return remover, remover.fit_transform(source, survey=survey, resample=sfreq, pulse=hidden)
+    for message in survey_warnings(survey):
+        warn(message)
     if sfreq == source.sfreq:
         return None, source.loaded()
     with loop_threads(None if gradient is None else gradient.n_jobs):

@@ -156,6 +156,8 @@ def _make_settings(
     options: dict[str, Any],
 ) -> Settings:
     """Check the settings once for all runs, and return them as JSON types."""
+    if "volumes" in options:
+        raise ValueError("Volume times belong to one run. For a study, name their marker.")
     if not isinstance(options.get("beats", ""), str):
         raise ValueError("Beat times belong to one run. For a study, name a source or a channel.")
     make_scanner_cleaner("auto", resample, method, **options)

@@ -43,14 +43,14 @@ _FIGURE_DPI = 110
 class ResultPaths:
     """Where the results of one recording go. The beats and the volumes go beside ``recording``.
 
-    ``given_beats`` is a table that the user has supplied, which is never written over.
+    ``given`` holds the tables that the user has supplied, which are never written over.
     """
 
     recording: Path
     figure: Path | None
     report: Path | None
     overwrite: bool
-    given_beats: Path | None = None
+    given: tuple[Path, ...] = ()
 
 
 def beside(output: Path, ending: str) -> Path:
@@ -169,7 +169,7 @@ def _write_timing(cleaning: Cleaning, paths: ResultPaths) -> list[Path]:
     written = []
     for name, table in (("beats", beats_table(cleaning)), ("volumes", volumes_table(cleaning))):
         path = beside(paths.recording, f"_{name}.tsv")
-        is_input = paths.given_beats is not None and path.resolve() == paths.given_beats.resolve()
+        is_input = any(path.resolve() == table.resolve() for table in paths.given)
         if is_input or (table.empty and not path.exists()):
             continue
         if path.exists() and not paths.overwrite:

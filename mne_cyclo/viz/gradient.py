@@ -196,7 +196,7 @@ def plot_volume_residue(
     residue = volume_residue(cleaned, remover)
     scale, unit = display_unit(cleaned)
     figure, (ax,) = make_axes(axes, 1, (10, 2.8))
-    ax.plot(remover.volumes_, residue.rms * scale, ".", color=_CLEANED_COLOUR, ms=4, label="Volume")
+    ax.plot(residue.onsets, residue.rms * scale, ".", color=_CLEANED_COLOUR, ms=4, label="Volume")
     if np.isfinite(residue.scanner_off):
         level = residue.scanner_off * scale
         ax.axhline(level, color=_SCANNER_OFF_COLOUR, lw=0.8, ls="--", label="Scanner off")

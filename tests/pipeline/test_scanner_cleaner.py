@@ -65,7 +65,7 @@ def test_a_step_that_is_given_by_name_takes_nested_parameters():
 
 
 def test_the_scans_and_the_beats_are_found_once_for_both_passes(monkeypatch):
-    surveys = count_calls(monkeypatch, survey_module, "_best_search")
+    surveys = count_calls(monkeypatch, survey_module, "weighed_trains")
     searches = count_calls(monkeypatch, sources, "_detect")
     cleaning = ScannerCleaner(gradient="aas", resample=250).clean(scan().raw)
     assert cleaning.is_refitted
@@ -81,7 +81,7 @@ def test_decisions_that_are_handed_in_are_not_made_again(monkeypatch):
     with pytest.raises(FrozenInstanceError):
         survey.scans = ()
 
-    monkeypatch.delattr(survey_module, "_best_search")
+    monkeypatch.delattr(survey_module, "weighed_trains")
     monkeypatch.delattr(sources, "_detect")
     given = ScannerCleaner(resample=250).clean(raw, survey=survey, beats=found)
     assert np.array_equal(given.cleaned.get_data(), wanted.cleaned.get_data())
