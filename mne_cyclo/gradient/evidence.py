@@ -27,23 +27,23 @@ MIN_SLICE_DURATION = 0.022
 #: With volume markers it is enough that the artifact is as large as the EEG of its band.
 MIN_SIZE = 14.0
 _MIN_MARKED_SIZE = 0.0
-#: The spread. Scans have 0.056 or more, and single pulses up to 0.04, or 0.2 after a notch filter.
-#: Volume markers lower the limit, and a stimulus marker at each repetition raises it.
-_MIN_SPREAD = 0.045
-_MIN_MARKED_SPREAD = 0.02
-_MIN_STIMULATED_SPREAD = 0.25
-#: The fill of a period that is too long for a slice. Volumes have 0.25 or more, and a paced heart's
-#: QRS complex about 0.15.
-_MIN_FILL = 0.2
+#: The spread. Of 268 scans, all but three have more, and stimulators have up to 0.017. Volume
+#: markers lower the limit. Filters smear a pulse to 0.2, so stimulus markers raise it.
+_MIN_SPREAD = 0.02
+_MIN_MARKED_SPREAD = 0.01
+_MIN_STIMULATED_SPREAD = 0.2
+#: The fill of a period that is too long for a slice, in seconds. Real volumes have 0.2 or more, and
+#: a pacemaker's spikes 0.06.
+_MIN_FILL = 0.15
 MAX_SLICE_DURATION = 0.25
-#: The comb. Scans have 0.18 or more, and the aliased harmonics of the mains up to 0.05.
+#: The comb. Scans have 0.15 or more, and the aliased harmonics of the mains up to 0.05.
 _MIN_COMB = 0.1
 
 #: The band in Hz in which the signs are measured. It lies above most of the pulse artifact and of
 #: evoked responses, and below the readout's own tone. It ends at this share of the sampling rate.
 _BAND = (15.0, 250.0)
 _BAND_TOP_SHARE = 0.45
-#: Lines within this many Hz of a harmonic of the mains do not count.
+#: Lines within this many Hz of a harmonic of the mains do not count towards the size.
 _MAINS_WIDTH = 0.6
 #: At most so many repetitions are read, and so many seconds of them, but never fewer than the last.
 _MAX_REPETITIONS = 120
@@ -54,8 +54,10 @@ _MARGIN = 3.0
 #: A filter with a sharp edge makes a pulse ring. So the spectrum is rolled off by a Gaussian, at
 #: this multiple of the frequency below which this share of its power lies.
 _ROLL_OFF = (0.7, 0.99)
-#: One pulse lasts this many cycles of the frequency below which this share of its power lies.
-_PULSE_LENGTH = (1.5, 0.9)
+#: One pulse lasts this many cycles of the frequency below which this share of its power lies, and
+#: at least this many seconds.
+_PULSE_LENGTH = (2.2, 0.9)
+_MIN_PULSE = 0.013
 _POINTS_PER_CYCLE = 24
 #: A stretch is a copy of the pulse if it differs from it by this share of its energy.
 _COPY_ERROR = 0.1
@@ -102,14 +104,15 @@ class ScanEvidence:
         ``is_marked`` says that volume markers fit the repetitions, and ``is_stimulated`` that
         stimulus markers do.
         """
-        least_spread = _MIN_STIMULATED_SPREAD if is_stimulated else _MIN_SPREAD
-        is_brief = self.spread < (_MIN_MARKED_SPREAD if is_marked else least_spread)
+        is_brief = self.spread < (_MIN_MARKED_SPREAD if is_marked else _MIN_SPREAD)
         is_sparse = not is_marked and self.period > MAX_SLICE_DURATION and self.fill < _MIN_FILL
         phrases = [] if self.is_large(is_marked) else ["is small for a gradient artifact"]
         if self.comb < _MIN_COMB:
             phrases.append("is a tone, or a train that is too fast for slices")
         elif is_brief or is_sparse:
             phrases.append("is brief, like the pulse of a stimulator")
+        elif is_stimulated and self.spread < _MIN_STIMULATED_SPREAD:
+            phrases.append("comes with a stimulus marker each time")
         return phrases
 
     def is_scan(self, is_marked: bool) -> bool:
@@ -164,15 +167,16 @@ def _weigh_channel(
     points = Windows(_N_TAPS + np.arange(length) * period / length, 0, 1, _N_TAPS)
     early, late = fft.rfft(points.cut(halves)[..., 0].astype(float))
     freqs = np.arange(len(early)) * sfreq / period
-    counts = (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], _BAND_TOP_SHARE * sfreq))
+    in_band = (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], _BAND_TOP_SHARE * sfreq))
+    from_slope = in_band / np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
+    to_signal = from_slope.copy()
     for mains in MAINS_FREQS:
-        counts &= np.abs(freqs - mains * np.round(freqs / mains)) > _MAINS_WIDTH
-    to_signal = counts * 2 / length**2 / np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
+        to_signal[np.abs(freqs - mains * np.round(freqs / mains)) <= _MAINS_WIDTH] = 0
 
     # The EEG of the two halves is unrelated, so their product holds only what repeats.
-    lines = (early * late.conj()).real * to_signal
+    lines = (early * late.conj()).real
     chance = np.linalg.norm(np.abs(early - late) ** 2 * to_signal) / np.sqrt(8)
-    repeating = lines.sum() - _MARGIN * chance
+    repeating = lines @ to_signal - _MARGIN * chance
     if repeating <= 0:
         return -np.inf, 0.0, 0.0, 0.0
     # What the amplifier aliases cannot be aligned, but is alike where the samples fall alike.
@@ -182,7 +186,7 @@ def _weigh_channel(
     )
     size = 10 * np.log10(repeating / max(background, 1e-12 * repeating))
     spread, fill = _spread_and_fill((early + late) / 2, sfreq / period)
-    return size, spread, fill, _comb(np.maximum(lines, 0), sfreq / period)
+    return size, spread, fill, _comb(np.maximum(lines, 0) * from_slope, sfreq / period)
 
 
 def _spread_and_fill(spectrum: Array, spacing: float) -> tuple[float, float]:
@@ -198,7 +202,7 @@ def _spread_and_fill(spectrum: Array, spacing: float) -> tuple[float, float]:
     bandwidth = below(_PULSE_LENGTH[1])
     n_points = 2 * max(len(spectrum), round(_POINTS_PER_CYCLE / 2 * bandwidth / spacing))
     wave = fft.irfft(spectrum, n_points)
-    width = min(n_points, round(_PULSE_LENGTH[0] / bandwidth * spacing * n_points))
+    width = min(n_points, round(max(_MIN_PULSE, _PULSE_LENGTH[0] / bandwidth) * spacing * n_points))
 
     # The strongest stretch that one pulse could fill, and wherever that comes again.
     ones = np.arange(n_points) < width

@@ -33,7 +33,7 @@ _MAX_AVERAGED = (40, 2**22)
 _N_TAPS = 16
 
 
-def regular_runs(markers: Array, sfreq: float) -> list[Array]:
+def regular_runs(markers: Array, sfreq: float, max_lost: int = _MAX_LOST) -> list[Array]:
     """Split markers into runs that keep a clock. Lost ones are filled in, and strays left out."""
     markers, runs = np.unique(markers), []
     tolerance = _JITTER[0] + _JITTER[1] * sfreq
@@ -43,7 +43,7 @@ def regular_runs(markers: Array, sfreq: float) -> list[Array]:
         members, ticks = [first], [0]
         for index in range(first + 1, len(markers) if period >= MIN_REPETITION_TIME * sfreq else 0):
             interval = markers[index] - markers[members[-1]]
-            if (count := round(interval / period)) > _MAX_LOST + 1:
+            if (count := round(interval / period)) > max_lost + 1:
                 break
             if count and abs(interval - count * period) <= tolerance:
                 members.append(index)

@@ -119,7 +119,8 @@ class Survey:
             f"A waveform repeats every {1000 * largest.evidence.period:.1f} ms from "
             f"{largest.onset:.1f} to {largest.onset + largest.duration:.1f} s, but it "
             f"{' and '.join(largest.objections)}. It was not taken for a scan, and stays in the "
-            "data. If a scanner ran, give the times of its volumes with volumes= (--volumes FILE)."
+            "data. If a scanner ran, name its markers with marker= (--volume-marker), or give the "
+            "times of its volumes with volumes= (--volumes FILE)."
         ]
 
     def __repr__(self) -> str:
@@ -247,7 +248,9 @@ class _Search:
         scans = group(trains)
         whole: list[Scan] = []
         for run in regular_runs(markers, self._sfreq) if is_trusted else []:
-            if explains([*scans, *whole], run):
+            # Two scans with a break between them may keep one clock, as if markers were lost.
+            unbroken = regular_runs(np.intersect1d(markers, run), self._sfreq, max_lost=0) or [run]
+            if all(explains([*scans, *whole], part) for part in unbroken):
                 continue
             onsets, evidence = weigh_run(self._slopes, run, self._sfreq)
             is_enough = is_insisted and np.isfinite(evidence.size)  # anything beyond chance

@@ -134,22 +134,12 @@ def test_blocks_join_without_a_seam_in_memory_in_place_and_from_disk(pause, tmp_
     assert np.array_equal(clean(raw.copy(), copy=False)[1].get_data(), cleaned.get_data())
 
 
-def test_markers_stand_in_if_no_slices_show():
-    raw = unscanned().without_gradient.copy()
-    volumes = np.arange(3.0, 41, 2)
-    wave = 1e-4 * np.sin(2 * np.pi * 3 * raw.times) * np.sin(np.pi * (raw.times - 3) / 2) ** 2
-    raw[:, :] = raw.get_data() + wave * between(raw, 3, 41)
-    _, cleaned, said = clean(raw, marker=volumes)
-    assert "No slices were found" in said
-    assert score(cleaned, unscanned()) > score(raw, unscanned()) + 8
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"marker": "R128"}, "no marker named 'R128'"),
-        ({"marker": [1, 2.5, 7, 8, 13, 20]}, "not the scanner's volumes"),
-        ({"marker": [1, 2]}, "needs 5"),
+        ({"volumes": [1]}, "two times or more"),
+        ({"volumes": [1000, 2000]}, "Give them in seconds"),
         ({"marker": [1000, 2000]}, "Give them in seconds"),
         ({"method": "obs"}, "method must be one of"),
         ({"preserve": 97}, "preserve must be"),
