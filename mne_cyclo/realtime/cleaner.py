@@ -28,6 +28,9 @@ from ..pipeline import Cleaning, ScannerCleaner
 from ..rhythm.limits import MIN_SFREQ
 from .faults import WIDESPREAD, Fault
 from .gradient.calibration import calibrate_gradient
+from .gradient.prediction import is_followable
+from .gradient.stage import gradient_hop
+from .gradient.template import VolumeMean
 from .pulse.calibration import calibrate_pulse
 from .pulse.model import PulseCalibration
 from .state import CALIBRATION, Calibration
@@ -94,7 +97,8 @@ class LiveCleaner(Estimator):
     artifact_found_ : bool
         Whether the calibration has a pulse artifact. If not, none is ever removed.
     repetition_time_ : float
-        The period in seconds of the calibration's last scan, or NaN if it has none.
+        The time in seconds between the volumes of the calibration's last scan. It is NaN if there
+        is no scan, or if its volumes are irregular or unknown.
     warnings_ : list of str
         The doubts about the calibration, each of which ``fit`` also gave as a warning.
     settings_ : dict
@@ -264,14 +268,12 @@ class LiveCleaner(Estimator):
         body_rows = np.setdiff1d(np.flatnonzero(~np.isin(types, NOT_ON_THE_BODY)), bad_rows)
         x = np.nan_to_num(source.recording.select(body_rows).read(), copy=False)
         quiet_sds, volumes = calibrate_gradient(x, source.recording.good, survey.scans, sfreq)
-        if survey.scans and volumes is None:
-            message = (
-                "The last scan of the calibration has fewer than two whole volumes, or is gated by "
-                "the heart. The stream flags the gradient artifact until it finds regular volumes."
-            )
+        if survey.scans and (message := _gradient_doubt(volumes, sfreq)):
             self.warnings_.append(message)
             warn(message)
-        self.repetition_time_ = np.nan if volumes is None else volumes.period / sfreq
+        self.repetition_time_ = np.nan
+        if volumes is not None and survey.scans[-1].has_volumes:
+            self.repetition_time_ = survey.scans[-1].repetition_time / sfreq
 
         output_sfreq = final_rate(source, self.resample)
         pulse_delay = share_delay(self.latency, sfreq, output_sfreq).pulse
@@ -307,6 +309,21 @@ def check_cleaner(cleaner: LiveCleaner, info: mne.Info | None = None) -> None:
         share_delay(cleaner.latency, source.sfreq, final_rate(source, cleaner.resample))
         source.rows(cleaner.references or [])
         _ecg_name(source, cleaner.ecg)
+
+
+def _gradient_doubt(volumes: VolumeMean | None, sfreq: float) -> str | None:
+    """Return a warning if a stream cannot follow the scan that the calibration ends with."""
+    if volumes is None:
+        return (
+            "The last scan of the calibration has fewer than two whole volumes, or is gated by "
+            "the heart. The stream flags the gradient artifact until it finds regular volumes."
+        )
+    if not is_followable(volumes, gradient_hop(sfreq)):
+        return (
+            "The gradient artifact of the calibration is too weak to be followed live. The stream "
+            "neither removes nor flags it. Clean the recording offline with ScannerCleaner."
+        )
+    return None
 
 
 def _pulse_calibration(

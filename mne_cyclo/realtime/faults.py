@@ -27,9 +27,9 @@ class Fault(IntFlag):
     MISSING = 1
     #: The input was clipped or flat. The output holds its last value.
     CLIPPED = 2
-    #: The channel holds something far larger than EEG, as when its lead comes off.
+    #: The channel holds something far larger than EEG, as from a loose lead or a stimulator.
     NOISY = 4
-    #: There is a gradient artifact, or other fast noise in most channels, that was not removed.
+    #: There is a gradient artifact that was not removed, or new fast noise that may be one.
     GRADIENT = 8
     #: The heartbeat is lost, or its artifact has changed and is being learned anew.
     PULSE = 16

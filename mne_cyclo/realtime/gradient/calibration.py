@@ -10,7 +10,7 @@ from ...dsp.filtering import block_means
 from ...gradient.scans import Scan
 from ..jobs import finish
 from .template import N_TAPS, VolumeMean
-from .timing import whole_volumes
+from .timing import alternates, whole_volumes
 
 # These values were chosen by judgement. Times are in seconds.
 
@@ -58,6 +58,8 @@ def _mean_of_volumes(ring: Array, good: Array, scan: Scan, sfreq: float) -> Volu
     if not scan.is_regular:
         return None
     period, onset, count = whole_volumes(scan, len(ring), sfreq)
+    if finish(alternates(ring, onset, period, count)):
+        period, count = 2 * period, count // 2
     volumes = VolumeMean.empty(period, onset, ring.shape[1])
     for _ in range(count):
         start = int(volumes.onset)

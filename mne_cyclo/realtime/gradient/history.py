@@ -8,6 +8,8 @@ from ..faults import NO_DATA
 
 #: The seconds that are kept, in which a new sequence must show three volumes. Chosen by judgement.
 _SECONDS = 20.0
+#: The channels in which a new sequence is examined. Chosen by judgement.
+_N_CLEAREST = 4
 
 
 class History:
@@ -37,15 +39,20 @@ class History:
         """Return which channels have had data in every sample from ``start`` on."""
         return self._last_fault < start
 
-    def since(self, start: int, channel: int) -> Array:
-        """Return one channel from ``start`` on."""
-        return self.ring[:, channel].take(np.arange(start, self.now), mode="wrap")
+    def since(self, start: int, channels: int | Array) -> Array:
+        """Return one channel, or the columns of several, from ``start`` on."""
+        return np.ascontiguousarray(self.ring[:, channels]).take(
+            np.arange(start, self.now), axis=0, mode="wrap"
+        )
 
-    def clearest_channel(self, n_times: int) -> int:
-        """Return a channel with much artifact of late, but not the most, which may be faulty."""
+    def clearest_channels(self, n_times: int) -> Array:
+        """Return a few channels with much artifact of late, the clearest first.
+
+        Those with the most are passed over, since they may be faulty.
+        """
         latest = self.ring.take(np.arange(self.now - n_times, self.now), axis=0, mode="wrap")
-        power = np.mean(latest**2, axis=0)
-        return int(np.argsort(power)[3 * (len(power) - 1) // 4])
+        order = np.argsort(np.mean(latest**2, axis=0))
+        return np.roll(order[::-1], 3 * (len(order) - 1) // 4 + 1)[:_N_CLEAREST]
 
 
 @compiled

@@ -35,7 +35,7 @@ class LockState(Enum):
     IDLE = auto()
     #: There is an artifact that the template does not predict. The data pass, and are flagged.
     LOST = auto()
-    #: The template fits, but failed a moment ago. It is subtracted, and the data are flagged.
+    #: The template fits, but failed or left much a moment ago. It is subtracted, with a flag.
     REGAINED = auto()
     #: The template fits, and is subtracted.
     HELD = auto()
@@ -56,16 +56,18 @@ class ScannerLock:
         The end of the latest loss that was more than brief.
     last_held : int
         The latest hop in which the template was subtracted.
+    n_residues : int
+        The hops since ``start_volume`` in which the template fitted, but left much.
     n_failures : int
         The hops that have failed since ``start_volume``.
     """
 
     def __init__(self, sfreq: float, first: int) -> None:
         self._sfreq = sfreq
-        self._last_loud = self._last_failure = NEVER
+        self._last_loud = self._last_failure = self._last_residue = NEVER
         self.state = LockState.IDLE
         self.scan_start = self.failing_since = self.held_since = self.last_held = first
-        self.n_failures = 0
+        self.n_failures = self.n_residues = 0
 
     @property
     def is_subtracting(self) -> bool:
@@ -96,8 +98,16 @@ class ScannerLock:
             self.n_failures += 1
         if start - self._last_failure < _FAILURE_SECONDS * self._sfreq:
             self.state = LockState.REGAINED if holds else LockState.LOST
+        elif holds and start - self._last_residue < _FAILURE_SECONDS * self._sfreq:
+            self.state = LockState.REGAINED
         else:
             self.state = LockState.HELD if holds else LockState.IDLE
+
+    def note_residue(self, start: int) -> None:
+        """Take note that the hop at ``start`` holds much that the template has left."""
+        self._last_residue = start
+        self.n_residues += 1
+        self.state = LockState.REGAINED
 
     def needs_timing(self, now: int) -> bool:
         """Return whether the scanner is running, and the template has just failed to predict it."""
@@ -108,8 +118,13 @@ class ScannerLock:
         return self.is_subtracting and self._last_failure < start
 
     def start_volume(self) -> None:
-        """Count the failures anew."""
-        self.n_failures = 0
+        """Count the failures and the residues anew."""
+        self.n_failures = self.n_residues = 0
+
+    def let_go(self, now: int) -> None:
+        """Stop subtracting, since the template has been given up."""
+        self.state = LockState.LOST
+        self._last_failure = self.failing_since = now
 
     def start_sequence(self, now: int) -> None:
         """Give a new template its time to fit, whatever the old one has failed in."""

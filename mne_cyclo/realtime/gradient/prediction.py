@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._compile import compiled
 from ..._typing import Array
+from ...dsp.filtering import block_means
 from .history import History
 from .lock import Votes
 from .template import VolumeMean, interpolate
@@ -30,6 +31,13 @@ _GAIN_SD = 0.02
 _BAND_PASS = np.convolve([1, -1], np.poly(-np.ones(6)) / 2**5).astype(np.float32)
 #: It needs this many earlier samples.
 _N_EARLIER = len(_BAND_PASS)
+#: What a template leaves is measured after this low-pass, which takes out most of what is aliased.
+#: It is much if it has this many times the power without scanning, plus this share of the
+#: template's. Simulated scans leave up to 6 times while the head moves, and the real one a share of
+#: 7e-5. The template of the opposite phase encoding leaves 70 times and 3e-3, or more.
+_LOW_PASS = (np.poly(-np.ones(6)) / 2**6).astype(np.float32)
+_MUCH_LEFT = 30.0
+_MUCH_LEFT_SHARE = 5e-4
 
 
 class Predictor:
@@ -51,6 +59,7 @@ class Predictor:
         self.n_volumes = volumes.count
         powers = np.einsum("pc,pc->c", volumes.mean, volumes.mean) / len(volumes.mean)
         self._floors = _NEGLIGIBLE_MISFIT * powers
+        self._residue_limits = _MUCH_LEFT + _MUCH_LEFT_SHARE * powers
         n_waveforms = table.shape[1] - len(powers)
         # The quiet differences have a variance of 1, before the band-pass.
         self._prior = np.eye(n_waveforms) * np.sum(_BAND_PASS**2) / _GAIN_SD**2
@@ -77,9 +86,22 @@ class Predictor:
         is_good = history.is_good_from(start - _N_EARLIER)
         _accumulate(self._products, history.ring, start, predicted, is_good)
 
-    def artifact(self, predicted: Array) -> Array:
-        """Return the artifact of each channel, in the history's units."""
-        return _artifact(self._products, predicted[_N_EARLIER:], self._prior)
+    def artifact(self, history: History, start: int, predicted: Array) -> tuple[Array, bool]:
+        """Return each channel's artifact in the history's units, and whether it leaves much.
+
+        The artifact is hundreds of times the EEG, so a template that fits may still leave much, as
+        when a scan is repeated with the opposite phase encoding.
+        """
+        artifact = _artifact(self._products, predicted, self._prior)
+        is_good = history.is_good_from(start - _N_EARLIER)
+        leaves_much = _leaves_much(history.ring, start, artifact, is_good, self._residue_limits)
+        return artifact[_N_EARLIER:], leaves_much
+
+
+def is_followable(volumes: VolumeMean, hop: int) -> bool:
+    """Tell whether a template is loud in some hop, without which the lock never takes hold."""
+    is_loud = block_means(volumes.mean.T**2, hop) > _LOUD
+    return bool(np.any(is_loud.mean(0) > 0.5))
 
 
 def vote_without_template(history: History, start: int) -> Votes:
@@ -111,6 +133,23 @@ def _votes(
         np.sum(is_good & (left < _GOOD_FIT * expected)) > half,
         np.sum(is_good & (left > np.maximum(_BAD_FIT * expected, limit) + n_times * floors)) > half,
     )
+
+
+@compiled
+def _leaves_much(ring: Array, start: int, artifact: Array, is_good: Array, limits: Array) -> bool:
+    """Return whether most channels' low-passed differences are large without the artifact."""
+    steps = artifact[1:] - artifact[:-1]
+    for t in range(len(steps)):
+        steps[t] -= ring[(start + t + 1 - _N_EARLIER) % len(ring)]
+    n_times = len(artifact) - _N_EARLIER
+    left = np.zeros(ring.shape[1])
+    for t in range(n_times):
+        for c in range(len(left)):
+            value = 0.0
+            for lag in range(len(_LOW_PASS)):
+                value += _LOW_PASS[lag] * steps[t + _N_EARLIER - 1 - lag, c]
+            left[c] += value**2
+    return bool(np.sum(is_good & (left > limits * n_times)) > is_good.sum() / 2)
 
 
 @compiled

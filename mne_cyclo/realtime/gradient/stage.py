@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._typing import Array
+from ...gradient.scans import Scan
 from ..faults import Fault, hold
 from ..fifo import Fifo
 from ..jobs import Job, advance, finish
@@ -19,7 +20,7 @@ from .history import History
 from .lock import NEVER, ScannerLock
 from .prediction import GAIN_MEMORY, Predictor, vote_without_template
 from .template import N_TAPS, VolumeMean
-from .timing import latest_scan, locate, whole_volumes
+from .timing import alternates, is_scanner, latest_scan, locate, whole_volumes
 
 # These values were chosen by judgement, and checked on simulated scans and on the FMRIB recording.
 # Times are in seconds.
@@ -37,6 +38,11 @@ _LOCATE_EVERY = 0.1
 _SEARCH_EVERY = 1.0
 #: Two periods that differ by less than this many samples are those of one sequence.
 _SAME_PERIOD = 0.5
+#: Once a search has found no scanner in what is loud, none is suspected for this long. That spans
+#: the pauses between a stimulator's trains.
+_NO_SCANNER_MEMORY = 60.0
+#: A template is learned anew after this many volumes in a row in which it has left much.
+_MAX_POOR_VOLUMES = 3
 #: The volume markers that are remembered.
 _N_MARKERS = 64
 
@@ -68,7 +74,8 @@ class GradientStage:
         self._lock = ScannerLock(sfreq, first)
         self._is_learning = False
         self._job: Job | None = None
-        self._last_locate = self._last_search = NEVER
+        self._last_locate = self._last_search = self._found_no_scanner = NEVER
+        self._n_poor_volumes = 0
         self._volumes: VolumeMean | None = None
         self._predictor: Predictor | None = None
         if known is not None:
@@ -114,10 +121,18 @@ class GradientStage:
             lock.update(start, predictor.vote(history, start, predicted))
             if lock.is_subtracting:
                 predictor.fit_gains(history, start, predicted)
-                x -= predictor.artifact(predicted) * self._sds
+                artifact, leaves_much = predictor.artifact(history, start, predicted)
+                x -= artifact * self._sds
+                if leaves_much:
+                    lock.note_residue(start)
                 is_rough = predictor.n_volumes < _MIN_VOLUMES
         if is_rough or lock.is_doubtful:
-            flags |= np.uint8(Fault.GRADIENT)
+            flags |= np.uint8(Fault.GRADIENT if self._suspects_scanner() else Fault.NOISY)
+
+    def _suspects_scanner(self) -> bool:
+        """Return whether what is loud may be a scanner. It may, until a search has found none."""
+        oldest = self._history.now - _NO_SCANNER_MEMORY * self._sfreq
+        return self._found_no_scanner < max(oldest, self._lock.last_held)
 
     def _next_job(self) -> Job | None:
         lock, now = self._lock, self._history.now
@@ -131,11 +146,21 @@ class GradientStage:
                 return self._search_for_new_sequence()
         volumes = self._volumes
         if volumes is not None and now > volumes.onset + volumes.period + N_TAPS:
-            can_learn = self._is_learning and self._was_followed(volumes)
-            lock.start_volume()
-            if can_learn:
-                return self._learn(volumes, count=1)
+            return self._end_volume(volumes)
+        return None
+
+    def _end_volume(self, volumes: VolumeMean) -> Job | None:
+        """Learn from the volume that has ended or pass over it, and replace a poor template."""
+        can_learn = self._is_learning and self._was_followed(volumes)
+        is_poor = self._lock.n_residues * self._hop > _MAX_FAILED_SHARE * volumes.period
+        self._n_poor_volumes = self._n_poor_volumes + 1 if is_poor else 0
+        self._lock.start_volume()
+        if self._n_poor_volumes >= _MAX_POOR_VOLUMES:
             volumes.skip()
+            return self._search_for_new_sequence()
+        if can_learn:
+            return self._learn_next_volume(volumes)
+        volumes.skip()
         return None
 
     def _was_followed(self, volumes: VolumeMean) -> bool:
@@ -147,6 +172,19 @@ class GradientStage:
             and lock.held_since < volumes.onset
             and history.now - volumes.onset < len(history.ring) - self._sfreq
         )
+
+    def _learn_next_volume(self, volumes: VolumeMean) -> Job:
+        """Learn from one volume. If a young template turns out to alternate, give it up."""
+        if volumes.count < _MIN_VOLUMES:
+            start = max(self._lock.scan_start - N_TAPS, self._oldest_sample())
+            slopes = self._history.since(start, self._clearest_channels())
+            n_earlier = min(volumes.count, int((volumes.onset - start) / volumes.period))
+            onset = volumes.onset - start - n_earlier * volumes.period
+            if (yield from alternates(slopes, onset, volumes.period, n_earlier + 1)):
+                self._volumes = self._predictor = None
+                self._lock.let_go(self._history.now)
+                return
+        yield from self._learn(volumes, count=1)
 
     def _learn(self, volumes: VolumeMean, count: int) -> Job:
         """Learn from the next ``count`` volumes, and predict with the result."""
@@ -164,8 +202,14 @@ class GradientStage:
         if self._lock.has_held_from(start):
             predictor.fit_gains(self._history, start, predictor.predict(start, self._history.now))
 
-    def _clearest_channel(self) -> int:
-        return self._history.clearest_channel(round(_LOCATE_SECONDS * self._sfreq))
+    def _clearest_channels(self) -> Array:
+        return self._history.clearest_channels(round(_LOCATE_SECONDS * self._sfreq))
+
+    def _oldest_sample(self) -> int:
+        """Return the first sample that the history will still hold when a job has ended."""
+        history = self._history
+        margin = round(_SEARCH_EVERY * self._sfreq)
+        return max(history.now - len(history.ring) + margin, history.first)
 
     def _locate_known_sequence(self) -> None:
         """Set the clock by matching the template to the latest data."""
@@ -180,7 +224,7 @@ class GradientStage:
         else:
             is_new = lock.failing_since - lock.scan_start < length
             expected_onset = lock.scan_start if is_new else predictor.onset
-        channel = self._clearest_channel()
+        channel = self._clearest_channels()[0]
         stretch = len(volumes.mean) / volumes.period
         expected = (start - expected_onset) * stretch
         phase = locate(self._history.since(start, channel), volumes.mean[:, channel], expected)
@@ -190,19 +234,39 @@ class GradientStage:
             predictor.set_clock(onset)
 
     def _search_for_new_sequence(self) -> Job:
-        """Look for slices in the latest data. If they are of a new sequence, learn it."""
-        history, lock, predictor = self._history, self._lock, self._predictor
-        now = history.now
-        margin = round(_SEARCH_EVERY * self._sfreq)
-        start = max(lock.scan_start - margin, now - len(history.ring) + margin, history.first)
-        slope = history.since(start, self._clearest_channel())
-        markers = np.array(self._past_markers, float) - start
-        scan = latest_scan(slope, markers[markers >= 0], self._sfreq)
-        if scan is None or len(slope) - scan.stop > scan.pause + margin:
-            return
-        period, onset, count = whole_volumes(scan, len(slope), self._sfreq)
+        """Look for a scanner in the latest data. If its sequence is new, learn it."""
+        history, lock, sfreq = self._history, self._lock, self._sfreq
+        margin = round(_SEARCH_EVERY * sfreq)
+        start = max(lock.scan_start - margin, self._oldest_sample())
+        slopes = history.since(start, self._clearest_channels())
+        markers = np.array([at - start for at in self._past_markers if at >= start], float)
+        scan = latest_scan(slopes[:, 0], markers, sfreq)
+        yield
+        is_running = scan is not None and len(slopes) - scan.stop <= scan.pause + margin
+        if scan is not None and is_running and is_scanner(scan, slopes, markers, sfreq):
+            self._found_no_scanner = NEVER
+            yield
+            if scan.is_regular:
+                yield from self._learn_sequence(scan, slopes, start)
+        elif len(markers):
+            self._found_no_scanner = NEVER
+        elif lock.last_held <= max(start, history.first):
+            self._found_no_scanner = history.now
+
+    def _learn_sequence(self, scan: Scan, slopes: Array, start: int) -> Job:
+        """Learn a scan that was found in ``slopes``, which begin at ``start``, if it is new."""
+        lock, predictor = self._lock, self._predictor
+        period, onset, count = whole_volumes(scan, len(slopes), self._sfreq)
+        if (yield from alternates(slopes, onset, period, count)):
+            period, count = 2 * period, count // 2
         is_known = predictor is not None and abs(period - predictor.period) < _SAME_PERIOD
-        if count < 2 or (is_known and now - lock.failing_since < 2 * period + margin):
+        failed_for = start + len(slopes) - lock.failing_since
+        is_worn_out = (
+            failed_for >= 2 * period + _SEARCH_EVERY * self._sfreq
+            or self._n_poor_volumes >= _MAX_POOR_VOLUMES
+        )
+        if count < 2 or (is_known and not is_worn_out):
             return
+        self._n_poor_volumes = 0
         yield from self._learn(VolumeMean.empty(period, start + onset, len(self._sds)), count)
-        lock.start_sequence(history.now)
+        lock.start_sequence(self._history.now)

@@ -7,14 +7,21 @@ from scipy import fft
 
 from ..._typing import Array
 from ...dsp.peaks import parabolic_peak_offsets
+from ...gradient.evidence import weigh_slopes
+from ...gradient.marked_volumes import explains
 from ...gradient.scans import Scan, group_into_scans
 from ...gradient.slices import find_slice_trains
-from .template import N_TAPS
+from ..jobs import Pausing
+from .template import N_TAPS, interpolate
 
 # These values were chosen by judgement.
 
 #: Slices whose volume is not known are grouped into stretches of at least this many seconds.
 _MIN_PERIOD = 0.4
+#: Volumes alternate if neighbours differ by this many times the energy of those two apart. The
+#: ratio is about 1 where they do not. It is measured in up to this many volumes.
+_ALTERNATION = 4.0
+_N_COMPARED = 4
 #: The template is matched at this many positions between two samples.
 _UPSAMPLING = 8
 #: A position fits if it leaves less than this share of the energy, and is as good as the best if it
@@ -25,7 +32,7 @@ _EQUAL_MISFIT = 0.01
 
 
 def latest_scan(slope: Array, markers: Array, sfreq: float) -> Scan | None:
-    """Return the scan that ends last in one channel's differences, if its volumes are regular."""
+    """Return the train that ends last in one channel's differences. It may be a stimulator's."""
     size = np.abs(slope).mean()
     if not size:
         return None
@@ -33,10 +40,18 @@ def latest_scan(slope: Array, markers: Array, sfreq: float) -> Scan | None:
     scans = [
         scan
         for train in find_slice_trains(slope, sfreq)
-        for scan in group_into_scans(train, slope, markers, sfreq)
+        for scan in group_into_scans(train, slope, markers, may_toggle=False, sfreq=sfreq)
     ]
-    scan = max(scans, key=lambda scan: scan.stop, default=None)
-    return scan if scan is not None and scan.is_regular else None
+    return max(scans, key=lambda scan: scan.stop, default=None)
+
+
+def is_scanner(scan: Scan, slopes: Array, markers: Array, sfreq: float) -> bool:
+    """Tell by the rule of the offline survey whether a scanner made these slices.
+
+    ``slopes`` are the differences of a few channels, shape (n_times, n_channels).
+    """
+    is_marked = len(markers) > 1 and explains([scan], markers)
+    return weigh_slopes(slopes.T, scan.onsets, scan.slice_duration, sfreq).is_scan(is_marked)
 
 
 def whole_volumes(scan: Scan, n_times: int, sfreq: float) -> tuple[float, float, int]:
@@ -47,6 +62,24 @@ def whole_volumes(scan: Scan, n_times: int, sfreq: float) -> tuple[float, float,
     onset = float(np.rint(next((t for t in scan.volume_onsets if t >= start), n_times)))
     stop = min(scan.stop + max(scan.pause, 0) + 1, n_times - N_TAPS)
     return period, onset, max(0, int((stop - onset) // period))
+
+
+def alternates(slopes: Array, onset: float, period: float, count: int) -> Pausing[bool]:
+    """Tell whether the last of ``count`` volumes from ``onset`` repeat only every second time.
+
+    They do if the phase encoding flips, and the template must then span two. ``slopes`` are the
+    differences of some channels, shape (n_times, n_channels).
+    """
+    if count < 3:
+        return False
+    volumes = []
+    for index in range(max(0, count - _N_COMPARED), count):
+        volumes.append(interpolate(slopes, onset + index * period + np.arange(int(period))))
+        yield
+    x = np.array(volumes)
+    neighbours, two_apart = (np.sum((x[lag:] - x[:-lag]) ** 2, axis=1) for lag in (1, 2))
+    # A channel may hardly pick up the axis that flips, so half of them suffice.
+    return bool(np.mean(neighbours.min(0) > _ALTERNATION * two_apart.min(0)) >= 0.5)
 
 
 def locate(recent: Array, template: Array, expected: float) -> float | None:
