@@ -238,7 +238,7 @@ def test_ica_takes_either_kind_of_generator(method, seeded):
     assert np.array_equal(first.filters_, second.filters_)
 
 
-@pytest.mark.parametrize("method", ["SOBI", "fastica", "BCGRemover", "obs"])
+@pytest.mark.parametrize("method", ["SOBI", "fastica", "Auto", "obs"])
 def test_remove_bcg_takes_every_name_that_compare_takes(method):
     raw = simulated(duration=30, n_channels=8, shape="compact").raw
     (compared,) = mne_cyclo.compare(raw, [method], n_resamples=0).cleaned.values()
