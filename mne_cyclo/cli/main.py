@@ -263,8 +263,8 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
     )
     parser.add_argument(
         "--on-gradient", choices=("raise", "warn", "ignore"),
-        help="what to do if a gradient artifact remains (default: warn of what its removal has "
-        "left, and otherwise raise an error)",
+        help="what to do if a gradient artifact remains (default: warn, or with --no-gradient "
+        "raise an error)",
     )  # fmt: skip
     parser.add_argument(
         "--event", metavar="NAME", help="a stimulus marker, to show its evoked response"

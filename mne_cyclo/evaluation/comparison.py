@@ -225,8 +225,8 @@ def compare(
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         The seed of the test signal and of the resampling.
     on_gradient : "raise" | "warn" | "ignore" | None
-        What to do if the scanner's gradient artifact remains in the data. None warns of what a
-        removal here has left, and otherwise raises an error.
+        What to do if the scanner's gradient artifact remains in the data. None warns if one
+        was looked for here, and otherwise raises an error.
     marker : str | array-like | None
         For a Raw that still has the gradient artifact: its volume markers, as in
         :func:`clean_recording`, or ``"auto"``. The artifact is then removed first, and

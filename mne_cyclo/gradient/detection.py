@@ -74,10 +74,11 @@ def look_for_gradient(recording: Recording) -> Sighting:
     _, trains = weighed_trains(strongest_first(slopes), recording.sfreq)
     if any(evidence.is_scan(is_marked=False) for _, evidence in trains):
         return Sighting.SCAN
-    if any(evidence.is_scan(is_marked=True) for _, evidence in trains):  # but for its size
-        return Sighting.DOUBT
-    if any(evidence.is_large(is_marked=False) for _, evidence in trains):  # such as a stimulator
-        return Sighting.NOTHING
+    for _, evidence in trains:
+        if evidence.is_large(is_marked=False) and not evidence.is_scan(is_marked=True):
+            return Sighting.NOTHING  # plainly something else, such as a stimulator
+        if evidence.is_large(is_marked=True):
+            return Sighting.DOUBT
     is_comb = ratios > _MIN_POWER_RATIO
     for at in zip(*np.nonzero(is_comb), strict=True):
         is_comb[at] = _has_lines(spectra[at], freqs, counts, eeg[at])

@@ -111,7 +111,7 @@ def survey_warnings(survey: Survey) -> list[str]:
             "that is acquired in two packages, give their times with volumes= (--volumes FILE)."
         )
     unknown = [scan.onsets[0] / survey.sfreq for scan in survey.scans if not scan.has_volumes]
-    if unknown and survey.marker != GIVEN:
+    if unknown and not (survey.marker == GIVEN and survey.check.kind):
         texts.append(
             f"In the scan from {_times(np.array(unknown))}, neither markers nor the artifact show "
             "where the volumes begin. The artifact is removed, but no volumes are given, and so no "

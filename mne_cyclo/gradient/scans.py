@@ -17,6 +17,7 @@ from .._typing import Array
 from ..dsp.filtering import block_means
 from ..dsp.masks import true_spans
 from ..dsp.windows import Windows
+from .evidence import MAX_SLICE_DURATION
 from .slices import MIN_SLICES, SliceTrain
 
 #: Vibration that the gradients excite has died away after this many seconds.
@@ -202,17 +203,21 @@ def _make_scan(
     pause = repetition_time - n_slices * period if is_regular else RING_DOWN * sfreq
     tail = _tail(slope, ends, pause, train.power, sfreq) if has_pauses else 0
     scan = Scan(onsets, volumes, positions, period, n_slices, repetition_time, is_regular, tail)
-    return replace(scan, has_volumes=_shows_volumes(scan, has_pauses, sfreq))
+    return replace(scan, has_volumes=_shows_volumes(scan, has_pauses, len(slope), sfreq))
 
 
-def _shows_volumes(scan: Scan, has_pauses: bool, sfreq: float) -> bool:
+def _shows_volumes(scan: Scan, has_pauses: bool, n_times: int, sfreq: float) -> bool:
     """Tell whether the artifact alone shows the scanner's volumes. Markers may still do so."""
-    if scan.n_slices == 1 or scan.repetition_time < MIN_REPETITION_TIME * sfreq:
+    are_slices = scan.n_slices > 1 and scan.slice_duration < MAX_SLICE_DURATION * sfreq
+    if not are_slices or scan.repetition_time < MIN_REPETITION_TIME * sfreq:
         return False
     if has_pauses:  # A long pause that is not silent may hold a volume of its own.
         return scan.tail < max(_SILENT_AFTER * sfreq, scan.n_slices * scan.slice_duration / 2)
-    # The pattern of the slices gives their number. Only the scan's start shows which comes first.
-    return bool(scan.onsets[0] > scan.slice_duration)
+    # The pattern of the slices gives their number. Only the scan's start shows which comes first,
+    # and its end must agree.
+    is_cut_off = scan.stop + scan.slice_duration > n_times
+    ends_whole = is_cut_off or scan.positions[-1] == scan.n_slices - 1
+    return bool(scan.onsets[0] > scan.slice_duration and ends_whole)
 
 
 def _repetition_time(starts: Array) -> tuple[float, bool]:

@@ -82,11 +82,14 @@ def test_the_guard_decides_as_the_survey_does():
     assert len(find_beats(add_stimulation(body(), "rtms", amplitude=1e-3, random_state=0).raw))
 
 
-def test_a_scan_that_the_amplifier_has_aliased_is_still_one():
+@pytest.mark.parametrize("seed", range(6))
+def test_a_scan_that_the_amplifier_has_aliased_is_never_passed_over_in_silence(seed):
     sequence = {"n_slices": 8, "slice_duration": 0.0794, "pause": 0, "clock_error": 2e-5}
-    raw = add_gradient(body(2000, 1), marker=None, random_state=2, **sequence)
+    raw = add_gradient(body(2000, 1), random_state=seed, **sequence)
     aliased = mne.io.RawArray(raw.get_data()[:, ::5], mne.create_info(1, 400, "eeg"))
-    assert survey(aliased).scans
+    assert len(survey(aliased).volumes) in (0, len(raw.annotations))
+    with pytest.raises((ValueError, RuntimeWarning), match=r"still in the data|not plainly a scan"):
+        find_beats(aliased)
 
 
 @pytest.mark.parametrize("seed", range(3))
