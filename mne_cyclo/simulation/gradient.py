@@ -137,7 +137,7 @@ def plan_scan(
                     f"{_END_MARGIN} s before the end of the data at {duration:g} s. "
                     "Use longer data, lower start, or set n_volumes."
                 )
-        n_volumes = min(n_volumes, math.ceil((duration - start) / stretch / period))
+        n_volumes = min(n_volumes, math.ceil((duration + preparation - start) / stretch / period))
         offsets = period * np.arange(math.ceil(n_volumes))
 
     onsets = start + stretch * (offsets[:, None] + slice_duration * np.arange(n_slices))

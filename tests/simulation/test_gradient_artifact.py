@@ -121,6 +121,11 @@ def test_a_preparation_plays_before_each_volume_and_leaves_the_slices(sequence, 
     assert mismatch(between(added, 8.3, 10.3), between(added, 5.65, 7.65)) < 0.01
 
 
+def test_a_volume_that_begins_after_the_end_is_still_labelled():
+    data = artifact(sequence="asl", pause=2, n_slices=10, n_volumes=99, start=6)
+    assert np.abs(between(data, 15, 15.5)).max() > 1e-3
+
+
 def test_a_multi_echo_slice_has_three_like_readouts_and_one_excitation():
     data = artifact(sequence="multi-echo", slice_duration=0.09)
     readouts = [between(data, onset + 0.012, onset + 0.025) for onset in (5.09, 5.12, 5.15)]
