@@ -29,7 +29,7 @@ class Fault(IntFlag):
     CLIPPED = 2
     #: The channel holds something far larger than EEG, as from a loose lead or a stimulator.
     NOISY = 4
-    #: There is a gradient artifact that was not removed, or new fast noise that may be one.
+    #: There is a gradient artifact that was not removed, or other fast noise that may be one.
     GRADIENT = 8
     #: The heartbeat is lost, or its artifact has changed and is being learned anew.
     PULSE = 16

@@ -10,7 +10,7 @@ from realtime.live_helpers import calibrate, during, rest_of, scanning, score, s
 
 from mne_cyclo.gradient import survey
 from mne_cyclo.realtime import Fault
-from mne_cyclo.simulation import add_gradient
+from mne_cyclo.simulation import add_gradient, add_stimulation
 
 SFREQ, LOW = 2000, 250
 
@@ -42,6 +42,11 @@ def assert_clean(out, flags, start, stop, allowed_loss=2):
     best = score(without_scanning(), truth(), LOW, start, stop)
     assert score(out, truth(), LOW, start, stop) > best - allowed_loss
     assert not during(flags, LOW, start, stop).any()
+
+
+def assert_flagged_or_small(out, flags):
+    errors = np.abs(out - truth()[:, : out.shape[1]])
+    assert errors[flags == 0].max() < 2 * np.abs(without_scanning()).max()
 
 
 @pytest.mark.parametrize(
@@ -101,8 +106,66 @@ def test_a_gated_scan_is_flagged_wherever_it_is_left():
     pauses = np.random.default_rng(0).uniform(0.2, 0.9, 14)
     raw = scanned({"start": 33, "pause": pauses, "n_volumes": 14})
     _, out, flags = streamed(calibrate(raw, resample=LOW), rest_of(raw))
-    errors = np.abs(out - truth()[:, : out.shape[1]])
-    assert errors[flags == 0].max() < 2 * np.abs(without_scanning()).max()
+    assert_flagged_or_small(out, flags)
+    assert np.mean(during(flags, LOW, 20, 35) & Fault.GRADIENT > 0) > 0.7
+
+
+# The calibration may warn of what it cannot do offline without markers.
+@pytest.mark.filterwarnings("ignore:.*(no volumes are given|could not be removed)")
+@pytest.mark.parametrize("start", [2, 31], ids=["in the calibration", "after it"])
+@pytest.mark.parametrize(
+    "scan",
+    [
+        {"sequence": "prepulse"},
+        {"sequence": "asl", "pause": 1.5, "n_slices": 12},
+        {"sequence": "multi-echo", "slice_duration": 0.09, "n_slices": 16},
+        {"sequence": "alternating", "n_slices": 14},
+    ],
+    ids=lambda scan: scan["sequence"],
+)
+def test_a_sequence_with_unlike_slices_is_flagged_and_then_cleaned(scan, start):
+    raw = scanned({"start": start, "n_volumes": 99, "marker": None, **scan})
+    _, out, flags = streamed(calibrate(raw, resample=LOW), rest_of(raw))
+    assert_flagged_or_small(out, flags)
+    assert_clean(out, flags, 30, 39, 3)
+
+
+def test_a_template_that_fits_but_leaves_much_is_flagged_and_replaced():
+    """The same sequence is run again, with its phase encoding reversed."""
+    settings = {"start": 2, "n_volumes": 99, "n_slices": 18, "marker": None}
+    forward = scanned(settings)
+    alternating = scanned(settings | {"sequence": "alternating"})
+    flips = rest_of(alternating) - rest_of(forward)
+    x = rest_of(forward)
+    period = round((18 * 0.065 + 0.05) * SFREQ)
+    x[:, period:] += flips[:, period:] + flips[:, :-period]
+    _, out, flags = streamed(calibrate(forward, resample=LOW), x)
+    assert during(flags, LOW, 1.5, 3).mean() > 0.9 * Fault.GRADIENT
+    assert_clean(out, flags, 30, 39, 3)
+
+
+def test_a_scan_that_is_too_weak_to_follow_is_warned_of():
+    raw = scanned({"start": 2, "n_volumes": 13, "amplitude": 3e-5})
+    with pytest.warns(RuntimeWarning, match="too weak to be followed live"):
+        calibrate(raw, resample=LOW)
+
+
+def test_a_scan_that_follows_a_stimulator_is_found():
+    raw = add_stimulation(scanned({"start": 41}), "nerve", start=31, stop=39, random_state=0).raw
+    _, out, flags = streamed(calibrate(raw, resample=LOW), rest_of(raw))
+    assert np.all(during(flags, LOW, 11.05, 13))
+    assert np.all(during(flags, LOW, 13, 14) & Fault.GRADIENT)
+    assert_clean(out, flags, 28, 34, 3)
+
+
+def test_the_repetition_time_is_that_of_the_volumes_or_unknown():
+    alternating = scanned({"start": 2, "n_volumes": 13, "sequence": "alternating"})
+    assert calibrate(alternating, resample=LOW).repetition_time_ == pytest.approx(2, abs=1e-3)
+    under_way = scanned({"start": -1, "n_volumes": 30, "pause": 0, "marker": None})
+    with pytest.warns(RuntimeWarning, match="volumes"):
+        cleaner = calibrate(under_way, resample=LOW)
+    assert np.isnan(cleaner.repetition_time_)
+    assert cleaner.stream().is_scanning
 
 
 def test_the_period_of_the_calibration_is_given():

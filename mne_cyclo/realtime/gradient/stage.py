@@ -20,7 +20,7 @@ from .history import History
 from .lock import NEVER, ScannerLock
 from .prediction import GAIN_MEMORY, Predictor, vote_without_template
 from .template import N_TAPS, VolumeMean
-from .timing import alternates, is_scanner, latest_scan, locate, whole_volumes
+from .timing import alternates, is_scanner, latest_scan, locate, repeats, whole_volumes
 
 # These values were chosen by judgement, and checked on simulated scans and on the FMRIB recording.
 # Times are in seconds.
@@ -38,9 +38,13 @@ _LOCATE_EVERY = 0.1
 _SEARCH_EVERY = 1.0
 #: Two periods that differ by less than this many samples are those of one sequence.
 _SAME_PERIOD = 0.5
-#: Once a search has found no scanner in what is loud, none is suspected for this long. That spans
-#: the pauses between a stimulator's trains.
+#: Once what is loud repeats but is no scanner, none is suspected for this long. That spans the
+#: pauses between a stimulator's trains.
 _NO_SCANNER_MEMORY = 60.0
+#: A stimulator may run for hours. So the search then reads only this much, which takes a fifth of
+#: the time, and the whole history this often.
+_BRIEF_SEARCH = 4.0
+_FULL_SEARCH_EVERY = 10.0
 #: A template is learned anew after this many volumes in a row in which it has left much.
 _MAX_POOR_VOLUMES = 3
 #: The volume markers that are remembered.
@@ -74,7 +78,8 @@ class GradientStage:
         self._lock = ScannerLock(sfreq, first)
         self._is_learning = False
         self._job: Job | None = None
-        self._last_locate = self._last_search = self._found_no_scanner = NEVER
+        self._last_locate = self._last_search = self._last_full_search = NEVER
+        self._found_no_scanner = NEVER
         self._n_poor_volumes = 0
         self._volumes: VolumeMean | None = None
         self._predictor: Predictor | None = None
@@ -130,7 +135,7 @@ class GradientStage:
             flags |= np.uint8(Fault.GRADIENT if self._suspects_scanner() else Fault.NOISY)
 
     def _suspects_scanner(self) -> bool:
-        """Return whether what is loud may be a scanner. It may, until a search has found none."""
+        """Return whether what is loud may be a scanner. It may, until it proves to be a device."""
         oldest = self._history.now - _NO_SCANNER_MEMORY * self._sfreq
         return self._found_no_scanner < max(oldest, self._lock.last_held)
 
@@ -238,6 +243,13 @@ class GradientStage:
         history, lock, sfreq = self._history, self._lock, self._sfreq
         margin = round(_SEARCH_EVERY * sfreq)
         start = max(lock.scan_start - margin, self._oldest_sample())
+        if (
+            self._suspects_scanner()
+            or history.now - self._last_full_search > _FULL_SEARCH_EVERY * sfreq
+        ):
+            self._last_full_search = history.now
+        else:
+            start = max(start, history.now - round(_BRIEF_SEARCH * sfreq))
         slopes = history.since(start, self._clearest_channels())
         markers = np.array([at - start for at in self._past_markers if at >= start], float)
         scan = latest_scan(slopes[:, 0], markers, sfreq)
@@ -250,7 +262,7 @@ class GradientStage:
                 yield from self._learn_sequence(scan, slopes, start)
         elif len(markers):
             self._found_no_scanner = NEVER
-        elif lock.last_held <= max(start, history.first):
+        elif lock.last_held <= max(start, history.first) and repeats(slopes[:, 0], sfreq):
             self._found_no_scanner = history.now
 
     def _learn_sequence(self, scan: Scan, slopes: Array, start: int) -> Job:
@@ -261,11 +273,13 @@ class GradientStage:
             period, count = 2 * period, count // 2
         is_known = predictor is not None and abs(period - predictor.period) < _SAME_PERIOD
         failed_for = start + len(slopes) - lock.failing_since
-        is_worn_out = (
-            failed_for >= 2 * period + _SEARCH_EVERY * self._sfreq
-            or self._n_poor_volumes >= _MAX_POOR_VOLUMES
-        )
-        if count < 2 or (is_known and not is_worn_out):
+        if self._n_poor_volumes >= _MAX_POOR_VOLUMES:
+            # The artifact has changed, perhaps within the first of those volumes.
+            n_stale = max(0, count - (self._n_poor_volumes - 1))
+            onset, count = onset + n_stale * period, count - n_stale
+        elif is_known and failed_for < 2 * period + _SEARCH_EVERY * self._sfreq:
+            return
+        if count < 2:
             return
         self._n_poor_volumes = 0
         yield from self._learn(VolumeMean.empty(period, start + onset, len(self._sds)), count)

@@ -7,7 +7,7 @@ from scipy import fft
 
 from ..._typing import Array
 from ...dsp.peaks import parabolic_peak_offsets
-from ...gradient.evidence import weigh_slopes
+from ...gradient.evidence import MIN_SLICE_DURATION, weigh_slopes
 from ...gradient.marked_volumes import explains
 from ...gradient.scans import Scan, group_into_scans
 from ...gradient.slices import find_slice_trains
@@ -18,6 +18,8 @@ from .template import N_TAPS, interpolate
 
 #: Slices whose volume is not known are grouped into stretches of at least this many seconds.
 _MIN_PERIOD = 0.4
+#: Noise repeats if its autocorrelation reaches this. Two pulses alone give up to 0.5.
+_MIN_AUTOCORRELATION = 0.25
 #: Volumes alternate if neighbours differ by this many times the energy of those two apart. The
 #: ratio is about 1 where they do not. It is measured in up to this many volumes.
 _ALTERNATION = 4.0
@@ -52,6 +54,14 @@ def is_scanner(scan: Scan, slopes: Array, markers: Array, sfreq: float) -> bool:
     """
     is_marked = len(markers) > 1 and explains([scan], markers)
     return weigh_slopes(slopes.T, scan.onsets, scan.slice_duration, sfreq).is_scan(is_marked)
+
+
+def repeats(slope: Array, sfreq: float) -> bool:
+    """Tell whether one channel's differences repeat at all, as pulses and tones do."""
+    n_fft = fft.next_fast_len(2 * len(slope), real=True)
+    correlation = fft.irfft(np.abs(fft.rfft(slope, n_fft)) ** 2, n_fft)
+    later = correlation[round(MIN_SLICE_DURATION * sfreq) : len(slope)]
+    return bool(later.max(initial=0) > _MIN_AUTOCORRELATION * correlation[0])
 
 
 def whole_volumes(scan: Scan, n_times: int, sfreq: float) -> tuple[float, float, int]:
