@@ -61,7 +61,7 @@ def test_the_default_command(name, recordings, tmp_path, capsys):
 @pytest.mark.parametrize("name", WITHOUT_EEG)
 def test_the_gradient_step_where_there_is_no_eeg(name, recordings):
     n_volumes, most_bad = WITHOUT_EEG[name]
-    raw = read(recordings, name).apply_function(np.nan_to_num, picks="all")
+    raw = read(recordings, name).apply_function(lambda x: np.nan_to_num(x), picks="all")
     cleaning = ScannerCleaner(pulse=False, verbose="error").clean(raw)
     assert (len(cleaning.survey.scans), len(cleaning.survey.volumes)) == (n_volumes > 0, n_volumes)
     assert seconds_bad(cleaning.cleaned) <= most_bad

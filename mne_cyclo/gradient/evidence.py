@@ -43,7 +43,9 @@ _MIN_COMB = 0.1
 #: evoked responses, and below the readout's own tone. It ends at this share of the sampling rate.
 _BAND = (15.0, 250.0)
 _BAND_TOP_SHARE = 0.45
-#: Lines within this many Hz of a harmonic of the mains do not count towards the size.
+#: Lines within this many Hz of so many harmonics of the mains, or of their aliases, do not count
+#: towards the size.
+_N_MAINS_HARMONICS = 9
 _MAINS_WIDTH = 0.6
 #: At most so many repetitions are read, and so many seconds of them, but never fewer than the last.
 _MAX_REPETITIONS = 120
@@ -170,8 +172,9 @@ def _weigh_channel(
     in_band = (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], _BAND_TOP_SHARE * sfreq))
     from_slope = in_band / np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
     to_signal = from_slope.copy()
-    for mains in MAINS_FREQS:
-        to_signal[np.abs(freqs - mains * np.round(freqs / mains)) <= _MAINS_WIDTH] = 0
+    mains = np.outer(MAINS_FREQS, np.arange(1, _N_MAINS_HARMONICS + 1)).ravel()
+    aliases = np.abs(mains - sfreq * np.round(mains / sfreq))
+    to_signal[np.abs(freqs[:, None] - aliases).min(1) <= _MAINS_WIDTH] = 0
 
     # The EEG of the two halves is unrelated, so their product holds only what repeats.
     lines = (early * late.conj()).real

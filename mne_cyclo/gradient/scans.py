@@ -211,6 +211,8 @@ def _shows_volumes(scan: Scan, has_pauses: bool, n_times: int, sfreq: float) -> 
     are_slices = scan.n_slices > 1 and scan.slice_duration < MAX_SLICE_DURATION * sfreq
     if not are_slices or scan.repetition_time < MIN_REPETITION_TIME * sfreq:
         return False
+    if np.any(np.bincount(scan.volumes)[1:-1] != scan.n_slices):
+        return False
     if has_pauses:  # A long pause that is not silent may hold a volume of its own.
         return scan.tail < max(_SILENT_AFTER * sfreq, scan.n_slices * scan.slice_duration / 2)
     # The pattern of the slices gives their number. Only the scan's start shows which comes first,
@@ -261,6 +263,7 @@ def _slices_by_pattern(onsets: Array, period: float, slope: Array) -> int:
     rows = Windows(onsets, 0, round(period), 16).cut(slope[None])[0].astype(float)
     by_phase = np.polynomial.legendre.legvander(2 * (onsets % 1) - 1, 8)
     rows -= by_phase @ np.linalg.lstsq(by_phase, rows, rcond=1e-3)[0]
+    slices = rows
     rows = np.diff(rows, axis=0)  # leaves out slow changes of the head's position
     rows /= np.maximum(np.linalg.norm(rows, axis=1) / np.median(np.linalg.norm(rows, axis=1)), 1)[
         :, None
@@ -272,15 +275,23 @@ def _slices_by_pattern(onsets: Array, period: float, slope: Array) -> int:
     for own, correlation in zip(series, correlations, strict=True):
         top = correlation[4:].max(initial=0)
         count = 4 + int(np.argmax(correlation[4:] > 0.9 * top)) if top else 1
-        # A volume stands out from all other lags. The echoes of a slice do not, and neither do two
-        # volumes that are each other's opposite.
-        others = np.abs(correlation[(lags + 1) % count > 2])  # Differences mirror their neighbours.
+        # A volume stands out from all other lags, which the echoes of a slice do not.
+        others = correlation[(lags > 1) & (lags % count > 0)]
         if top > _MIN_PATTERN_CORRELATION and others.max(initial=0) < _MAX_OTHER_CORRELATION * top:
             pattern = own[: n // count * count].reshape(-1, count).mean(0)
             power = np.abs(fft.rfft(pattern)) ** 2
             if power.max() < 0.8 * power.sum():  # a single line is the mains, or a pump
-                return count
+                return count // 2 if _is_two_volumes(slices, count) else count
     return 1
+
+
+def _is_two_volumes(slices: Array, count: int) -> bool:
+    """Tell whether the halves of a pattern differ more than its slices do, as if they alternate."""
+    if count % 2:
+        return False
+    halves = slices[: len(slices) // count * count].reshape(-1, 2, count // 2, slices.shape[1])
+    pattern = halves.mean(0)
+    return bool(pattern.mean(1).var(0).sum() > pattern.var(1).mean(0).sum())
 
 
 def _count_from_starts(n_onsets: int, starts: Array, n_slices: int) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from .._typing import Array
 from ..dsp.filtering import block_means
-from .evidence import ScanEvidence, weigh_slopes
+from .evidence import MIN_SIZE, ScanEvidence, weigh_slopes
 from .slices import SliceTrain, find_slice_trains
 
 #: So many channels are read. If the strongest so many show no slices, there are none.
@@ -18,6 +18,11 @@ _N_TRIED = 2
 _MIN_MORE = 1.0
 _COARSE_BIN = 0.25
 _LOUD_SHARE = 0.3
+#: So many stretches of so many slices are weighed, which is fewer than most volumes have. So few
+#: are more alike by chance, and their median must be this many dB larger. Chosen by judgement.
+_N_STRETCHES = 7
+_STRETCH = 6
+_STRETCH_MARGIN = 6.0
 
 
 def strongest_first(slopes: Array) -> Array:
@@ -34,7 +39,21 @@ def weighed_trains(
 ) -> tuple[Array, list[tuple[SliceTrain, ScanEvidence]]]:
     """Return the channel that shows the most repetitions, and its trains with their evidence."""
     slope, trains = _best_search(list(slopes), sfreq)
-    return slope, [(t, weigh_slopes(slopes, t.onsets, t.period, sfreq)) for t in trains]
+    return slope, [(train, _weigh_train(slopes, train, sfreq)) for train in trains]
+
+
+def _weigh_train(slopes: Array, train: SliceTrain, sfreq: float) -> ScanEvidence:
+    """Weigh all slices or, since volumes may alternate, some stretches of successive ones."""
+    whole = weigh_slopes(slopes, train.onsets, train.period, sfreq)
+    if whole.is_large(is_marked=False) or len(train.onsets) < _N_STRETCHES * _STRETCH:
+        return whole
+    starts = np.linspace(0, len(train.onsets) - _STRETCH, _N_STRETCHES).astype(int)
+    parts = [
+        weigh_slopes(slopes, train.onsets[start : start + _STRETCH], train.period, sfreq)
+        for start in starts
+    ]
+    typical = sorted(parts, key=lambda evidence: evidence.size)[_N_STRETCHES // 2]
+    return typical if typical.size > MIN_SIZE + _STRETCH_MARGIN else whole
 
 
 def _best_search(slopes: Sequence[Array], sfreq: float) -> tuple[Array, list[SliceTrain]]:

@@ -36,9 +36,10 @@ _MIN_MARKED = 0.8
 _MIN_MARKED_VOLUMES = 3
 #: Stimuli belong to a train if this share of its repetitions has one. Chosen by judgement.
 _MIN_STIMULATED = 0.8
-#: What is left in the data is warned of from this size in dB, at which it has four times the power
-#: of the EEG in its band.
-_MIN_DOUBTFUL_SIZE = 6.0
+#: What is left in the data is warned of if it is large, or is like a scan from this size in dB, and
+#: lasts this many seconds. Filtered clinical EEG reaches 8 dB, and more in a few waves.
+_MIN_DOUBTFUL_SIZE = 10.0
+_MIN_DOUBTFUL_DURATION = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,14 @@ class Repetition:
     evidence: ScanEvidence
     is_marked: bool
     objections: tuple[str, ...]
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it was left in the data, but its user should know of it."""
+        evidence = self.evidence
+        is_nearly = evidence.size >= _MIN_DOUBTFUL_SIZE and evidence.is_scan(is_marked=True)
+        is_notable = is_nearly or evidence.is_large(is_marked=False)
+        return bool(self.objections) and is_notable and self.duration >= _MIN_DOUBTFUL_DURATION
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,9 +120,9 @@ class Survey:
     @property
     def doubts(self) -> list[str]:
         """A warning about the largest repetition that was left in the data, if it is not small."""
-        left = [found for found in self.repetitions or () if found.objections]
+        left = [found for found in self.repetitions or () if found.is_doubtful]
         largest = max(left, key=lambda found: found.evidence.size, default=None)
-        if largest is None or largest.evidence.size < _MIN_DOUBTFUL_SIZE:
+        if largest is None:
             return []
         return [
             f"A waveform repeats every {1000 * largest.evidence.period:.1f} ms from "
