@@ -42,6 +42,8 @@ def find_failures(plan: RemovalPlan, reports: list[BlockReport]) -> tuple[Array,
     spans = _merged(spans.astype(int))
     good = plan.container.recording.good
     is_new = np.array([good[start:stop].any() for start, stop in spans], bool)
+    for report in reports:
+        is_faulty |= report.stays_bad & plan.is_watched
     return spans[is_new], plan.rows[is_faulty]
 
 

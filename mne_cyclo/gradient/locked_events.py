@@ -66,7 +66,7 @@ def surviving_share(
     train = train[: -len(times)]
     plain = clean(read)
     changes = plain[:, len(times) :] - plain[:, : -len(times)]
-    sizes = np.nanmedian(np.abs(changes), axis=1, keepdims=True)
+    sizes = np.nanstd(changes, axis=1, keepdims=True) / np.sqrt(2)
 
     def with_response(sign: int) -> Reader:
         def read_more(start: int, stop: int) -> Array:

@@ -7,7 +7,6 @@ than it is, and the fit is repeated.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,6 +29,7 @@ _N_GROUPS = 4
 #: The edges in Hz of the bands in which the loss is limited: up to alpha, beta, and two of gamma.
 #: A slice is too short to resolve narrower ones.
 _BAND_EDGES = (0.0, 13.0, 30.0, 60.0, EEG_BAND_TOP)
+_BAND_FREQS = np.linspace(_BAND_EDGES[:-1], _BAND_EDGES[1:], axis=1)
 #: A segment may share this many samples with the next, since both start at whole samples.
 _MAX_OVERLAP = 2
 #: A channel that fails in more than this share of the segments does not take them from the others.
@@ -37,6 +37,8 @@ _MAX_LEFT_OUT = 0.3
 #: The most fits, and the most by which the power of the EEG's band is overstated.
 _MAX_FITS = 5
 _MAX_PROTECTION = 100.0
+#: A slow gain takes slow waves, in a band too narrow to show among the others. It is in Hz.
+_SLOW_WAVES = (0.5, 1.5)
 #: A channel whose template has this many times the energy of its EEG shows when a slice is missing.
 _CLEAR_TEMPLATE = 30.0
 #: A segment has failed if it differs from the template by this share of the template's energy, as
@@ -44,9 +46,13 @@ _CLEAR_TEMPLATE = 30.0
 #: artifact.
 _FAILED_SHARE = 0.25
 _ABSENT_SHARE = 0.1
-#: A segment has also failed if what is left has this many times the EEG's energy, and it resembled
-#: the artifact. Muscle activity does not.
-_FAILED_EXCESS = 25.0
+#: It must also hold the template at a gain that is this far from 1, as muscle activity does not.
+_FAILED_GAIN = 0.25
+#: A channel gets a model of its own if its noise above the second frequency in Hz, over its EEG
+#: below the first, is this many times that of the median channel. In a real cap, a lead with a poor
+#: contact had 40 times, and the others up to 4. Its noise would pass for the size of its EEG.
+_TILT_FREQS = (30.0, 100.0)
+_UNLIKE_TILT = 12.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,8 @@ class SegmentFit:
 
     Attributes
     ----------
+    channels : ndarray of int, shape (n_channels,)
+        The channels that share this fit.
     background : Background
         The spectrum of the EEG.
     scales : ndarray, shape (n_channels,)
@@ -65,6 +73,7 @@ class SegmentFit:
         The share of the EEG's amplitude that went with it, from 0 Hz to half the sampling rate.
     """
 
+    channels: Array
     background: Background
     scales: Array
     failed: Array
@@ -80,11 +89,15 @@ def _add_segments(x: Array, starts: Array, lengths: Array, segments: Array) -> N
 
 
 class _Regression:
-    """Every channel's segments, regressed on the design with no shrinkage."""
+    """Some channels' segments, regressed on the design with no shrinkage."""
 
-    def __init__(self, signals: Signals, segments: SegmentSet, is_refinement: bool) -> None:
+    def __init__(
+        self, signals: Signals, channels: Array, segments: SegmentSet, is_refinement: bool
+    ) -> None:
+        self._channels = channels
         self._signals = signals
         self._is_refinement = is_refinement
+        self._kinds = segments.kinds
         self.starts = segments.starts - signals.first_sample
         self.length = segments.length
         is_whole = segments.lengths >= segments.length - _MAX_OVERLAP
@@ -98,7 +111,7 @@ class _Regression:
         self.has_slice = segments.design[0] > 0
 
     def segments(self, channel: int, rows: Array | slice = slice(None)) -> Array:
-        starts = self.starts[rows]
+        starts, channel = self.starts[rows], self._channels[channel]
         cut = sliding_window_view(self._signals.data[channel], self.length)[starts]
         if self._is_refinement:
             cut -= sliding_window_view(self._signals.artifact[channel], self.length)[starts]
@@ -113,16 +126,15 @@ class _Regression:
 
     def fit(self) -> None:
         """Set the coefficients, their changes, the residual energies, and some residuals."""
-        n_channels = len(self._signals.data)
+        n_channels = len(self._channels)
         usable = np.flatnonzero(self.is_usable)
         step = max(1, n_channels * len(usable) // _N_SAMPLED) | 1
-        is_alike = self.has_slice & (not self._is_refinement)  # what a fit has left has any size
         contrast = self._contrast_of_halves()
 
         def fit_channel(channel: int) -> tuple[Array, Array, Array, Array]:
             segments = self.segments(channel)
             coefficients, energy = robust_regression(
-                segments, self.design, self.is_usable, is_alike
+                segments, self.design, self.is_usable, self._kinds
             )
             rows = usable[channel % step :: step]
             sample = segments[rows] - self.design[:, rows].T @ coefficients
@@ -149,21 +161,31 @@ class _Regression:
 
 def fit_segments(
     signals: Signals,
+    channels: Array,
     segments: SegmentSet,
     preserve: float,
     slices: SegmentFit | None = None,
     is_second_fit: bool = False,
-) -> SegmentFit | None:
-    """Add the artifact of some segments to ``signals.artifact``. Return None if too few are good.
+) -> list[SegmentFit]:
+    """Add the artifact of some segments to ``signals.artifact``.
 
+    Returns a fit for each group of channels that are alike, or none if too few segments are good.
     Given the fit of the ``slices``, these segments refine it, against the same background.
     Runs of failed segments are marked in ``signals.is_good``, and the fit is made a second time.
     """
-    regression = _Regression(signals, segments, slices is not None)
+    regression = _Regression(signals, channels, segments, is_refinement=slices is not None)
     if np.sum(regression.is_usable & regression.has_slice) < 3:
-        return None
+        return []
     regression.fit()
-    scales = _eeg_scales(regression, signals.sfreq) if slices is None else slices.scales
+    if slices is None:
+        scales, is_unlike = _eeg_scales(regression, signals.sfreq)
+        if is_unlike.any():
+            groups = channels[~is_unlike], channels[is_unlike]
+            return [
+                fit for group in groups for fit in fit_segments(signals, group, segments, preserve)
+            ]
+    else:
+        scales = slices.scales
     cov, n_segments = regression.covariance(scales)
     background = (
         slices.background if slices else estimate_background(cov, n_segments, signals.sfreq)
@@ -174,46 +196,54 @@ def fit_segments(
     protected = background.protected(segments.length)
     trust = trust_in_averages(regression.changes / scales[:, None, None], whiten, signals.sfreq)
 
-    protection = 1.0
+    duration = max(1, np.ptp(segments.starts)) / signals.sfreq
+    slow = slice(*np.ceil(2 * duration * np.array(_SLOW_WAVES)).astype(int))
+
+    allowed = max(1 - preserve, 1e-6)
+    protection = slow_protection = 1.0
     for attempt in range(_MAX_FITS):
         weights = 1 / np.sqrt(1 + (protection - 1) * protected)
         template, freedom = shrink_template(coefficients * (weights * trust), signals.sfreq)
-        filters, patterns, variances = varying_waveforms(
-            cov * np.outer(weights, weights), n_segments
-        )
+        reading = np.r_[weights[0] / np.sqrt(slow_protection), weights[1:]]
+        filters, patterns, variances = varying_waveforms(cov, reading, n_segments)
         template = template / (weights * trust) @ colour * scales[:, None, None]
         template = template.astype(np.float32)
         gains, failed, absent = _read_gains(
-            regression, template, scales, whiten * weights, filters, variances
+            regression, template, scales, whiten * reading, filters, variances
         )
         gains, passed = smooth_gains(gains, variances)
+        slow_loss = passed[slow].sum(0) @ (filters * patterns)[:, 0] / max(1, len(passed[slow]))
+        passed = passed.mean(0)
         loss = freedom / regression.is_usable.sum() + passed @ (filters * patterns)
         loss += _loss_by_estimation(filters, patterns, passed, n_segments)
-        excess = band_losses(loss, signals.sfreq).max() / max(1 - preserve, 1e-6)
+        excess = band_losses(loss, signals.sfreq).max() / allowed
         # The loss falls at most as fast as the protection rises, so this never overshoots. A fixed
         # number of steps keeps the result a smooth function of the data.
-        better = min(protection * max(excess, 1), _MAX_PROTECTION)
-        if better == protection or attempt == _MAX_FITS - 1:
+        better = (
+            min(protection * max(excess, 1), _MAX_PROTECTION),
+            min(slow_protection * max(slow_loss / allowed, 1), _MAX_PROTECTION),
+        )
+        if better == (protection, slow_protection) or attempt == _MAX_FITS - 1:
             break
-        protection = better
+        protection, slow_protection = better
 
     # A run of failed segments pulls the fit of its neighbours, however little each of them counts.
     spoiling = failed[failed.mean(1) < _MAX_LEFT_OUT].any(0)
     if not is_second_fit and np.any(spoiling[1:] & spoiling[:-1]):
         for first, last in true_spans(binary_dilation(spoiling)):  # with the pauses among them
             signals.is_good[regression.starts[first] : regression.starts[last - 1] + 1] = False
-        return fit_segments(signals, segments, preserve, slices, is_second_fit=True)
+        return fit_segments(signals, channels, segments, preserve, slices, is_second_fit=True)
 
-    waveforms = (patterns / weights @ colour).astype(np.float32)
+    waveforms = (patterns / reading @ colour).astype(np.float32)
 
     def add_estimate(channel: int) -> None:
         amplitudes = np.hstack([regression.design.T, gains[channel] * np.float32(scales[channel])])
         estimate = amplitudes @ np.vstack([template[channel], waveforms])
         lengths = np.where(absent[channel], 0, segments.lengths)
-        _add_segments(signals.artifact[channel], regression.starts, lengths, estimate)
+        _add_segments(signals.artifact[channels[channel]], regression.starts, lengths, estimate)
 
     for_each(add_estimate, range(len(scales)))
-    return SegmentFit(background, scales, failed, loss)
+    return [SegmentFit(channels, background, scales, failed, loss)]
 
 
 def _loss_by_estimation(filters: Array, patterns: Array, passed: Array, n_segments: float) -> Array:
@@ -225,12 +255,11 @@ def _loss_by_estimation(filters: Array, patterns: Array, passed: Array, n_segmen
 def band_losses(loss: Array, sfreq: float) -> Array:
     """Average the loss of a segment's cosine coefficients in each band of the EEG."""
     freqs = cosine_freqs(len(loss), sfreq)
-    bands = (np.linspace(low, high) for low, high in pairwise(_BAND_EDGES) if low < sfreq / 2)
-    return np.array([np.interp(band, freqs, loss).mean() for band in bands])
+    return np.interp(_BAND_FREQS[_BAND_FREQS[:, 0] < sfreq / 2], freqs, loss).mean(1)
 
 
-def _eeg_scales(regression: _Regression, sfreq: float) -> Array:
-    """Estimate the size of the EEG in each channel.
+def _eeg_scales(regression: _Regression, sfreq: float) -> tuple[Array, Array]:
+    """Estimate the size of the EEG in each channel, and tell which are unlike the rest.
 
     The background that this takes is of no further use. Channels differ in their spectra, the ECG
     most, so the new scales give another mean spectrum.
@@ -242,10 +271,18 @@ def _eeg_scales(regression: _Regression, sfreq: float) -> Array:
     # A channel's residual may be mostly artifact. Its EEG shows in the directions that have none.
     whiten = background.whitening(regression.length)[0]
     variances, directions = np.linalg.eigh(whiten.T @ cov @ whiten)
-    calm = (whiten @ directions / np.maximum(variances, 1)).astype(np.float32)
-    sizes = np.sqrt(for_each(lambda x: np.mean((x @ calm) ** 2, dtype=float), regression.samples))
-    relative = np.maximum(sizes / scales, 1e-3)
-    return scales * relative / np.sqrt(np.mean(relative**2))
+    calm = (whiten @ directions / np.maximum(variances, 1) @ directions.T).astype(np.float32)
+    power = np.array(
+        for_each(lambda x: np.mean((x @ calm) ** 2, axis=0), regression.samples), dtype=float
+    )
+    relative = np.maximum(np.sqrt(power.mean(1)) / scales, 1e-3)
+    freqs = cosine_freqs(regression.length, sfreq)
+    low, high = (power[:, band].sum(1) for band in (freqs < _TILT_FREQS[0], freqs > _TILT_FREQS[1]))
+    is_unlike = np.zeros(len(scales), bool)
+    if (is_live := low * high > 0).any():
+        tilts = high[is_live] / low[is_live]
+        is_unlike[is_live] = tilts > _UNLIKE_TILT * np.quantile(tilts, 0.5, method="lower")
+    return scales * relative / np.sqrt(np.mean(relative**2)), is_unlike
 
 
 def _read_gains(
@@ -279,10 +316,9 @@ def _read_gains(
             excess = (total - explained) / max(1, regression.length - len(filters))
             size = np.sum(expected**2, axis=1)
             is_clear = (size > _CLEAR_TEMPLATE * usual) & regression.has_slice[rows]
-            is_unlike = is_clear & (energy[rows] > _FAILED_SHARE * size)
-            failed[channel, rows] = is_unlike | (
-                (excess > _FAILED_EXCESS) & (2 * explained > total)
-            )
+            is_scaled = np.abs(np.sum(segments * expected, axis=1) - size) > _FAILED_GAIN * size
+            is_unlike = is_clear & is_scaled & (energy[rows] > _FAILED_SHARE * size)
+            failed[channel, rows] = is_unlike
             absent[channel, rows] = is_clear & (np.sum(segments**2, axis=1) < _ABSENT_SHARE * size)
             noise[rows] = np.where(is_unlike, np.inf, np.maximum(excess / 2, 1))
         mend_gains(own, noise, variances)

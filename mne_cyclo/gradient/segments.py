@@ -5,7 +5,7 @@ and amplifier are synchronised, the slice then starts a fraction of a sample lat
 polynomial in the phase describes the artifact at every phase, even what is aliased or clipped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -14,9 +14,9 @@ from .._typing import Array
 from .scans import RING_DOWN, Scan, smooth_onsets
 
 #: The degree of the polynomial in the phase. It follows a wave at the sampling rate to 1e-4.
-_PHASE_DEGREE = 8
+PHASE_DEGREE = 8
 #: The degree of the polynomial in time, for drift, and how many terms in the phase it multiplies.
-_DRIFT_DEGREE = 3
+DRIFT_DEGREE = 3
 _DRIFTING_PHASE_TERMS = 4
 #: Each term of a polynomial needs this many segments, or the fit would follow the EEG.
 _SEGMENTS_PER_TERM = 8
@@ -31,6 +31,8 @@ _MIN_LENGTH = 6
 #: The share of a volume's first slice that is modelled again, for it lacks the tail of another.
 #: After a long pause, as much before it is modelled too.
 _HEAD_SHARE = 1 / 3
+#: Odd and even volumes are told apart if there are more than this many.
+_MIN_ALTERNATING = 7
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,11 @@ class SegmentSet:
         How many of the regressors, at the start, are polynomials in phase and time.
     is_steady : ndarray of bool, shape (n_segments,)
         True where the artifact is as in most slices: not beside a pause, or at an end of the scan.
+    phases : ndarray, shape (n_segments,)
+        The phase of each, from -1 to 1.
+    kinds : ndarray of int, shape (n_segments,)
+        Twice the place of each in its volume, plus 1 if that volume is odd. It is -1 where there is
+        no slice.
     """
 
     starts: Array
@@ -57,9 +64,11 @@ class SegmentSet:
     design: Array
     n_polynomials: int
     is_steady: Array
+    phases: Array
+    kinds: Array
 
 
-def _starts_and_phases(onsets: Array) -> tuple[Array, Array]:
+def starts_and_phases(onsets: Array) -> tuple[Array, Array]:
     """Return whole samples, and phases from -1 to 1.
 
     With synchronised clocks, the phases wrap around where no slice has one.
@@ -76,24 +85,20 @@ def _polynomials(phases: Array, highest: int) -> list[Array]:
     n_terms = len(phases) // _SEGMENTS_PER_TERM
     by_phase = legvander(phases, min(highest, max(1, n_terms // 2))).T
     n_drifting = min(_DRIFTING_PHASE_TERMS, 1 + n_terms // 8, len(by_phase))
-    by_time = legvander(np.linspace(-1, 1, len(phases)), min(_DRIFT_DEGREE, n_terms // 4)).T
+    by_time = legvander(np.linspace(-1, 1, len(phases)), min(DRIFT_DEGREE, n_terms // 4)).T
     return [*by_phase, *(time * phase for time in by_time[1:] for phase in by_phase[:n_drifting])]
 
 
-def _in_pieces(
-    starts: Array, lengths: Array, longest: int, design: Array, n_polynomials: int, is_steady: Array
-) -> list[SegmentSet]:
-    if longest < _MIN_LENGTH:
+def _in_pieces(segments: SegmentSet) -> list[SegmentSet]:
+    if segments.length < _MIN_LENGTH:
         return []
-    cuts = np.linspace(0, longest, 1 + -(-longest // _MAX_LENGTH)).astype(int)
+    cuts = np.linspace(0, segments.length, 1 + -(-segments.length // _MAX_LENGTH)).astype(int)
     return [
-        SegmentSet(
-            starts + first,
-            np.clip(lengths - first, 0, size),
-            int(size),
-            design,
-            n_polynomials,
-            is_steady,
+        replace(
+            segments,
+            starts=segments.starts + first,
+            lengths=np.clip(segments.lengths - first, 0, size),
+            length=int(size),
         )
         for first, size in zip(cuts, np.diff(cuts), strict=False)
     ]
@@ -121,10 +126,10 @@ def cut_scan(scan: Scan, chosen: slice, sfreq: float) -> tuple[list[SegmentSet],
     after = onsets[-1] + pause + scan.slice_duration * np.arange(1, n_after + 1)
     # One more holds whatever part of the first slice precedes the onset that was chosen for all.
     before = onsets[: int(is_first_block and n_ringing > 0)] - scan.slice_duration
-    starts, phases = _starts_and_phases(np.r_[onsets, after, before])
+    starts, phases = starts_and_phases(np.r_[onsets, after, before])
     n_empty = n_after + len(before)
 
-    regressors = _polynomials(phases[:n_slices], _PHASE_DEGREE)
+    regressors = _polynomials(phases[:n_slices], PHASE_DEGREE)
     n_polynomials = len(regressors)
     regressors += [(positions == position).astype(float) for position in range(scan.n_slices)]
     if scan.tail and n_slices >= _SEGMENTS_PER_TERM * scan.n_slices:
@@ -156,7 +161,20 @@ def cut_scan(scan: Scan, chosen: slice, sfreq: float) -> tuple[list[SegmentSet],
     lengths = np.clip(room, 0, length)
     # Even if only one slice has a sample more, as when the clocks drift slowly, that must be read.
     longest = int(max(room[room <= length], default=length))
-    slices = _in_pieces(starts[order], lengths, longest, design, n_polynomials, is_steady[order])
+    volumes = np.cumsum(np.diff(positions, prepend=0) < 0)
+    kinds = 2 * positions + volumes % 2 * (volumes[-1] >= _MIN_ALTERNATING)
+    slices = _in_pieces(
+        SegmentSet(
+            starts=starts[order],
+            lengths=lengths,
+            length=longest,
+            design=design,
+            n_polynomials=n_polynomials,
+            is_steady=is_steady[order],
+            phases=phases[order],
+            kinds=np.pad(kinds, (0, n_empty), constant_values=-1)[order],
+        )
+    )
     room = room[len(before) :]
     if not scan.tail:
         return slices, []
@@ -167,19 +185,28 @@ def cut_scan(scan: Scan, chosen: slice, sfreq: float) -> tuple[list[SegmentSet],
     lead = max(2, _MIN_LENGTH - scan.tail + 2)
     head = int(_HEAD_SHARE * length)
     head_lead = int(np.clip(scan.pause - scan.tail, 0, head))
+    # A long tail is a sequence of its own, such as labelling, and is left to the model of volumes.
+    tail = scan.tail if scan.tail <= RING_DOWN * sfreq + 1 else length
     pauses = []
     for rows, offset, own in (
-        (last, length - lead, np.minimum(room[last] - length, scan.tail) + lead),
+        (last, length - lead, np.minimum(room[last] - length, tail) + lead),
         (first, -head_lead, np.full(len(first), head_lead + head)),
     ):
         if len(rows) >= 3:
-            regressors = _polynomials(phases[rows], _PHASE_DEGREE // 2)
+            regressors = _polynomials(phases[rows], PHASE_DEGREE // 2)
             n_polynomials = len(regressors)
             regressors += [is_end[rows].astype(float)]
-            design = np.array(regressors)
-            usual = int(np.quantile(own, 0.9, method="higher"))
             pauses += _in_pieces(
-                starts[rows] + offset, own, usual, design, n_polynomials, is_steady[rows]
+                SegmentSet(
+                    starts=starts[rows] + offset,
+                    lengths=own,
+                    length=int(np.quantile(own, 0.9, method="higher")),
+                    design=np.array(regressors),
+                    n_polynomials=n_polynomials,
+                    is_steady=is_steady[rows],
+                    phases=phases[rows],
+                    kinds=np.full(len(rows), -1),  # what a fit has left may have any size
+                )
             )
     return slices, pauses
 

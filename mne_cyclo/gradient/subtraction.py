@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise, zip_longest
+from itertools import pairwise, product, zip_longest
 
 import numpy as np
 
-from .._compile import compiled
 from .._typing import Array
 from ..containers.recording import Reader
 from .averaging import average_volumes
+from .cross_check import VolumeSpans, add_repeats, check_eeg_band, trim_to_data
+from .failures import find_jumps, find_residue
+from .kinds import with_kinds
 from .mains import hide_mains
 from .model import band_losses, fit_segments
-from .scans import RING_DOWN, Scan
+from .scans import MIN_REPETITION_TIME, RING_DOWN, Scan, smooth_onsets
 from .segments import cut_scan
 from .signals import Signals, decay_at, load_signals, remove_offsets, subtract_integrated
 
@@ -22,11 +24,6 @@ _BLOCK_VALUES = 5e7
 _BLOCK_DURATIONS = (30.0, 150.0)
 #: Sparse scans get longer blocks, so that each has this many volumes.
 _MIN_BLOCK_VOLUMES = 8
-#: A bin of this many seconds has failed if it keeps this share of the artifact's mean energy, and
-#: has this many times the usual energy. Chosen by judgement: muscle activity stays below the first.
-_RESIDUE_BIN = 0.02
-_GROSS_SHARE = 0.05
-_GROSS_EXCESS = 100.0
 #: Samples that are read beyond every segment, for interpolation.
 _MARGIN = 64
 #: The offset of a channel is followed over at least this many seconds.
@@ -62,6 +59,8 @@ class BlockReport:
         The RMS of the pre-emphasised signal in each volume, which is nearly all artifact.
     failures : list of ndarray, shape (n_failures, 3)
         The channel, the first sample and the last of each segment that could not be cleaned.
+    stays_bad : ndarray of bool, shape (n_channels,)
+        The channels in which far more than the EEG is left throughout.
     loss, pulse_band_loss : float
         The largest share of the EEG's amplitude that went with the artifact, below 100 Hz and in
         the band of the pulse artifact.
@@ -69,6 +68,7 @@ class BlockReport:
 
     amplitudes: Array
     failures: list[Array] = field(default_factory=list)
+    stays_bad: Array = field(default_factory=lambda: np.empty(0, bool))
     loss: float = 0.0
     pulse_band_loss: float = 0.0
 
@@ -130,40 +130,15 @@ def estimate_block(
     else:
         _fit_model(signals, block, settings.preserve, report)
     own = slice(block.start - signals.first_sample, block.stop - signals.first_sample)
-    report.failures.append(_gross_residue(signals, own))
+    scanned = slice(int(scan.onsets[0]) - first, int(scan.stop + scan.tail) - first)
+    residue, report.stays_bad = find_residue(signals, own, scanned)
+    report.failures.append(residue)
+    if block.slices.start == 0:
+        report.failures.append(find_jumps(read, good, int(onsets[0]), scan.slice_duration, sfreq))
     if block.start == 0:  # the integration must go on from the part of a slice that was cut off
         weights = decay_at(sfreq) ** np.arange(own.start, 0, -1)
         signals.artifact[:, own.start] += signals.artifact[:, : own.start] @ weights
     return signals.artifact[:, own], report
-
-
-@compiled
-def _bin_energies(data: Array, artifact: Array, start: int, size: int, out: Array) -> None:
-    """Fill ``out``, shape (2, n_channels, n_bins), with the energy removed and the energy left."""
-    for row in range(len(data)):
-        for index in range(out.shape[2]):
-            x, removed = data[row, start + index * size :], artifact[row, start + index * size :]
-            energy_removed = energy_left = np.float32(0)
-            for i in range(size):
-                energy_removed += removed[i] ** 2
-                energy_left += (x[i] - removed[i]) ** 2
-            out[0, row, index], out[1, row, index] = energy_removed, energy_left
-
-
-def _gross_residue(signals: Signals, own: slice) -> Array:
-    """Return the failures that show in the result itself, whatever the method knows of them."""
-    size = max(2, round(_RESIDUE_BIN * signals.sfreq))
-    energies = np.empty((2, len(signals.data), max(1, (own.stop - own.start) // size)), np.float32)
-    signals.data[:, ~signals.is_present] = signals.artifact[:, ~signals.is_present]
-    _bin_energies(signals.data, signals.artifact, own.start, size, energies)
-    removed, left = energies[0].mean(1), energies[1]
-    limits = np.maximum(
-        _GROSS_SHARE * np.maximum(removed, np.median(removed)),
-        _GROSS_EXCESS * np.median(left[:, ::7], axis=1),
-    )
-    channels, bins = np.nonzero(left > limits[:, None])
-    starts = signals.first_sample + own.start + size * bins
-    return np.column_stack([channels, starts, starts + size])
 
 
 def _average(signals: Signals, block: Block, n_volumes: int, report: BlockReport) -> None:
@@ -176,28 +151,98 @@ def _average(signals: Signals, block: Block, n_volumes: int, report: BlockReport
     report.loss = report.pulse_band_loss = 1 / min(n_volumes, len(onsets))
 
 
+def _volume_spans(signals: Signals, block: Block) -> VolumeSpans:
+    scan = block.scan
+    onsets = smooth_onsets(scan, block.slices) - signals.first_sample
+    volumes = scan.volumes[block.slices]
+    firsts = np.flatnonzero(np.diff(volumes, prepend=-1))
+    lasts = np.r_[firsts[1:], len(volumes)] - 1
+    positions = scan.positions[block.slices]
+    starts = onsets[firsts] - positions[firsts] * scan.slice_duration
+    stops = (
+        onsets[lasts] + scan.slice_duration + scan.tail * (positions[lasts] == scan.n_slices - 1)
+    )
+    stops = np.minimum(stops, np.r_[starts[1:], starts[-1] + scan.repetition_time])
+    # A whole volume may begin anywhere in the sequence, so the scan may reach beyond the volumes.
+    is_open = scan.n_slices == 1 and scan.is_regular
+    before = [-scan.repetition_time] if is_open and block.slices.start == 0 else []
+    after = [scan.repetition_time] if is_open and block.slices.stop == len(scan.onsets) else []
+    return VolumeSpans(
+        onsets=np.r_[starts[0] + before, starts, starts[-1] + after],
+        stops=np.r_[stops[0] + before, stops, stops[-1] + after],
+        is_scanned=np.pad(np.ones(len(starts), bool), (len(before), len(after))),
+    )
+
+
 def _fit_model(signals: Signals, block: Block, preserve: float, report: BlockReport) -> None:
-    slice_sets, pause_sets = cut_scan(block.scan, block.slices, signals.sfreq)
-    if slice_sets:
-        hide_mains(signals, slice_sets[0])
-    fits = [fit_segments(signals, segments, preserve) for segments in slice_sets]
-    if not fits or fits[0] is None:  # too few good slices to learn from
+    """Model the slices if there are any, and then the volumes if they are known."""
+    scan = block.scan
+    has_volumes = scan.repetition_time >= MIN_REPETITION_TIME * signals.sfreq or scan.n_slices > 1
+    losses = None
+    if scan.n_slices > 1 or not has_volumes:
+        losses = _fit_slices(signals, block, preserve, report)
+    if has_volumes:
+        losses = _fit_volumes(signals, block, preserve, losses)
+    if losses is None:  # too little is good to learn from
         channels = np.arange(len(signals.data))
         limits = np.broadcast_to([block.start, block.stop], (len(channels), 2))
         report.failures.append(np.column_stack([channels, limits]))
-        return
-    for segments in pause_sets:
+    else:
+        report.loss, report.pulse_band_loss = float(losses.max()), float(losses[0])
+
+
+def _fit_volumes(
+    signals: Signals, block: Block, preserve: float, losses: Array | None
+) -> Array | None:
+    """Take what still repeats, and check the whole estimate against plain averaging.
+
+    ``losses`` are those of the slices in each band, or None if they have no model. Returns those
+    of the whole estimate, or None if there is none.
+    """
+    scan, spans = block.scan, _volume_spans(signals, block)
+    has_slices = losses is not None
+    if (more := add_repeats(signals, spans, preserve, is_residual=has_slices)) is None:
+        return losses
+    # In a gated scan the pulse repeats with the volume too, so only what is gross is taken.
+    more += check_eeg_band(signals, spans, takes_repeats=has_slices and scan.is_regular)
+    first, last = np.flatnonzero(spans.is_scanned)[[0, -1]]
+    if block.slices.start == 0 and not has_slices:
+        trim_to_data(signals, spans.onsets[first], spans.stops[first], expected=True)
+    if block.slices.stop == len(scan.onsets):
+        start = scan.stop - signals.first_sample if has_slices else spans.onsets[last]
+        trim_to_data(signals, start, spans.stops[last], expected=True)
+    for volume in np.flatnonzero(~spans.is_scanned):
+        trim_to_data(signals, spans.onsets[volume], spans.stops[volume], expected=False)
+    return more if losses is None else losses + more
+
+
+def _fit_slices(
+    signals: Signals, block: Block, preserve: float, report: BlockReport
+) -> Array | None:
+    """Fit the model of the slices. Return its loss in each band, or None if too few are good."""
+    slice_sets, pause_sets = cut_scan(block.scan, block.slices, signals.sfreq)
+    if not slice_sets:
+        return None
+    hide_mains(signals, slice_sets[0])
+    channels = np.arange(len(signals.data))
+    fits = [
+        fit_segments(signals, channels, with_kinds(signals, segments), preserve)
+        for segments in slice_sets
+    ]
+    if not fits[0]:
+        return None
+    for segments, fit in product(pause_sets, fits[0]):
         # The pauses are short, or nearly empty, so that they need no protection.
-        fit_segments(signals, segments, 0.0, fits[0])
-    for segments, fit in zip(slice_sets, fits, strict=True):
-        if fit is not None:
-            channels, rows = np.nonzero(fit.failed)
+        fit_segments(signals, fit.channels, segments, preserve=0.0, slices=fit)
+    losses = []
+    for segments, groups in zip(slice_sets, fits, strict=True):
+        for fit in groups:
+            failed, rows = np.nonzero(fit.failed)
             starts = segments.starts[rows]
             stops = starts + segments.lengths[rows]
-            report.failures.append(np.column_stack([channels, starts, stops]))
-            losses = band_losses(fit.loss, signals.sfreq) / len(slice_sets)
-            report.loss += losses.max()
-            report.pulse_band_loss += losses[0]
+            report.failures.append(np.column_stack([fit.channels[failed], starts, stops]))
+            losses.append(band_losses(fit.loss, signals.sfreq) * len(fit.channels))
+    return np.sum(losses, axis=0) / (len(slice_sets) * len(channels))
 
 
 class BlockSubtractor:

@@ -17,38 +17,43 @@ from .shrinkage import narrowband_gains, pooling, spectral_gains, wiener_gain
 #: A segment whose residual has this many times the median energy is an outlier, such as a pop, a
 #: QRS complex or a jerk of the head. Chosen by judgement: the pulse artifact stays below it.
 OUTLIER_RATIO = 8.0
-#: A segment with this many times more or less energy than the median is left out of the first fit.
+#: A segment with this many times more or less energy than its kind is left out of the first fit.
 _ODD_SIZE = 2.5
 _MAX_PASSES = 6
 _N_IMPUTATIONS = 4
 #: A waveform fades in between these multiples of the largest singular value of white noise.
 _FADE_IN = (1.03, 1.2)
 #: Vibration is looked for above these frequencies in Hz. The pulse artifact lies below them.
-_VIBRATION_FROM = (15.0, 30.0)
+VIBRATION_FROM = (15.0, 30.0)
+
+
+def medians_by_kind(values: Array, kinds: Array) -> Array:
+    """Return for each value the median of those of its kind."""
+    counts = np.bincount(kinds)
+    middles = np.cumsum(counts) - (counts + 1) // 2
+    return values[np.lexsort((values, kinds))[middles[kinds]]]
 
 
 def robust_regression(
-    segments: Array, design: Array, is_usable: Array, is_alike: Array
+    segments: Array, design: Array, is_usable: Array, kinds: Array
 ) -> tuple[Array, Array]:
     """Regress one channel's segments on orthonormal regressors, so that outliers hardly count.
 
-    ``is_alike`` marks the segments that should all be about the same size.
+    Segments of the same one of ``kinds`` should have about the same size, unless that is -1.
     Returns the coefficients, shape (n_regressors, length), and each segment's residual energy.
     """
     analysis = design * is_usable
     plain = coefficients = analysis @ segments
     # A long dropout would pull the first fit so far that nothing stood out from it.
     sizes = np.einsum("nl,nl->n", segments, segments)
-    counts = is_usable & is_alike
-    usual = np.median(sizes[counts]) if counts.any() else 0
-    is_odd = counts & ((sizes * _ODD_SIZE < usual) | (sizes > _ODD_SIZE * usual))
+    counts = is_usable & (kinds >= 0)
+    usual = sizes.copy()
+    usual[counts] = medians_by_kind(sizes[counts], kinds[counts].astype(int))
+    is_odd = (sizes * _ODD_SIZE < usual) | (sizes > _ODD_SIZE * usual)
     if is_odd.any():
-        mean = (
-            (counts & ~is_odd).astype(np.float32)
-            @ segments
-            / np.float32(max(1, np.sum(counts & ~is_odd)))
-        )
-        coefficients = plain - analysis[:, is_odd] @ (segments[is_odd] - mean)
+        peers = ((kinds[is_odd, None] == kinds) & counts & ~is_odd).astype(np.float32)
+        means = peers @ segments / peers.sum(1, keepdims=True)
+        coefficients = plain - analysis[:, is_odd] @ (segments[is_odd] - means)
     for _ in range(_MAX_PASSES):
         residuals = design.T @ coefficients
         residuals -= segments
@@ -76,7 +81,7 @@ def trust_in_averages(changes: Array, whiten: Array, sfreq: float) -> Array:
     A heart that nearly keeps step with the volumes averages out more slowly than noise does. It
     then shows in ``changes``, the coefficients of one half of a scan less those of the other.
     """
-    in_pulse_band = 1 - raised_cosine(cosine_freqs(len(whiten), sfreq), *_VIBRATION_FROM)
+    in_pulse_band = 1 - raised_cosine(cosine_freqs(len(whiten), sfreq), *VIBRATION_FROM)
     low = in_pulse_band > 0
     excess = np.zeros(len(whiten))
     excess[low] = np.maximum(np.mean((changes @ whiten[:, low]) ** 2, axis=(0, 1)) - 1, 0)
@@ -107,5 +112,5 @@ def shrink_template(coefficients: Array, sfreq: float) -> tuple[Array, Array]:
     # Vibration after a pause is too weak for a waveform of its own, but its spectrum is narrow.
     remainder = coefficients - template
     narrowband = narrowband_gains(remainder)
-    narrowband *= raised_cosine(cosine_freqs(length, sfreq), *_VIBRATION_FROM)
+    narrowband *= raised_cosine(cosine_freqs(length, sfreq), *VIBRATION_FROM)
     return template + remainder * narrowband, freedom + narrowband.sum(0)

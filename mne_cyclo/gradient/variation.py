@@ -24,8 +24,10 @@ _ENOUGH_CHANNELS = 16
 _FADE_IN = (0.85, 1.3)
 
 
-def varying_waveforms(cov: Array, n_segments: float) -> tuple[Array, Array, Array]:
+def varying_waveforms(cov: Array, trust: Array, n_segments: float) -> tuple[Array, Array, Array]:
     """Find the waveforms whose gains vary more than the EEG explains, from a white covariance.
+
+    ``trust`` is the weight of each cosine coefficient, below 1 where the EEG is protected.
 
     Returns
     -------
@@ -34,8 +36,11 @@ def varying_waveforms(cov: Array, n_segments: float) -> tuple[Array, Array, Arra
     variances : ndarray, shape (n_waveforms,)
         The variance of each gain.
     """
-    variances, filters = linalg.eigh(cov, driver="evd")
-    weights = raised_cosine(variances / chance_excess(len(cov), n_segments), *_FADE_IN)
+    variances, filters = linalg.eigh(cov * np.outer(trust, trust), driver="evd")
+    # Protection decides how fast a gain may change, but not whether its waveform is real. A weak
+    # one that follows the breath can still be removed at little cost.
+    ratios = variances / (trust**2 @ filters**2)
+    weights = raised_cosine(ratios / chance_excess(len(cov), n_segments), *_FADE_IN)
     filters, variances, weights = (
         filters.T[weights > 0],
         variances[weights > 0],
@@ -67,7 +72,7 @@ def mend_gains(gains: Array, noise: Array, variances: Array) -> None:
 def smooth_gains(gains: Array, variances: Array) -> tuple[Array, Array]:
     """Wiener-filter white gains, shape (n_channels, n_segments, n_waveforms), over the segments.
 
-    Also return the mean of that filter for each waveform.
+    Also return that filter, for each cosine coefficient over the segments and each waveform.
     """
     n_channels = len(gains)
     spectrum = fft.dct(gains, axis=1, norm="ortho")
@@ -76,4 +81,4 @@ def smooth_gains(gains: Array, variances: Array) -> tuple[Array, Array]:
     variance = variance @ pooling(variances).T
     n_values = n_channels * min(2 * np.sqrt(np.pi) * width, gains.shape[1])
     passed = wiener_gain(variance, n_values).astype(gains.dtype)
-    return fft.idct(spectrum * passed, axis=1, norm="ortho"), passed.mean(0)
+    return fft.idct(spectrum * passed, axis=1, norm="ortho"), passed

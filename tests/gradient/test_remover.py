@@ -79,7 +79,7 @@ def test_each_band_is_kept_as_predicted(low, high):
 def test_preserve_trades_artifact_for_eeg():
     sim = unscanned(sfreq=500, n_channels=3)
     raw = add_gradient(sim.without_gradient, clock_error=3e-5, random_state=1)
-    assert share_kept(raw, 60, 100, preserve=0) < 0.93 < share_kept(raw, 60, 100)
+    assert share_kept(raw, 60, 100, preserve=0) < 0.935 < share_kept(raw, 60, 100)
     assert score(clean(raw, preserve=0)[1], sim) > score(clean(raw)[1], sim) + 1
 
 
@@ -184,7 +184,7 @@ def test_slow_gains_are_followed_and_noise_is_not(rng):
     truth = 3 * np.sin(np.arange(1000) / 30 + rng.uniform(0, 6, (16, 1)))[..., None]
     smooth, passed = smooth_gains(truth + rng.normal(size=truth.shape), np.array([5.5]))
     assert np.mean((smooth - truth) ** 2) < 0.05
-    assert passed[0] < 0.05
+    assert passed.mean() < 0.05
 
 
 def test_the_real_recording(recordings):

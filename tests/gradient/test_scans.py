@@ -76,13 +76,17 @@ def random_sequence(seed):
     }
 
 
-SLOW_RESIDUE = pytest.param(
-    {"start": 1.5, "n_slices": 19, "slice_duration": 0.06584303, "pause": 0.2, "random_state": 14},
-    marks=pytest.mark.xfail(strict=True, reason="A wave near 5 Hz is left: 8 dB, averaging has 3."),
-)
+#: Its phase turns at 5 Hz, where the pulse is strongest.
+PHASE_AT_THE_PULSE = {
+    "start": 1.5,
+    "n_slices": 19,
+    "slice_duration": 0.06584303,
+    "pause": 0.2,
+    "random_state": 14,
+}
 
 
-@pytest.mark.parametrize("sequence", [*map(random_sequence, range(10)), SLOW_RESIDUE])
+@pytest.mark.parametrize("sequence", [*map(random_sequence, range(10)), PHASE_AT_THE_PULSE])
 def test_any_sequence(sequence):
     sim = unscanned(variability=0.12, duration=95)  # 15 of the longest volumes
     raw = scanned(sim, **sequence)
