@@ -47,10 +47,14 @@ _BAND_TOP_SHARE = 0.45
 #: towards the size.
 _N_MAINS_HARMONICS = 9
 _MAINS_WIDTH = 0.6
+#: So many of them are mended before the waveform's shape is judged.
+_N_MENDED = 2
 #: At most so many repetitions are read, and so many seconds of them, but never fewer than the last.
 _MAX_REPETITIONS = 120
 _MAX_DURATION = 30.0
 _ENOUGH_REPETITIONS = 12
+#: So many seconds are read on either side of them, which the removal of the mains may disturb.
+_LEAD = 2.0
 #: What repeats must exceed chance by this many standard errors.
 _MARGIN = 3.0
 #: A filter with a sharp edge makes a pulse ring. So the spectrum is rolled off by a Gaussian, at
@@ -60,6 +64,10 @@ _ROLL_OFF = (0.7, 0.99)
 #: at least this many seconds.
 _PULSE_LENGTH = (2.2, 0.9)
 _MIN_PULSE = 0.013
+#: In a period that is longer than nearly all slices, in seconds, a burst of pulses of this length
+#: counts as one. Theta-burst stimulation has three in 40 ms, every 200 ms.
+_LONG_SLICE = 0.16
+_BURST = 0.09
 _POINTS_PER_CYCLE = 24
 #: A stretch is a copy of the pulse if it differs from it by this share of its energy.
 _COPY_ERROR = 0.1
@@ -122,20 +130,18 @@ class ScanEvidence:
         return not self.objections(is_marked)
 
 
-def weigh_repetition(x: Array, onsets: Array, period: float, sfreq: float) -> ScanEvidence:
-    """Measure the signs of a scanner in some unfiltered channels, shape (n_channels, n_times).
+def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> ScanEvidence:
+    """Measure the signs of a scanner in the first difference of some channels, at a size near 1.
 
     ``onsets`` and ``period`` are in samples, and are those of two or more slices or whole volumes.
     """
-    slopes = np.nan_to_num(np.diff(x, prepend=x[:, :1]), posinf=0, neginf=0)
-    return weigh_slopes(slopes / (np.abs(slopes).mean() or 1), onsets, period, sfreq)
-
-
-def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> ScanEvidence:
-    """Do as ``weigh_repetition``, given the first difference of the channels, at a size near 1."""
-    n_read = int(np.clip(_MAX_DURATION * sfreq / period, _ENOUGH_REPETITIONS, _MAX_REPETITIONS))
     length = round(period)
-    onsets = subsample(onsets, n_read)
+    from_middle = np.abs(onsets - onsets[len(onsets) // 2])
+    reach = max(_MAX_DURATION * sfreq / 2, np.sort(from_middle)[:_ENOUGH_REPETITIONS][-1])
+    onsets = subsample(onsets[from_middle <= reach], _MAX_REPETITIONS)
+    first = max(0, int(onsets[0] - _LEAD * sfreq))
+    excerpt = slopes[:, first : int(onsets[-1] + period + _LEAD * sfreq)]
+    slopes, onsets = _without_mains(excerpt, period, sfreq), onsets - first
     windows = Windows(onsets, -_N_TAPS, length + _N_TAPS, _N_TAPS)
     by_phase = np.floor(onsets[np.argsort(onsets % 1)]).astype(int)[:, None] + np.arange(length)
     signs = [
@@ -152,6 +158,27 @@ def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> S
     size = np.quantile(table[:, 0], 0.5, method="higher")
     shape = table[table[:, 0] > table[:, 0].max() - _SHAPE_RANGE, 1:].mean(0)
     return ScanEvidence(period / sfreq, float(size), *map(float, shape))
+
+
+def _is_mains(freqs: Array, sfreq: float) -> Array:
+    harmonics = np.outer(MAINS_FREQS, np.arange(1, _N_MAINS_HARMONICS + 1)).ravel()
+    is_near = np.zeros(len(freqs), bool)
+    for alias in np.abs(harmonics - sfreq * np.round(harmonics / sfreq)):
+        is_near[slice(*np.searchsorted(freqs, [alias - _MAINS_WIDTH, alias + _MAINS_WIDTH]))] = True
+    return is_near
+
+
+def _without_mains(slopes: Array, period: float, sfreq: float) -> Array:
+    """Take out the lines of the mains that lie between those of the period, and would hide them."""
+    rate = sfreq / period
+    if rate < 2 * _MAINS_WIDTH:  # none does
+        return slopes
+    n_fft = fft.next_fast_len(slopes.shape[1], real=True)
+    freqs = fft.rfftfreq(n_fft, 1 / sfreq)
+    is_between = np.abs(freqs - rate * np.round(freqs / rate)) > _MAINS_WIDTH
+    spectra = fft.rfft(slopes, n_fft)
+    spectra[:, is_between & _is_mains(freqs, sfreq)] = 0
+    return fft.irfft(spectra, n_fft)[:, : slopes.shape[1]]
 
 
 def _weigh_channel(
@@ -171,10 +198,8 @@ def _weigh_channel(
     freqs = np.arange(len(early)) * sfreq / period
     in_band = (freqs >= _BAND[0]) & (freqs <= min(_BAND[1], _BAND_TOP_SHARE * sfreq))
     from_slope = in_band / np.maximum(2 * np.sin(np.pi * freqs / sfreq), 1e-12) ** 2
-    to_signal = from_slope.copy()
-    mains = np.outer(MAINS_FREQS, np.arange(1, _N_MAINS_HARMONICS + 1)).ravel()
-    aliases = np.abs(mains - sfreq * np.round(mains / sfreq))
-    to_signal[np.abs(freqs[:, None] - aliases).min(1) <= _MAINS_WIDTH] = 0
+    is_mains = _is_mains(freqs, sfreq)
+    to_signal = from_slope * ~is_mains
 
     # The EEG of the two halves is unrelated, so their product holds only what repeats.
     lines = (early * late.conj()).real
@@ -188,8 +213,26 @@ def _weigh_channel(
         for x in (rest, np.diff(by_phase, axis=0) / np.sqrt(2))
     )
     size = 10 * np.log10(repeating / max(background, 1e-12 * repeating))
-    spread, fill = _spread_and_fill((early + late) / 2, sfreq / period)
+    # A single pulse is brief either as it is, or once the mains has been mended.
+    mean = (early + late) / 2
+    versions = (mean, _mended(mean, is_mains & in_band))
+    spread, fill = min(_spread_and_fill(version, sfreq / period) for version in versions)
     return size, spread, fill, _comb(np.maximum(lines, 0) * from_slope, sfreq / period)
+
+
+def _mended(spectrum: Array, is_mains: Array) -> Array:
+    """Replace the lines that the mains, or a notch, has changed most by what their neighbours say.
+
+    Either would fill the whole period of a single pulse with a tone.
+    """
+    inner = np.flatnonzero(is_mains[1:-1]) + 1
+    others = np.where(is_mains, 0, spectrum)
+    turn = np.exp(1j * np.angle(others[1:] @ others[:-1].conj()))  # the delay of a single pulse
+    expected = (spectrum[inner - 1] * turn + spectrum[inner + 1] / turn) / 2
+    worst = np.argsort(-np.abs(spectrum[inner] - expected))[:_N_MENDED]
+    mended = spectrum.copy()
+    mended[inner[worst]] = expected[worst]
+    return mended
 
 
 def _spread_and_fill(spectrum: Array, spacing: float) -> tuple[float, float]:
@@ -205,7 +248,8 @@ def _spread_and_fill(spectrum: Array, spacing: float) -> tuple[float, float]:
     bandwidth = below(_PULSE_LENGTH[1])
     n_points = 2 * max(len(spectrum), round(_POINTS_PER_CYCLE / 2 * bandwidth / spacing))
     wave = fft.irfft(spectrum, n_points)
-    width = min(n_points, round(max(_MIN_PULSE, _PULSE_LENGTH[0] / bandwidth) * spacing * n_points))
+    shortest = _BURST if _LONG_SLICE < 1 / spacing < MAX_SLICE_DURATION else _MIN_PULSE
+    width = min(n_points, round(max(shortest, _PULSE_LENGTH[0] / bandwidth) * spacing * n_points))
 
     # The strongest stretch that one pulse could fill, and wherever that comes again.
     ones = np.arange(n_points) < width

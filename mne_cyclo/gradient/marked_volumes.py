@@ -23,6 +23,8 @@ _MAX_LOST = 3
 #: A scan explains a run if it has this share of the run's volumes, and their period to within this.
 _MIN_EXPLAINED = 0.9
 _COUNT_TOLERANCE = 0.01
+#: A scan with no slices must also begin its volumes within this share of a period of the markers.
+_MAX_OFFSET = 0.05
 #: Volumes are timed by their slope, averaged over this many seconds, which removes the readout.
 _SMOOTHING = 0.003
 _N_TIMINGS = 3
@@ -65,6 +67,8 @@ def explains(scans: list[Scan], run: Array) -> bool:
         return False
     count = period / within[0].repetition_time
     onsets = within[0].volume_onsets
+    if within[0].n_slices == 1 and np.abs(onsets - run[len(run) // 2]).min() > _MAX_OFFSET * period:
+        return False  # Without slices, only the markers show where in the cycle a volume begins.
     n_found = np.sum((onsets > start) & (onsets < stop))
     is_whole = round(count) > 0 and abs(count - round(count)) < _COUNT_TOLERANCE
     return bool(is_whole and n_found >= _MIN_EXPLAINED * len(run) * round(count))
@@ -116,10 +120,12 @@ def scan_from_run(slope: Array, onsets: Array, earliest: float | None) -> Scan:
         is_inside = (onset + np.arange(length) >= 1) & (onset + np.arange(length) < len(slope))
         if not is_inside.any() or (earliest is not None and onset < earliest - 1):
             return False
-        like = cut(slope, known[1::2][:4]) * is_inside
+        volume, like = cut(slope, np.array([onset]))[0], cut(slope, known[1::2][:4]) * is_inside
         # Products of different volumes hold none of their EEG.
-        usual = (np.sum(like.sum(0) ** 2) - np.sum(like**2)) / (len(like) * (len(like) - 1))
-        return bool(cut(slope, np.array([onset]))[0] @ like.mean(0) > _MIN_GAIN * usual > 0)
+        usual = (like.sum(0) ** 2 - np.sum(like**2, axis=0)) / (len(like) * (len(like) - 1))
+        excess = volume * like.mean(0) - _MIN_GAIN * usual
+        # Its start must fit too, for labelling pulses come before the first volume.
+        return bool(usual.sum() > 0 and excess.sum() > 0 and excess[: length // 4].sum() >= 0)
 
     while goes_on(onsets, onsets[0] - period):
         onsets = np.r_[onsets[0] - period, onsets]

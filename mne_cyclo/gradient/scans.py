@@ -370,7 +370,7 @@ def _tail(slope: Array, ends: Array, pause: float, power: float, sfreq: float) -
     size = max(1, ring_down // 10)
     after = Windows(ends[:-1][:50], 0, length).cut(slope[None])[0]
     level = np.median(block_means(after**2, size), axis=0)
-    active = np.flatnonzero(level[:-1] > max(1e-4 * power, 20 * level.min()))
+    active = np.flatnonzero(level[:-1] > max(1e-4 * power, min(20 * level.min(), power / 4)))
     return min(length, size * int(active.max(initial=-1) + 1) + ring_down)
 
 

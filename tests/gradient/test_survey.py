@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from gradient.scans_helpers import clean, score, unscanned
+from helpers import changed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -28,6 +29,10 @@ seeds = st.integers(0, 1000)
 
 def body(sfreq=1000, n_channels=4):
     return unscanned(sfreq=sfreq, n_channels=n_channels).without_gradient
+
+
+def with_mains(raw, amplitude):
+    return changed(raw, lambda x: np.add(x, amplitude * np.sin(120 * np.pi * raw.times), out=x))
 
 
 def survey(raw, **options):
@@ -70,10 +75,25 @@ def test_a_stimulator_stays_whole_with_a_warning_that_says_how_to_insist(kind):
 
 
 def test_stimulus_markers_speak_for_pulses_that_a_filter_has_smeared():
-    raw = add_stimulation(body(), "rtms", marker="Stimulus/S  1", random_state=0).raw
-    raw.filter(0.1, 100).notch_filter(50)
+    raw = add_stimulation(body(), "rtms", rate=11, marker="Stimulus/S  1", random_state=0).raw
+    raw.filter(0.1, 100).notch_filter(50, notch_widths=10, trans_bandwidth=4)
     assert "comes with a stimulus marker" in survey(raw).doubts[0]
     assert survey(raw).scans == ()
+
+
+@pytest.mark.parametrize(("kind", "rate"), [("nerve", 5), ("rtms", 20), ("theta-burst", 5)])
+@pytest.mark.parametrize("hum", [0, 1e-4])
+def test_neither_the_mains_nor_a_filter_makes_a_scan_of_a_stimulator(kind, rate, hum):
+    raw = add_stimulation(with_mains(body(), hum), kind, rate=rate, random_state=0).raw
+    assert survey(raw).scans == ()
+    assert (
+        survey(raw.filter(0.5, 70) if kind == "theta-burst" else raw.notch_filter(60)).scans == ()
+    )
+
+
+def test_the_mains_does_not_hide_a_scan():
+    raw = add_gradient(with_mains(body(), 1e-3), slice_duration=0.0613, random_state=0)
+    np.testing.assert_allclose(survey(raw, marker=None).volumes, raw.annotations.onset, atol=ONSET)
 
 
 def test_the_guard_decides_as_the_survey_does():
