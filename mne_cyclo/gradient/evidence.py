@@ -171,13 +171,12 @@ def _is_mains(freqs: Array, sfreq: float) -> Array:
 def _without_mains(slopes: Array, period: float, sfreq: float) -> Array:
     """Take out the lines of the mains that lie between those of the period, and would hide them."""
     rate = sfreq / period
-    if rate < 2 * _MAINS_WIDTH:  # none does
-        return slopes
     n_fft = fft.next_fast_len(slopes.shape[1], real=True)
     freqs = fft.rfftfreq(n_fft, 1 / sfreq)
     is_between = np.abs(freqs - rate * np.round(freqs / rate)) > _MAINS_WIDTH
     spectra = fft.rfft(slopes, n_fft)
-    spectra[:, is_between & _is_mains(freqs, sfreq)] = 0
+    # A volume has so many lines that those of the mains are not missed.
+    spectra[:, (is_between | (period > MAX_SLICE_DURATION * sfreq)) & _is_mains(freqs, sfreq)] = 0
     return fft.irfft(spectra, n_fft)[:, : slopes.shape[1]]
 
 

@@ -42,6 +42,8 @@ _CLOCK_TOLERANCE = 2.0
 _N_BIAS_HARMONICS = 3
 #: Differences between slices that correlate this well from volume to volume show the volume.
 _MIN_PATTERN_CORRELATION = 0.6
+#: A shorter pattern than this may be the beat of the slices with the mains or the sampling.
+_MIN_PATTERN_SLICES = 8
 #: At no other lag may they reach this share of that.
 _MAX_OTHER_CORRELATION = 0.8
 
@@ -218,8 +220,9 @@ def _shows_volumes(scan: Scan, has_pauses: bool, n_times: int, sfreq: float) -> 
     # The pattern of the slices gives their number. Only the scan's start shows which comes first,
     # and its end must agree.
     is_cut_off = scan.stop + scan.slice_duration > n_times
+    is_plain = scan.n_slices >= _MIN_PATTERN_SLICES
     ends_whole = is_cut_off or scan.positions[-1] == scan.n_slices - 1
-    return bool(scan.onsets[0] > scan.slice_duration and ends_whole)
+    return bool(is_plain and scan.onsets[0] > scan.slice_duration and ends_whole)
 
 
 def _repetition_time(starts: Array) -> tuple[float, bool]:
