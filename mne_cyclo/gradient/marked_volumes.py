@@ -40,10 +40,12 @@ def regular_runs(markers: Array, sfreq: float, max_lost: int = _MAX_LOST) -> lis
     markers, runs = np.unique(markers), []
     tolerance = _JITTER[0] + _JITTER[1] * sfreq
     first = 0
+    if len(markers) > 1 and np.median(np.diff(markers)) < MIN_REPETITION_TIME * sfreq:
+        return []  # They mark slices.
     while first <= len(markers) - MIN_MARKERS:
         period = float(np.quantile(np.diff(markers[first:][:9]), 0.5, method="lower"))
         members, ticks = [first], [0]
-        for index in range(first + 1, len(markers) if period >= MIN_REPETITION_TIME * sfreq else 0):
+        for index in range(first + 1, len(markers)):
             interval = markers[index] - markers[members[-1]]
             if (count := round(interval / period)) > max_lost + 1:
                 break
@@ -74,9 +76,9 @@ def explains(scans: list[Scan], run: Array) -> bool:
     return bool(is_whole and n_found >= _MIN_EXPLAINED * len(run) * round(count))
 
 
-def weigh_run(slopes: Array, run: Array, sfreq: float) -> tuple[Array, ScanEvidence]:
-    """Return a run's onsets to a fraction of a sample, and the signs of a scanner in it."""
-    onsets = _timed(uniform_filter1d(slopes[0], max(1, round(_SMOOTHING * sfreq))), run)
+def weigh_run(slopes: Array, slope: Array, run: Array, sfreq: float) -> tuple[Array, ScanEvidence]:
+    """Return a run's onsets as ``slope`` times them, and the signs of a scanner in ``slopes``."""
+    onsets = _timed(uniform_filter1d(slope, max(1, round(_SMOOTHING * sfreq))), run)
     period = onsets[1] - onsets[0]
     # Where odd and even volumes are unlike, much of their artifact cancels in the mean of both.
     signs = [weigh_slopes(slopes, some, period, sfreq) for some in (onsets[:-1], onsets[:-1:2])]

@@ -261,7 +261,7 @@ class _Search:
             unbroken = regular_runs(np.intersect1d(markers, run), self._sfreq, max_lost=0) or [run]
             if all(explains([*scans, *whole], part) for part in unbroken):
                 continue
-            onsets, evidence = weigh_run(self._slopes, run, self._sfreq)
+            onsets, evidence = weigh_run(self._slopes, self._slope, run, self._sfreq)
             is_enough = is_insisted and np.isfinite(evidence.size)  # anything beyond chance
             objections = [] if is_enough else evidence.objections(is_marked=True)
             repetitions.append(self._repetition(onsets, evidence, True, objections))
@@ -274,9 +274,7 @@ class _Search:
             else:
                 trains = [train for train in trains if not _lies_in(train.onsets, run)]
                 scans = group(trains)
-                whole.append(
-                    scan_from_run(self._slopes[0], onsets, whole[-1].stop if whole else None)
-                )
+                whole.append(scan_from_run(self._slope, onsets, whole[-1].stop if whole else None))
 
         others = [scan for scan in scans if not any(_overlap(scan, other) for other in whole)]
         scans = sorted([*others, *whole], key=lambda scan: scan.onsets[0])

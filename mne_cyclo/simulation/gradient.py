@@ -63,7 +63,7 @@ _POSE_SFREQ = 50
 _BLOCK_SIZE = 2**14
 
 
-class Scan(NamedTuple):
+class ScanTiming(NamedTuple):
     """The timing of a scan, in seconds of the EEG's clock from its first sample.
 
     ``slice_onsets`` has the slices of all volumes in turn. ``volumes`` has the onsets of only those
@@ -99,7 +99,7 @@ def plan_scan(
     pause: ArrayLike,
     clock_error: float,
     sequence: str,
-) -> Scan:
+) -> ScanTiming:
     """Check the timing settings of ``add_gradient``, and return when slices and volumes begin."""
     check_number("start", start, _EARLIEST_START)
     check_number("n_slices", n_slices, 1, _MAX_SLICES, whole=True)
@@ -148,7 +148,7 @@ def plan_scan(
         raise ValueError("The scan ends before the data begin. Raise start or n_volumes.")
     samples = np.rint(onsets[:, 0] * sfreq)
     volumes = onsets[(samples >= 0) & (samples < n_times), 0]
-    return Scan(
+    return ScanTiming(
         slice_onsets=slice_onsets,
         volumes=volumes,
         n_slices=n_slices,
@@ -189,7 +189,7 @@ def as_seconds(name: str, value: ArrayLike) -> Array:
 
 def artifact_blocks(
     rng: np.random.Generator,
-    scan: Scan,
+    scan: ScanTiming,
     movements: Array,
     n_channels: int,
     n_times: int,
@@ -223,7 +223,9 @@ def artifact_blocks(
         yield span, artifact
 
 
-def _trains(rng: np.random.Generator, scan: Scan, rf_sizes: Array, sfreq: float) -> list[_Train]:
+def _trains(
+    rng: np.random.Generator, scan: ScanTiming, rf_sizes: Array, sfreq: float
+) -> list[_Train]:
     """Return the parts of the sequence. The first is a slice, which sets the scale of all."""
     protocol = Protocol.draw(rng)
     poles = [_resonance_pole(rng) for _ in range(N_AXES)]
