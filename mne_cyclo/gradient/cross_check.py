@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, signal
-from scipy.ndimage import convolve1d, uniform_filter1d
+from scipy.ndimage import convolve1d, minimum_filter1d, uniform_filter1d
 from scipy.special import i0
 
 from .._compile import compiled
@@ -31,8 +31,8 @@ from .template import VIBRATION_FROM
 #: Fewer good volumes do not tell what repeats from what does not.
 _MIN_VOLUMES = 4
 #: The low rate is at least this many Hz. Its filter spans so many of its samples, under a Kaiser
-#: window with this beta. By Kaiser's formulas it passes 100 Hz, and stops 300 Hz by 80 dB.
-_LOW_RATE = 400.0
+#: window with this beta. By Kaiser's formulas it passes 60 Hz, and stops 270 Hz by 80 dB.
+_LOW_RATE = 330.0
 _FILTER_SPAN = 8
 _KAISER_BETA = 8.0
 #: At the full rate, a volume is read with this many samples on either side, which fade out.
@@ -148,11 +148,12 @@ def _good_samples(signals: Signals, spans: VolumeSpans, lags: Array, reach: int)
     is_good = np.r_[False, signals.is_good[1:-1], False]
     is_good[: max(0, int(spans.onsets[scanned[0]]))] = False
     is_good[int(spans.stops[scanned[-1]]) + 2 :] = False
-    at = np.clip(np.ceil(spans.onsets).astype(int)[:, None] + lags - reach, 0, len(is_good) - 1)
+    at = np.ceil(spans.onsets).astype(int)[:, None] + lags
     # After a volume that is shorter than the usual one, something else follows than after the rest.
     lengths = (spans.stops - spans.onsets)[:, None]
     is_own = (lags + reach < lengths) | (lengths > spans.length - _LENGTH_TOLERANCE)
-    return signals.throughout(is_good, at, 2 * reach + 1) & is_own & spans.is_scanned[:, None]
+    is_good = minimum_filter1d(is_good, 2 * reach + 1) if reach else is_good
+    return is_good.take(at, mode="clip") & is_own & spans.is_scanned[:, None]
 
 
 def _design(spans: VolumeSpans, is_good: Array) -> VolumeDesign | None:

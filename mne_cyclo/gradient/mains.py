@@ -6,11 +6,8 @@ only from the signals that the model sees: the cleaned data keep it. The constan
 judgement.
 """
 
-from functools import partial
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve
 
 from .._compile import compiled
 from .._threads import for_each
@@ -39,34 +36,35 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
     if is_usable.sum() < 4 * segments.n_polynomials or not freqs:
         return
     lags = np.arange(segments.length) / signals.sfreq
-    readings = np.hstack([_reading(freq, lags) for freq in freqs])
+    readings = np.vstack([_reading(freq, lags) for freq in freqs])
     design = orthonormalize(segments.design[: segments.n_polynomials], is_usable)
-    parts = np.array(
-        for_each(lambda x: sliding_window_view(x, len(lags))[starts] @ readings, signals.data)
-    )
-    parts = parts - design.T @ (design * is_usable @ parts)
+    parts = np.empty((len(signals.data), len(starts), len(readings)), np.float32)
+    for_each(lambda row: _read(signals.data[row], starts, readings, parts[row]), range(len(parts)))
+    design = design.astype(np.float32)
+    parts -= design.T @ (design * is_usable @ parts)
     width = _SMOOTHING * signals.sfreq / np.mean(np.diff(starts))
 
-    def follow(values: Array, weights: Array, freq: float) -> Array:
-        turned = values * weights * np.exp(-2j * np.pi * freq * starts / signals.sfreq)
-        total, count = (gaussian_filter1d(x, width, mode="constant") for x in (turned, weights))
-        return total / np.maximum(count, 0.1)
+    kernel = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)
+    kernel = (kernel / kernel.sum()).astype(np.float32)
+
+    def smooth(x: Array) -> Array:
+        return fftconvolve(x, kernel.reshape((1,) * (x.ndim - 1) + (-1,)), "same", axes=-1)
+
+    def follow(values: Array, weights: Array, freqs: Array) -> Array:
+        turns = np.exp(-2j * np.pi * np.outer(freqs, starts / signals.sfreq)).astype(np.complex64)
+        weights = weights.astype(np.float32)
+        return smooth(values * weights * turns[:, None]) / np.maximum(smooth(weights), 0.1)
 
     for index, freq in enumerate(freqs):
-        if (
-            np.mean(np.abs(follow(np.ones(len(starts)), 1.0 * is_usable, freq)))
-            > _MAX_SLICE_LOCKING
-        ):
+        if np.mean(np.abs(follow(np.ones(1), is_usable, np.array([freq])))) > _MAX_SLICE_LOCKING:
             continue
         values = parts[..., 2 * index] + 1j * parts[..., 2 * index + 1]
-        power = np.abs(values) ** 2
+        power = np.abs(values).astype(float) ** 2
         limit = _OUTLIER_RATIO * np.median(power[:, is_usable], axis=1, keepdims=True) + 1e-300
         weights = is_usable * limit / np.maximum(power, limit)
-        around = (freq, freq - _NEIGHBOUR, freq + _NEIGHBOUR)
-        amplitudes, *beside = for_each(partial(follow, values, weights), around)
-        ratios = np.mean(np.abs(amplitudes) ** 2, axis=1) / (
-            np.mean(np.abs(beside) ** 2, (0, 2)) + 1e-300
-        )
+        around = follow(values, weights, freq + np.array([0, -_NEIGHBOUR, _NEIGHBOUR]))
+        line, *beside = np.mean(np.abs(around) ** 2, axis=2, dtype=float)
+        amplitudes, ratios = around[0], line / (np.mean(beside, axis=0) + 1e-300)
         amplitudes *= raised_cosine(ratios, *_FADE_IN)[:, None]
         if amplitudes.any():
             angles = 2 * np.pi * freq / signals.sfreq * np.arange(signals.data.shape[1])
@@ -80,7 +78,18 @@ def _reading(freq: float, lags: Array) -> Array:
     angles = 2 * np.pi * freq * lags
     taper = np.hanning(len(lags) + 2)[1:-1]  # keeps out the slow EEG
     waves = np.column_stack([np.cos(angles), -np.sin(angles)]) * taper[:, None] ** 0.5
-    return (np.linalg.pinv(waves, rcond=0.1) * taper**0.5).T.astype(np.float32)
+    return (np.linalg.pinv(waves, rcond=0.1) * taper**0.5).astype(np.float32)
+
+
+@compiled
+def _read(x: Array, starts: Array, filters: Array, out: Array) -> None:
+    for n in range(len(starts)):
+        segment = x[starts[n] :]
+        for k in range(len(filters)):
+            total, weights = np.float32(0), filters[k]
+            for i in range(len(weights)):
+                total += weights[i] * segment[i]
+            out[n, k] = total
 
 
 @compiled

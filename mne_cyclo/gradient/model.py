@@ -9,7 +9,6 @@ than it is, and the fit is repeated.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_dilation
 
 from .._compile import compiled
@@ -81,6 +80,15 @@ class SegmentFit:
 
 
 @compiled
+def _cut_segments(data: Array, artifact: Array, subtracts: bool, starts: Array, out: Array) -> None:
+    for n in range(len(starts)):
+        x, removed, target = data[starts[n] :], artifact[starts[n] :], out[n]
+        for i in range(min(len(x), len(target))):
+            target[i] = x[i] - removed[i] if subtracts else x[i]
+        target[len(x) :] = 0
+
+
+@compiled
 def _add_segments(x: Array, starts: Array, lengths: Array, segments: Array) -> None:
     for n in range(len(starts)):
         target = x[starts[n] : starts[n] + lengths[n]]
@@ -112,35 +120,34 @@ class _Regression:
 
     def segments(self, channel: int, rows: Array | slice = slice(None)) -> Array:
         starts, channel = self.starts[rows], self._channels[channel]
-        cut = sliding_window_view(self._signals.data[channel], self.length)[starts]
-        if self._is_refinement:
-            cut -= sliding_window_view(self._signals.artifact[channel], self.length)[starts]
+        cut = np.empty((len(starts), self.length), np.float32)
+        data, artifact = self._signals.data[channel], self._signals.artifact[channel]
+        _cut_segments(data, artifact, self._is_refinement, starts, cut)
         return cut
-
-    def _contrast_of_halves(self) -> Array:
-        """Return what reads the coefficients of the residuals' first half less their second."""
-        analysis = self.design * self.is_usable
-        contrast = analysis.copy()
-        contrast[:, np.cumsum(self.is_usable) > self.is_usable.sum() / 2] *= -1
-        return contrast - contrast @ analysis.T @ analysis
 
     def fit(self) -> None:
         """Set the coefficients, their changes, the residual energies, and some residuals."""
         n_channels = len(self._channels)
         usable = np.flatnonzero(self.is_usable)
         step = max(1, n_channels * len(usable) // _N_SAMPLED) | 1
-        contrast = self._contrast_of_halves()
+        # The changes set the first half of the scan against its second, less what the fit explains.
+        half = usable[len(usable) // 2]
+        analysis = self.design * self.is_usable
+        early, late = analysis[:, :half], analysis[:, half:]
+        expected = early @ early.T - late @ late.T
 
         def fit_channel(channel: int) -> tuple[Array, Array, Array, Array]:
             segments = self.segments(channel)
+            first, second = early @ segments[:half], late @ segments[half:]
+            changes = first - second - expected @ (first + second)
             coefficients, energy = robust_regression(
-                segments, self.design, self.is_usable, self._kinds
+                segments, self.design, self.is_usable, self._kinds, plain=first + second
             )
             rows = usable[channel % step :: step]
             sample = segments[rows] - self.design[:, rows].T @ coefficients
             limit = OUTLIER_RATIO * np.median(energy[usable])
             shrink = np.minimum(1, limit / np.maximum(energy[rows], 1e-30))
-            return coefficients, contrast @ segments, energy, sample * np.sqrt(shrink)[:, None]
+            return coefficients, changes, energy, sample * np.sqrt(shrink)[:, None]
 
         *fits, self.samples = zip(*for_each(fit_channel, range(n_channels)), strict=True)
         self.coefficients, self.changes, self.energy = map(np.array, fits)
@@ -192,7 +199,7 @@ def fit_segments(
     )
     whiten, colour = background.whitening(segments.length)
     cov = whiten.T @ cov @ whiten
-    coefficients = regression.coefficients / scales[:, None, None] @ whiten
+    coefficients = _times(regression.coefficients / scales[:, None, None], whiten)
     protected = background.protected(segments.length)
     trust = trust_in_averages(regression.changes / scales[:, None, None], whiten, signals.sfreq)
 
@@ -206,7 +213,7 @@ def fit_segments(
         template, freedom = shrink_template(coefficients * (weights * trust), signals.sfreq)
         reading = np.r_[weights[0] / np.sqrt(slow_protection), weights[1:]]
         filters, patterns, variances = varying_waveforms(cov, reading, n_segments)
-        template = template / (weights * trust) @ colour * scales[:, None, None]
+        template = _times(template / (weights * trust), colour) * scales[:, None, None]
         template = template.astype(np.float32)
         gains, failed, absent = _read_gains(
             regression, template, scales, whiten * reading, filters, variances
@@ -244,6 +251,11 @@ def fit_segments(
 
     for_each(add_estimate, range(len(scales)))
     return [SegmentFit(channels, background, scales, failed, loss)]
+
+
+def _times(stack: Array, matrix: Array) -> Array:
+    """Multiply a stack of matrices by another in one product, which is faster than many."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
 def _loss_by_estimation(filters: Array, patterns: Array, passed: Array, n_segments: float) -> Array:

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._compile import compiled
-from .._threads import for_each
 from .._typing import Array
 from ..containers.recording import Reader, pieces
 
@@ -87,8 +86,7 @@ def load_signals(
     read: Reader, n_channels: int, good: Array, sfreq: float, first: int, last: int
 ) -> Signals:
     """Read and pre-emphasise a range of samples, which may reach beyond the recording."""
-    data, artifact = (np.empty((n_channels, last - first), np.float32) for _ in range(2))
-    for_each(lambda x: x.fill(0), (data, artifact))  # the first touch of memory is slow
+    data, artifact = (np.zeros((n_channels, last - first), np.float32) for _ in range(2))
     is_present = np.zeros(last - first, bool)
     inside = slice(max(first, 1) - first, min(last, len(good)) - first)
     is_present[inside] = True

@@ -9,6 +9,7 @@ channel sees. So they are reduced to low rank, which leaves the EEG almost no wa
 import numpy as np
 from scipy import linalg
 
+from .._compile import compiled
 from .._typing import Array
 from ..dsp.filtering import raised_cosine
 from .background import cosine_freqs
@@ -27,6 +28,17 @@ _FADE_IN = (1.03, 1.2)
 VIBRATION_FROM = (15.0, 30.0)
 
 
+@compiled
+def _squared_distances(first: Array, second: Array) -> Array:
+    distances = np.empty(len(first), np.float32)
+    for n in range(len(first)):
+        total, x, y = np.float32(0), first[n], second[n]
+        for i in range(len(x)):
+            total += (x[i] - y[i]) * (x[i] - y[i])
+        distances[n] = total
+    return distances
+
+
 def medians_by_kind(values: Array, kinds: Array) -> Array:
     """Return for each value the median of those of its kind."""
     counts = np.bincount(kinds)
@@ -35,15 +47,16 @@ def medians_by_kind(values: Array, kinds: Array) -> Array:
 
 
 def robust_regression(
-    segments: Array, design: Array, is_usable: Array, kinds: Array
+    segments: Array, design: Array, is_usable: Array, kinds: Array, plain: Array | None = None
 ) -> tuple[Array, Array]:
     """Regress one channel's segments on orthonormal regressors, so that outliers hardly count.
 
     Segments of the same one of ``kinds`` should have about the same size, unless that is -1.
+    ``plain`` is the least-squares fit, if that is at hand.
     Returns the coefficients, shape (n_regressors, length), and each segment's residual energy.
     """
     analysis = design * is_usable
-    plain = coefficients = analysis @ segments
+    plain = coefficients = analysis @ segments if plain is None else plain
     # A long dropout would pull the first fit so far that nothing stood out from it.
     sizes = np.einsum("nl,nl->n", segments, segments)
     counts = is_usable & (kinds >= 0)
@@ -55,9 +68,7 @@ def robust_regression(
         means = peers @ segments / peers.sum(1, keepdims=True)
         coefficients = plain - analysis[:, is_odd] @ (segments[is_odd] - means)
     for _ in range(_MAX_PASSES):
-        residuals = design.T @ coefficients
-        residuals -= segments
-        energy = np.einsum("nl,nl->n", residuals, residuals)
+        energy = _squared_distances(segments, design.T @ coefficients)
         usual = np.median(energy[is_usable])
         outliers = np.flatnonzero((energy > OUTLIER_RATIO * usual) & is_usable)
         before = coefficients
