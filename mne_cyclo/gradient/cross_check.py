@@ -349,14 +349,17 @@ def trim_to_data(signals: Signals, start: float, stop: float, expected: bool) ->
     settling = round(RING_DOWN * signals.sfreq)
     part = slice(max(0, int(start) - settling), min(int(stop) + settling, signals.data.shape[1]))
     data, artifact = signals.data[:, part], signals.artifact[:, part]
-    if not artifact.size:
+    if not artifact.any():
         return
     size = max(3, round(_TRIM_DURATION * signals.sfreq)) | 1
     scales = 1 / (np.sum(artifact**2, axis=1, dtype=float) + 1e-300) * artifact.any(1)
     before, after = (uniform_filter1d(scales @ x**2, size) for x in (data, data - artifact))
     at = np.arange(part.start, part.stop)
     is_false = after > _CLEAR_RATIO * before if expected else before < _CLEAR_RATIO * after
-    is_false &= (at >= start) & (at < stop + 1)
+    is_false &= (at > start - 2) & (at < stop + 2)
+    # Where the estimate ends, its integral still decays. That shares the fate of its end.
+    end = np.flatnonzero(artifact.any(0))[-1]
+    is_false[end:] = is_false[end]
     if is_false.any():
         # A cut in the pre-emphasised estimate would leave a step that decays.
         emphasis = [1, -decay_at(signals.sfreq)]
