@@ -40,8 +40,8 @@ _MARGIN = 32
 #: Volumes have one length if they differ by less than this many samples.
 _LENGTH_TOLERANCE = 4
 #: A channel is read at the full rate if, in a bin of this many seconds, a term of the regression
-#: has this many times the energy of the contrasts. It affects only the speed
-#: and what is left above the EEG's band.
+#: has this many times the energy of the contrasts. It affects only the speed, and what is left
+#: above the EEG's band.
 _BIN = 0.04
 _GROSS_RATIO = 5.0
 #: The centres in Hz of the bands in which an estimate is taken back.

@@ -151,3 +151,10 @@ def test_the_odd_channel_of_a_real_cap(recordings, picks):
     )
     assert np.all(10 * np.log10(ours / plain) < 0.6)
     assert not len(remover.bad_spans_)
+
+
+def test_muscle_activity_in_a_real_scan_is_not_marked(recordings, rng):
+    raw = mne.io.read_raw(recordings / "eeg" / "scanner_gradient_raw.fif", preload=True)
+    bursts = band(rng.normal(size=(3, raw.n_times)), 2048, 30, 600) * (np.sin(raw.times / 2) > 0.98)
+    raw[:3, :] = raw.get_data()[:3] + 5e-5 * bursts
+    assert not len(clean(raw)[0].bad_spans_)
