@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from .._threads import for_each
 from .._typing import Array
 from ..dsp.subsampling import subsample
 from ..dsp.windows import Windows
@@ -144,13 +145,12 @@ def weigh_slopes(slopes: Array, onsets: Array, period: float, sfreq: float) -> S
     slopes, onsets = _without_mains(excerpt, period, sfreq), onsets - first
     windows = Windows(onsets, -_N_TAPS, length + _N_TAPS, _N_TAPS)
     by_phase = np.floor(onsets[np.argsort(onsets % 1)]).astype(int)[:, None] + np.arange(length)
-    signs = [
-        _weigh_channel(
-            windows.cut(slope[None])[0], slope.take(by_phase, mode="clip"), period, sfreq
-        )
-        for slope in slopes
-        if slope.any()
-    ]
+
+    def weigh(slope: Array) -> tuple[float, ...]:
+        as_sampled = slope.take(by_phase, mode="clip")
+        return _weigh_channel(windows.cut(slope[None])[0], as_sampled, period, sfreq)
+
+    signs = for_each(weigh, [slope for slope in slopes if slope.any()])
     table = np.reshape(signs, (-1, 4))
     if not np.isfinite(table[:, 0]).any():
         return ScanEvidence(period / sfreq, -np.inf, 0.0, 0.0, 0.0)

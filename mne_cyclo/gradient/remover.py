@@ -91,7 +91,8 @@ class GradientRemover(Estimator):
         ``"aas"`` subtracts the plain mean of the nearest volumes :footcite:p:`AllenEtAl2000`.
     preserve : float
         The share of the EEG's amplitude that each band up to 100 Hz should keep, for ``"auto"``.
-        Lower values leave less of an unsteady artifact.
+        Lower values leave less of an unsteady artifact. What is the same in every volume is
+        removed in any case, which takes more where there are few volumes; ``kept_`` tells.
     n_volumes : int
         How many volumes each mean of ``"aas"`` takes.
     picks : str | list | slice | None

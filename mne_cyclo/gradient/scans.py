@@ -42,6 +42,9 @@ _CLOCK_TOLERANCE = 2.0
 _N_BIAS_HARMONICS = 3
 #: Differences between slices that correlate this well from volume to volume show the volume.
 _MIN_PATTERN_CORRELATION = 0.6
+#: One excitation has at most so many echoes, and their differences correlate this well.
+_MAX_ECHOES = 6
+_MIN_ECHO_CORRELATION = 0.9
 #: A shorter pattern than this may be the beat of the slices with the mains or the sampling.
 _MIN_PATTERN_SLICES = 8
 #: At no other lag may they reach this share of that.
@@ -285,7 +288,9 @@ def _slices_by_pattern(onsets: Array, period: float, slope: Array) -> int:
             power = np.abs(fft.rfft(pattern)) ** 2
             if power.max() < 0.8 * power.sum():  # a single line is the mains, or a pump
                 return count // 2 if _is_two_volumes(slices, count) else count
-    return 1
+    # With no volume in sight, the echoes of a slice must still be told apart.
+    echoes = np.flatnonzero(correlations[0, 2 : _MAX_ECHOES + 1] > _MIN_ECHO_CORRELATION)
+    return 2 + int(echoes[0]) if len(echoes) else 1
 
 
 def _is_two_volumes(slices: Array, count: int) -> bool:

@@ -7,11 +7,13 @@ The data themselves are never filtered.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from threading import Lock
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from .._compile import compiled
+from .._threads import for_each
 from .._typing import Array
 from ..containers.recording import Reader, pieces
 
@@ -90,13 +92,20 @@ def load_signals(
     is_present = np.zeros(last - first, bool)
     inside = slice(max(first, 1) - first, min(last, len(good)) - first)
     is_present[inside] = True
-    for start, stop in pieces(first + inside.start, first + inside.stop, n_channels):
-        part = data[:, start - first : stop - first]
-        _pre_emphasize(read(start - 1, stop), decay_at(sfreq), data, start - first)
+    reading = Lock()  # MNE's readers are not made for threads
+
+    def load_piece(piece: tuple[int, int]) -> None:
+        start, stop = piece
+        with reading:
+            x = read(start - 1, stop)
+        _pre_emphasize(x, decay_at(sfreq), data, start - first)
         if not good[start - 1 : stop].all():  # only bad spans may hold NaN
+            part = data[:, start - first : stop - first]
             is_missing = ~np.isfinite(part)
             part[is_missing] = 0
             is_present[start - first : stop - first] = ~is_missing.any(0)
+
+    for_each(load_piece, pieces(first + inside.start, first + inside.stop, n_channels))
     is_good = is_present.copy()
     is_good[inside] &= good[first + inside.start : first + inside.stop]
     return Signals(data, artifact, is_present, is_good, first, sfreq)

@@ -97,7 +97,8 @@ def find_slice_trains(slope: Array, sfreq: float) -> list[SliceTrain]:
         is_untried[start:stop] = False
         offset = first * size
         region = slope[offset : None if last == len(amplitude) else last * size]
-        train = _find_train(region, slice(start * size - offset, stop * size - offset), sfreq)
+        excerpt = slice(start * size - offset, stop * size - offset)
+        train = _find_train(region, excerpt, sfreq, is_loudest=not (trains or n_failures))
         if train is None:
             n_failures += 1
             continue
@@ -107,8 +108,11 @@ def find_slice_trains(slope: Array, sfreq: float) -> list[SliceTrain]:
     return trains
 
 
-def _find_train(region: Array, excerpt: slice, sfreq: float) -> SliceTrain | None:
-    """Learn the slice in an excerpt of a region, and find it throughout the region."""
+def _find_train(region: Array, excerpt: slice, sfreq: float, is_loudest: bool) -> SliceTrain | None:
+    """Learn the slice in an excerpt of a region, and find it throughout the region.
+
+    A weak artifact shows only in a narrow band. That is worth the time in the loudest excerpt.
+    """
     if excerpt.stop - excerpt.start < MIN_SLICES * MIN_SLICE_DURATION * sfreq:
         return None
     best = None
@@ -116,7 +120,8 @@ def _find_train(region: Array, excerpt: slice, sfreq: float) -> SliceTrain | Non
         trial = _try_band(region[excerpt], band_top, sfreq)
         if trial is not None and (best is None or trial.merit > _BETTER * best.merit):
             best = trial
-        if best is not None and best.weakest_match > _CLEAN_MATCH:
+        is_done = not is_loudest if best is None else best.weakest_match > _CLEAN_MATCH
+        if is_done:
             break
     if best is None:
         return None

@@ -94,7 +94,7 @@ def fitted(case):
 
 def result_of(estimator, case):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No pulse artifact|Only about")
+        warnings.filterwarnings("ignore", "No pulse artifact|Only about|In the scan from")
         return estimator.transform(recording_of(case)).get_data()[:4, ::STEP]
 
 

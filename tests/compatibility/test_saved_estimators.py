@@ -52,7 +52,11 @@ def test_default_estimators_of_format_1(path):
 )
 def test_a_kept_file_gives_what_it_gave(case, path, tmp_path):
     estimator = read_estimator(path.with_suffix(".cyclo"))
-    wanted = result_of(fitted(case), case) if path in EARLIER_MASK else np.load(path)
+    # Nothing of a gradient artifact is saved, so every file gets today's removal of it.
+    is_estimated_anew = path in EARLIER_MASK or CASES[case][0] == "scan"
+    wanted = result_of(fitted(case), case) if is_estimated_anew else np.load(path)
+    if CASES[case][0] == "scan":
+        assert snr(wanted, np.load(path)) > 30
     assert_close(result_of(estimator, case), wanted, 1e-3)
     for attribute in documented_attributes(type(estimator)):
         assert hasattr(estimator, attribute)

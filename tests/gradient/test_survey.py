@@ -145,6 +145,15 @@ def test_volumes_that_cannot_be_told_from_slices_are_not_given():
     assert "unknown" in "".join(make_report(cleaning).html)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_echoes_are_told_apart_with_no_markers_and_no_pause(seed):
+    sim = unscanned(sfreq=1000, n_channels=4)
+    options = {"sequence": "multi-echo", "pause": 0.0, "random_state": seed}
+    raw = add_gradient(sim.without_gradient, **options)
+    averaged = score(clean(raw, method="aas")[1], sim)
+    assert score(clean(raw, marker=None)[1], sim) > averaged
+
+
 @pytest.mark.parametrize("pause", [0.05, 0.0])
 def test_a_toggled_trigger_gives_all_volumes(pause):
     raw = add_gradient(body(2000), pause=pause, marker="Toggle/T  1", random_state=1)
