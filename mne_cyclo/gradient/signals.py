@@ -88,7 +88,8 @@ def load_signals(
     read: Reader, n_channels: int, good: Array, sfreq: float, first: int, last: int
 ) -> Signals:
     """Read and pre-emphasise a range of samples, which may reach beyond the recording."""
-    data, artifact = (np.zeros((n_channels, last - first), np.float32) for _ in range(2))
+    data, artifact = (np.empty((n_channels, last - first), np.float32) for _ in range(2))
+    for_each(lambda x: x.fill(0), (data, artifact))  # the first touch of memory is slow
     is_present = np.zeros(last - first, bool)
     inside = slice(max(first, 1) - first, min(last, len(good)) - first)
     is_present[inside] = True
