@@ -269,5 +269,13 @@ def _comb(lines: Array, spacing: float) -> float:
     """Return the most power that lines share with those a possible slice rate above them."""
     first = max(1, int(np.ceil(_MIN_LINE_SPACING / spacing)))
     last = int(1 / MIN_SLICE_DURATION / spacing)
-    shared = (np.minimum(lines[step:], lines[:-step]).sum() for step in range(first, last + 1))
-    return float(max(shared, default=0) / lines.sum())
+
+    def shared(step: int) -> float:
+        pairs = np.minimum(lines[step:], lines[:-step])
+        if spacing * MAX_SLICE_DURATION < 1:
+            return pairs.sum()
+        # Any two tones are some rate apart. Slices give its multiples or, if they alternate in
+        # sign, the frequencies half way between those.
+        return pairs[2 * np.arange(len(pairs)) % step == 0].sum()
+
+    return float(max(map(shared, range(first, last + 1)), default=0) / lines.sum())

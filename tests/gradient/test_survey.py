@@ -96,6 +96,13 @@ def test_the_mains_does_not_hide_a_scan():
     np.testing.assert_allclose(survey(raw, marker=None).volumes, raw.annotations.onset, atol=ONSET)
 
 
+@pytest.mark.parametrize("freqs", [(17.5, 43), (29, 70), (39.8, 58.3)])
+def test_two_tones_are_no_comb(freqs):
+    raw = body(500)
+    tones = 1e-3 * np.sin(2 * np.pi * np.outer(freqs, raw.times)).sum(0)
+    assert survey(changed(raw, lambda x: np.add(x, tones, out=x))).scans == ()
+
+
 def test_the_guard_decides_as_the_survey_does():
     with pytest.raises(ValueError, match="gradient artifact is still"):
         find_beats(add_gradient(body(), random_state=0))
