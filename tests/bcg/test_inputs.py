@@ -312,7 +312,8 @@ def spectral_lines(raw):
 def test_lines_do_not_hide_the_pulse_and_are_kept():
     sim = simulated()
     added = spectral_lines(sim.raw)
-    out = BCGRemover().fit_transform(changed(sim.raw, lambda x: np.add(x, added, out=x)))
+    with pytest.warns(RuntimeWarning, match="not plainly a scan"):  # the lines of the slices
+        out = BCGRemover().fit_transform(changed(sim.raw, lambda x: np.add(x, added, out=x)))
     passed = out.get_data() - sim.truth.get_data()
     assert np.sum(passed * added) / np.sum(added**2) == pytest.approx(1, abs=0.02)
     assert decibels(sim.truth, changed(out, lambda x: np.subtract(x, added, out=x))) > 3
@@ -320,7 +321,10 @@ def test_lines_do_not_hide_the_pulse_and_are_kept():
 
 def test_lines_are_not_taken_for_the_pulse(cleaner):
     raw = simulated(artifact_db=None).raw
-    with pytest.warns(RuntimeWarning, match="No pulse artifact"):
+    with (
+        pytest.warns(RuntimeWarning, match="not plainly a scan"),
+        pytest.warns(RuntimeWarning, match="No pulse artifact"),
+    ):
         cleaner().fit(changed(raw, lambda x: np.add(x, spectral_lines(raw), out=x)))
 
 
