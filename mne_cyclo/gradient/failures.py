@@ -70,7 +70,8 @@ def find_residue(signals: Signals, own: slice, scanned: slice) -> tuple[Array, A
     energies = np.empty((3, len(signals.data), len(starts)), np.float32)
     _bin_energies(signals.data, signals.artifact, size, energies)
     is_present = signals.throughout(signals.is_present, starts, size)
-    is_own = is_present & (starts + size > own.start) & (starts < own.stop)
+    # Beyond the own samples, the data hold the artifact that another block estimates.
+    is_own = is_present & (starts >= own.start) & (starts + size <= own.stop)
     if not is_own.any():
         return np.empty((0, 3), int), np.zeros(len(signals.data), bool)
     removed, left, shared = energies[..., is_own].astype(float)

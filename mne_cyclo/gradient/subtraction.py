@@ -74,21 +74,28 @@ class BlockReport:
 
 
 def plan_blocks(scans: Sequence[Scan], n_channels: int, n_times: int, sfreq: float) -> list[Block]:
-    """Split scans, in the order of time, into blocks of whole volumes."""
+    """Split scans, in the order of time, into blocks of whole volumes.
+
+    Neighbours share a volume, and hand over within it. At its very onset, a sample may belong to
+    the volume before in one block's model, and to this one in the other's, so that neither has it.
+    """
     longest = float(np.clip(_BLOCK_VALUES / (n_channels * sfreq), *_BLOCK_DURATIONS)) * sfreq
     blocks: list[Block] = []
     for scan, following in zip_longest(scans, scans[1:]):
         n_volumes = int(scan.volumes[-1]) + 1
         n_blocks = int(np.ceil((scan.stop - scan.onsets[0]) / longest))
         n_blocks = max(1, min(n_blocks, n_volumes // _MIN_BLOCK_VOLUMES))
-        cuts = np.searchsorted(scan.volumes, np.linspace(0, n_volumes, n_blocks + 1).round())
+        cuts = np.linspace(0, n_volumes, n_blocks + 1).round()
+        firsts = np.searchsorted(scan.volumes, cuts[:-1])
+        stops = np.searchsorted(scan.volumes, cuts[1:], side="right")
+        start = max(0, int(scan.onsets[0]) - int(scan.slice_duration))
+        start = max(start, blocks[-1].stop if blocks else 0)
         # After the ring-down, the integrated estimate needs as long again to decay to nothing.
         end = int(scan.stop + scan.tail + scan.slice_duration + 2 * RING_DOWN * sfreq)
         end = min(end, n_times, n_times if following is None else int(following.onsets[0]))
-        edges = [*np.maximum(0, scan.onsets[cuts[:-1]].astype(int)), end]
-        edges[0] = max(edges[0] - int(scan.slice_duration), blocks[-1].stop if blocks else 0)
+        edges = [start, *(scan.onsets[firsts[1:]] + scan.slice_duration / 2), end]
         for index in range(n_blocks):
-            slices = slice(int(cuts[index]), int(cuts[index + 1]))
+            slices = slice(int(firsts[index]), int(stops[index]))
             blocks.append(Block(scan, slices, int(edges[index]), int(edges[index + 1])))
     return blocks
 
@@ -124,6 +131,8 @@ def estimate_block(
     step = int(np.ceil(_OFFSET_DURATION * sfreq / scan.repetition_time))
     remove_offsets(signals, np.r_[edges[: max(1, len(edges) - step) : step], edges[-1]])
     parts = [signals.data[:, a:b] for a, b in pairwise(edges)]
+    if block.slices.stop < len(scan.onsets):
+        del parts[-1]  # the next block reports the volume that they share
     report = BlockReport(np.sqrt([np.einsum("ct,ct->c", part, part) for part in parts]))
     if settings.method == "aas":
         _average(signals, block, settings.n_volumes, report)

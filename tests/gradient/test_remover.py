@@ -116,6 +116,19 @@ def test_picks_in_place_and_the_artifact():
     assert np.array_equal(raw.get_data(), cleaned.get_data())
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("sequence", ["epi", "multi-echo", "alternating"])
+def test_where_blocks_join_nothing_is_left_or_marked(sequence, seed, monkeypatch):
+    truth = unscanned(duration=100, sfreq=1000, n_channels=3).without_gradient
+    raw = add_gradient(truth, sequence=sequence, random_state=seed)
+    monkeypatch.setattr(subtraction, "_BLOCK_DURATIONS", (35, 35))
+    remover, cleaned, _ = clean(raw)
+    assert not len(remover.bad_spans_)
+    assert len(remover.movement_) == len(remover.volumes_)
+    error = band(cleaned.get_data() - truth.get_data(), 1000, 1, 100)
+    assert np.abs(error[:, 10_000:90_000]).max() < 6e-5
+
+
 @pytest.mark.parametrize("pause", [0.05, 0.0])
 def test_blocks_join_without_a_seam_in_memory_in_place_and_from_disk(pause, tmp_path, monkeypatch):
     sim = unscanned(duration=100, n_channels=3)
