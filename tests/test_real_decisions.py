@@ -24,9 +24,10 @@ WITH_EEG = {
     "cardiac_field/eeg": (0, None),
     **dict.fromkeys(PATIENTS, (0, None)),
 }
-#: For each recording without EEG, its volumes and the most seconds that may be marked as bad.
+#: For each recording without EEG, its volumes and the seconds that are marked as bad.
 WITHOUT_EEG = {
-    "ecg/under_gradient": (104, 2),
+    # Three bursts before the scan, and a step of 6 mV at its start that takes 2 s to settle.
+    "ecg/under_gradient": (104, 3),
     "cardiac_field/emg": (0, 0),
     **{f"ecg/abdominal_{name}": (0, 0) for name in ("r01", "r04", "r10")},
     **{f"foetal/{name}": (0, 0) for name in ("a02", "a06", "a29")},
@@ -60,11 +61,11 @@ def test_the_default_command(name, recordings, tmp_path, capsys):
 
 @pytest.mark.parametrize("name", WITHOUT_EEG)
 def test_the_gradient_step_where_there_is_no_eeg(name, recordings):
-    n_volumes, most_bad = WITHOUT_EEG[name]
+    n_volumes, bad = WITHOUT_EEG[name]
     raw = read(recordings, name).apply_function(lambda x: np.nan_to_num(x), picks="all")
     cleaning = ScannerCleaner(pulse=False, verbose="error").clean(raw)
     assert (len(cleaning.survey.scans), len(cleaning.survey.volumes)) == (n_volumes > 0, n_volumes)
-    assert seconds_bad(cleaning.cleaned) <= most_bad
+    assert seconds_bad(cleaning.cleaned) == pytest.approx(bad, rel=0.15)
 
 
 @pytest.mark.parametrize("name", PATIENTS)
