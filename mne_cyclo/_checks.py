@@ -6,6 +6,11 @@ from numbers import Integral, Real
 from typing import Any
 
 
+def is_auto(value: object) -> bool:
+    """Return whether a parameter, which may be an array, is ``"auto"``."""
+    return isinstance(value, str) and value == "auto"
+
+
 def check_option(name: str, value: Any, options: Sequence[Any]) -> None:
     """Refuse a value that is not one of ``options``."""
     if not isinstance(value, str | bool | None) or value not in options:

@@ -17,7 +17,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from .._checks import check_option
+from .._checks import check_option, is_auto
 from .._estimator import Estimator
 from .._log import log_level, logger, progress, warn
 from .._state import (
@@ -473,7 +473,7 @@ def _beats_for_checking(
         try:
             return locate_beats(container, eeg, source)
         except ValueError as error:
-            if not (isinstance(source, str) and source == "auto"):
+            if not is_auto(source):
                 doubt = f"The result was not checked, for beats= cannot be used. {error}"
     return _not_searched(eeg.recording, doubt)
 

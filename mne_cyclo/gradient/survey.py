@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import is_auto
 from .._typing import Array
 from ..containers import Container
 from ..containers.recording import pieces
@@ -161,12 +162,11 @@ def survey_recording(
         is_at_odds = bool(survey.scans) and survey.check.kind != "volume"
         return replace(survey, check=_as_volumes(given), is_at_odds=is_at_odds)
 
-    is_auto = isinstance(marker, str) and marker == "auto"
-    candidates = _auto_markers(container) if is_auto else _named_markers(container, marker)
+    candidates = _auto_markers(container) if is_auto(marker) else _named_markers(container, marker)
     misfit = None
     for name, markers in candidates.items():
         # A trigger's code says nothing of its meaning, so it must come with each first slice.
-        is_guess = is_auto and name.isdecimal()
+        is_guess = is_auto(marker) and name.isdecimal()
         survey = search.survey(name, markers, is_trusted=not is_guess)
         if survey.check.kind and (not is_guess or _marks_each_first_slice(survey)):
             return survey
@@ -190,7 +190,7 @@ def survey_markers(
     """Survey a recording that has no gradient artifact to remove: only markers give its volumes."""
     if volumes is not None:
         return _without_scans(container, GIVEN, _as_volumes(_given_samples(container, volumes)))
-    if marker is None or (isinstance(marker, str) and marker == "auto"):
+    if marker is None or is_auto(marker):
         candidates = _markers_by_name(container)
     else:
         candidates = _named_markers(container, marker)

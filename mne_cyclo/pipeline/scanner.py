@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_number, check_option
+from .._checks import check_number, check_option, is_auto
 from .._estimator import Estimator
 from .._log import held_warnings, log_level, warn
 from .._state import COMMON_ENTRIES, INPUT_CH_NAMES, TEXT, ArrayOf, ListOf, Optional, State, Value
@@ -294,7 +294,7 @@ class ScannerCleaner(Estimator):
         gradient, pulse = _make_gradient(self.gradient), _make_pulse(self.pulse)
         if gradient is not None:
             gradient.set_params(copy=True, output="same")  # The input is never changed.
-            if not (isinstance(self.marker, str) and self.marker == "auto"):
+            if not is_auto(self.marker):
                 gradient.set_params(marker=self.marker)
             if self.volumes is not None:
                 gradient.set_params(volumes=self.volumes)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
+from .._checks import check_number, is_auto
 from .._log import warn
 from .._physiology import MISSED_BEAT_RATIO_IN_EXTRACTION
 from .._state import ArrayOf, ListOf, State, Value
@@ -32,7 +32,6 @@ from .rhythms import (
     as_beat_trains,
     as_positive_numbers,
     check_period,
-    is_auto,
     is_list_of_trains,
     resolve_rhythms,
 )

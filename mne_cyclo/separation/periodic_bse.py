@@ -8,7 +8,7 @@ takes the other hearts out of each source.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number, check_option
+from .._checks import check_number, check_option, is_auto
 from .._log import log_level, warn
 from .._physiology import MIN_PERIOD
 from .._state import NUMBER, TEXT, ArrayOf, ListOf, Optional, Record, State, Value
@@ -34,7 +34,6 @@ from .rhythms import (
     MIN_BEATS,
     Rhythms,
     as_positive_numbers,
-    is_auto,
     regular_beats,
     resolve_rhythms,
 )

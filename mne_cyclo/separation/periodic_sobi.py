@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from .._checks import check_number
+from .._checks import check_number, is_auto
 from .._state import ArrayOf, State
 from .._typing import Array, Verbose
 from ..containers.types import Picks
@@ -23,7 +23,7 @@ from .base import (
     shared_docs,
 )
 from .periods import strongest_period
-from .rhythms import as_positive_numbers, check_period, is_auto
+from .rhythms import as_positive_numbers, check_period
 
 #: The largest ``n_lags`` that is accepted. Chosen by judgement: ten times what plain SOBI uses.
 _MAX_LAGS = 1000

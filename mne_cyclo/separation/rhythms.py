@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import is_auto
 from .._log import logger
 from .._typing import Array
 from ..containers.recording import Recording
@@ -38,11 +39,6 @@ class Rhythms(NamedTuple):
     beats: list[Beats]
     n_missing: int
     warnings: list[str]
-
-
-def is_auto(value: object) -> bool:
-    """Return whether a parameter, which may be an array, is ``"auto"``."""
-    return isinstance(value, str) and value == "auto"
 
 
 def is_list_of_trains(beats: SourceBeats | None) -> bool:
