@@ -48,6 +48,16 @@ class Block:
     start: int
     stop: int
 
+    @property
+    def is_first(self) -> bool:
+        """Whether the scan begins in this block."""
+        return bool(self.slices.start == 0)
+
+    @property
+    def is_last(self) -> bool:
+        """Whether the scan ends in this block."""
+        return bool(self.slices.stop == len(self.scan.onsets))
+
 
 @dataclass
 class BlockReport:
@@ -120,7 +130,7 @@ def estimate_block(
     scan = block.scan
     onsets = scan.onsets[block.slices]
     # There is room for the segments that reach beyond the block.
-    lead = 2 * scan.slice_duration + RING_DOWN * sfreq if block.slices.start == 0 else 0
+    lead = 2 * scan.slice_duration + RING_DOWN * sfreq if block.is_first else 0
     first = min(block.start, int(onsets[0] - max(lead, scan.slice_duration / 2))) - _MARGIN
     reach = (
         2 * scan.slice_duration + scan.tail + min(scan.pause, RING_DOWN * sfreq) + RING_DOWN * sfreq
@@ -131,7 +141,7 @@ def estimate_block(
     step = int(np.ceil(_OFFSET_DURATION * sfreq / scan.repetition_time))
     remove_offsets(signals, np.r_[edges[: max(1, len(edges) - step) : step], edges[-1]])
     parts = [signals.data[:, a:b] for a, b in pairwise(edges)]
-    if block.slices.stop < len(scan.onsets):
+    if not block.is_last:
         del parts[-1]  # the next block reports the volume that they share
     report = BlockReport(np.sqrt([np.einsum("ct,ct->c", part, part) for part in parts]))
     if settings.method == "aas":
@@ -142,7 +152,7 @@ def estimate_block(
     scanned = slice(int(scan.onsets[0]) - first, int(scan.stop + scan.tail) - first)
     residue, report.stays_bad = find_residue(signals, own, scanned)
     report.failures.append(residue)
-    if block.slices.start == 0:
+    if block.is_first:
         report.failures.append(find_jumps(read, good, int(onsets[0]), scan.slice_duration, sfreq))
     if block.start == 0:  # the integration must go on from the part of a slice that was cut off
         weights = decay_at(sfreq) ** np.arange(own.start, 0, -1)
@@ -174,8 +184,8 @@ def _volume_spans(signals: Signals, block: Block) -> VolumeSpans:
     stops = np.minimum(stops, np.r_[starts[1:], starts[-1] + scan.repetition_time])
     # A whole volume may begin anywhere in the sequence, so the scan may reach beyond the volumes.
     is_open = scan.n_slices == 1 and scan.is_regular
-    before = [-scan.repetition_time] if is_open and block.slices.start == 0 else []
-    after = [scan.repetition_time] if is_open and block.slices.stop == len(scan.onsets) else []
+    before = [-scan.repetition_time] if is_open and block.is_first else []
+    after = [scan.repetition_time] if is_open and block.is_last else []
     return VolumeSpans(
         onsets=np.r_[starts[0] + before, starts, starts[-1] + after],
         stops=np.r_[stops[0] + before, stops, stops[-1] + after],
@@ -184,13 +194,13 @@ def _volume_spans(signals: Signals, block: Block) -> VolumeSpans:
 
 
 def _fit_model(signals: Signals, block: Block, preserve: float, report: BlockReport) -> None:
-    """Model the slices if there are any, and then the volumes if they are known."""
+    """Model the slices if there are any, and then whatever is cleaned as a volume."""
     scan = block.scan
-    has_volumes = scan.repetition_time >= MIN_REPETITION_TIME * signals.sfreq or scan.n_slices > 1
+    fits_volumes = scan.repetition_time >= MIN_REPETITION_TIME * signals.sfreq or scan.n_slices > 1
     losses = None
-    if scan.n_slices > 1 or not has_volumes:
+    if scan.n_slices > 1 or not fits_volumes:
         losses = _fit_slices(signals, block, preserve, report)
-    if has_volumes:
+    if fits_volumes:
         losses = _fit_volumes(signals, block, preserve, losses)
     if losses is None:  # too little is good to learn from
         channels = np.arange(len(signals.data))
@@ -215,9 +225,9 @@ def _fit_volumes(
     # In a gated scan the pulse repeats with the volume too, so only what is gross is taken.
     more += check_eeg_band(signals, spans, takes_repeats=has_slices and scan.is_regular)
     first, last = np.flatnonzero(spans.is_scanned)[[0, -1]]
-    if block.slices.start == 0 and not has_slices:
+    if block.is_first and not has_slices:
         trim_to_data(signals, spans.onsets[first], spans.stops[first], expected=True)
-    if block.slices.stop == len(scan.onsets):
+    if block.is_last:
         start = scan.stop - signals.first_sample if has_slices else spans.onsets[last]
         trim_to_data(signals, start, spans.stops[last], expected=True)
     for volume in np.flatnonzero(~spans.is_scanned):
