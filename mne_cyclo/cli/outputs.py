@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..io.files import check_target
+from ..io.files import check_typed_target
 
 FIGURE_EXTENSIONS = (".png", ".pdf", ".svg", ".jpg")
 REPORT_EXTENSIONS = (".html", ".htm")
@@ -12,8 +12,5 @@ TABLE_EXTENSIONS = (".tsv",)
 
 def check_output(path: Path | None, extensions: tuple[str, ...], args: Namespace) -> None:
     """Raise an error if an output has the wrong extension or cannot be written. None is skipped."""
-    if path is None:
-        return
-    if path.suffix not in extensions:
-        raise ValueError(f"Cannot write {path.name}: it must end in {', '.join(extensions)}.")
-    check_target(path, args.overwrite, [args.file])
+    if path is not None:
+        check_typed_target(path, extensions, args.overwrite, [args.file])

@@ -40,6 +40,15 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
         )
 
 
+def check_typed_target(
+    path: Path, extensions: tuple[str, ...], overwrite: bool, inputs: Iterable[Path]
+) -> None:
+    """Raise an error if ``path`` has none of the ``extensions``, or as ``check_target`` does."""
+    if path.suffix not in extensions:
+        raise ValueError(f"Cannot write {path.name}: it must end in {', '.join(extensions)}.")
+    check_target(path, overwrite, inputs)
+
+
 @contextmanager
 def staged(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a temporary path, and move the file to ``path`` if the block raises no error.

@@ -14,7 +14,7 @@ from ..evaluation.sounds import add_sound_sections
 from ..evaluation.writer import ReportWriter, save_report
 from ..io.audio import SUBTYPES, read_audio, write_audio
 from ..io.beats import read_beats
-from ..io.files import check_target, staged, write_table
+from ..io.files import check_target, check_typed_target, staged, write_table
 from ..sounds import HeartLungSeparator, SSALocalizer
 
 #: The files of a folder that are taken for audio.
@@ -83,9 +83,7 @@ class AudioBatch(ABC):
         return [self._output, self._report]
 
     def _check_file(self, path: Path, extensions: tuple[str, ...]) -> None:
-        if path.suffix not in extensions:
-            raise ValueError(f"Cannot write {path.name}: it must end in {', '.join(extensions)}.")
-        check_target(path, self._overwrite, [self._source])
+        check_typed_target(path, extensions, self._overwrite, [self._source])
 
     @abstractmethod
     def _check_output(self) -> None:
