@@ -45,13 +45,15 @@ def _parse_session(args: Namespace) -> Session:
     if wrong := [pair for pair in args.types if "=" not in pair]:
         raise ValueError(f"--types takes CHANNEL=TYPE, such as AUX1=ecg; got {wrong[0]!r}.")
     types = {name: kind.lower() for name, kind in (pair.rsplit("=", 1) for pair in args.types)}
+    marker = args.volume_marker or "auto"
     return Session(
         source=args.source,
         channels=ChannelOptions(types=types, bads=args.bads, unit=args.unit),
+        markers=[] if args.markers == ["none"] else args.markers,
         cleaner=LiveCleaner(
             latency=args.latency,
             resample=args.resample,
-            marker="auto" if args.volume_marker is None else str(args.volume_marker),
+            marker=str(int(marker)) if marker.isdecimal() else marker,
             ecg=None if args.ecg == "none" else args.ecg,
             references=args.references,
         ),

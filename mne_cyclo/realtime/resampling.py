@@ -8,6 +8,7 @@ from .._compile import compiled
 from .._typing import Array
 from ..dsp.resampling import N_FRACTIONS, resampling_taps
 from .fifo import Fifo
+from .triggers import TriggerResampler
 
 
 class StreamResampler:
@@ -34,7 +35,8 @@ class StreamResampler:
         self._ratio = ratio
         self._taps = resampling_taps(ratio, reach)
         self._half = self._taps.shape[1] // 2
-        self._is_trigger = is_trigger
+        self._trigger_rows = np.flatnonzero(is_trigger)
+        self._triggers = TriggerResampler(len(self._trigger_rows))
         self._data = Fifo(len(is_trigger), start=first)
         self._flags = Fifo(len(is_trigger), np.uint8, first)
         self.next_output = math.ceil((first + self._half + 1) / ratio)
@@ -47,24 +49,28 @@ class StreamResampler:
         ticks = np.rint(numbers * self._ratio * N_FRACTIONS).astype(np.int64)
         centres, fractions = np.divmod(ticks, N_FRACTIONS)
         is_ready = centres + self._half < self._data.stop
-        result = _convert(
+        out, out_flags = _convert(
             self._data.data,
             self._flags.data,
             centres[is_ready] - self._data.start,
             self._taps[fractions[is_ready] % len(self._taps)],
-            self._is_trigger,
-            math.ceil(self._ratio),
         )
+        first = self.next_output
         self.next_output += int(is_ready.sum())
+        if len(rows := self._trigger_rows):
+            cuts = np.ceil((np.arange(first, self.next_output + 1) - 0.5) * self._ratio)
+            out[:, rows], out_flags[:, rows] = self._triggers(
+                self._data.data[:, rows],
+                self._flags.data[:, rows],
+                cuts.astype(np.int64) - self._data.start,
+            )
         for queue in (self._data, self._flags):
             queue.pop_before(math.floor(self.next_output * self._ratio) - self._half - 1)
-        return result
+        return out, out_flags
 
 
 @compiled
-def _convert(
-    x: Array, flags: Array, centres: Array, taps: Array, is_trigger: Array, width: int
-) -> tuple[Array, Array]:
+def _convert(x: Array, flags: Array, centres: Array, taps: Array) -> tuple[Array, Array]:
     half = taps.shape[1] // 2
     out = np.zeros((len(centres), x.shape[1]))
     out_flags = np.zeros(out.shape, np.uint8)
@@ -75,7 +81,4 @@ def _convert(
             for c in range(len(total)):
                 total[c] += taps[j, k] * sample[c]
                 combined[c] |= flag[c]
-        first = centres[j] - width // 2
-        for trigger in np.flatnonzero(is_trigger):
-            total[trigger] = x[first : first + width, trigger].max()
     return out, out_flags

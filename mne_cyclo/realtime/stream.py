@@ -93,6 +93,7 @@ class LiveStream:
         self._n_received = -n_tail
         self._detector = FaultDetector(np.isin(rows, calibration.body_rows), calibration.sfreq)
         self._last_triggers = np.zeros((1, len(calibration.trigger_rows)))
+        self._last_marker = -math.inf
         self._waiting = Fifo(n_channels, start=-n_tail)
         self._waiting_flags = Fifo(n_channels, np.uint8, -n_tail)
         self._resampler = None
@@ -176,7 +177,8 @@ class LiveStream:
             samples that were lost. It is not changed.
         volumes : array-like
             The samples of the block at which the scanner marked a volume. They are only a hint,
-            and are not needed if a trigger channel has them.
+            and are not needed if a trigger channel has them. One that is learned of late, here or
+            in ``stimuli``, has a negative number.
         stimuli : dict | None
             For each kind of stimulus, the samples of the block at which one began. If they follow
             the heart, their responses are kept out of the template. The codes of trigger channels
@@ -230,6 +232,9 @@ class LiveStream:
         triggered = self._triggered(x)
         volumes = {*marked.tolist(), *triggered.pop(self._calibration.trigger_code, [])}
         markers = sorted(self._n_received + row for row in volumes)
+        # A volume may be marked in a trigger channel, and again, later, by the caller.
+        markers = [marker for marker in markers if marker > self._last_marker]
+        self._last_marker = max([self._last_marker, *markers])
         for code, rows in triggered.items():
             self._add_stimuli(str(code), np.array(rows))
         self._n_received += len(x)

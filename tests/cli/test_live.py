@@ -75,6 +75,8 @@ def test_a_recording_is_replaced_only_if_asked(capsys):
         ("--types X", "takes CHANNEL=TYPE"),
         ("--volume-marker 128", "the source has none"),
         ("--unit uV", "--unit is for a stream"),
+        ("--unit 0uV", "or the size of one count"),
+        ("--markers Stimuli", "--markers is for a stream"),
         ("--name in_raw", "the source's own name"),
         ("--record a.fif", "with no extension"),
         ("--record nowhere/a", "does not exist"),

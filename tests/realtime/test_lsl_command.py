@@ -180,7 +180,7 @@ def test_the_player_is_recorded_whole_up_to_ctrl_c(command):
 
 
 def test_a_recording_outlives_a_killed_process(command):
-    outlet = amplifier(command.name, unit="counts")
+    outlet = amplifier(command.name, unit="unknown")
     command.start()
     push(outlet, np.arange(1000), local_clock())
     data_file = command.folder / "a_raw.eeg"

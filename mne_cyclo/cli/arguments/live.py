@@ -29,8 +29,12 @@ def add_live(parser: ArgumentParser) -> None:
         "--references", nargs="+", metavar="CHANNEL", help="carbon-wire loops or motion sensors"
     )
     parser.add_argument(
-        "--volume-marker", type=int, metavar="CODE",
-        help="the code of each fMRI volume in a trigger channel; volumes are found without it too",
+        "--markers", nargs="+", metavar="STREAM",
+        help="LSL marker streams to read, or none (default: those of the amplifier's own program)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--volume-marker", metavar="NAME",
+        help="the marker or trigger code of each fMRI volume, such as R128; it is only a hint",
     )  # fmt: skip
     parser.add_argument(
         "--bads", nargs="+", default=[], metavar="CHANNEL", help="channels to pass on uncleaned"
@@ -40,8 +44,9 @@ def add_live(parser: ArgumentParser) -> None:
         help="MNE's types of channels that the source declares wrongly, such as TRIG=stim",
     )  # fmt: skip
     parser.add_argument(
-        "--unit", choices=("V", "mV", "uV", "nV"),
-        help="the unit of the stream's voltages, if it declares none or a wrong one",
+        "--unit", metavar="UNIT",
+        help="V, mV, uV or nV, if the stream declares no unit or a wrong one; or the size of one "
+        "count, such as 0.5uV",
     )  # fmt: skip
     parser.add_argument("--name", help="the cleaned stream's name (default: STREAM-cleaned)")
     parser.add_argument(

@@ -10,10 +10,12 @@ from sklearn.base import clone
 
 from ..._log import log_level, warn
 from ...containers import wrap_raw
-from ...dsp.masks import true_spans
+from ...containers.base import short_name
 from ..cleaner import MAX_CALIBRATION, LiveCleaner
 from ..stream import LiveStream
-from .stamped import StampedBlock, join
+from .hints import VolumeMarker, find_volume_marker, is_event
+from .markers import PlacedMarker
+from .stamped import StampedBlock, as_raw, join
 
 
 class Calibrator:
@@ -25,6 +27,9 @@ class Calibrator:
         self._n_wanted = round(seconds * info["sfreq"])
         self._n_arrived = 0
         self._blocks: deque[StampedBlock] = deque()
+        self._markers: list[PlacedMarker] = []
+        #: Which markers of a marker stream are the volumes. It is final once the fit is done.
+        self.volume_marker = VolumeMarker(None if cleaner.marker == "auto" else str(cleaner.marker))
         #: The fitted cleaner, and the stream that goes on from the calibration's last sample.
         self.fitted: Future[tuple[LiveCleaner, LiveStream]] = Future()
 
@@ -32,6 +37,11 @@ class Calibrator:
     def seconds_left(self) -> float:
         """The seconds of samples that are still wanted."""
         return (self._n_wanted - self._n_arrived) / self._info["sfreq"]
+
+    def mark(self, markers: list[PlacedMarker]) -> None:
+        """Keep some markers for the fit, unless it has begun."""
+        if self.seconds_left:
+            self._markers.extend(marker for marker in markers if is_event(marker.name))
 
     def take(self, block: StampedBlock) -> StampedBlock:
         """Keep what the calibration needs of a block, and return the rest."""
@@ -49,28 +59,39 @@ class Calibrator:
     def _fit(self) -> None:
         try:
             with log_level("warning"):
-                raw = self._as_raw()
-                self._drop_absent_marker(raw)
+                raw, markers = self._as_raw()
+                self._choose_marker(raw, markers)
                 self._cleaner.fit(raw)
                 self.fitted.set_result((self._cleaner, self._cleaner.stream()))
         except Exception as error:  # raised again by whoever asks for the result
             self.fitted.set_exception(error)
 
-    def _drop_absent_marker(self, raw: mne.io.BaseRaw) -> None:
-        """Go on without a volume marker that never came, as when the scanner starts later."""
-        marker = str(self._cleaner.marker)
-        if marker != "auto" and marker not in wrap_raw(raw, "Calibrating").trigger_times():
-            warn(f"The calibration has no trigger {marker}, so volumes are found without it.")
+    def _choose_marker(self, raw: mne.io.BaseRaw, markers: list[PlacedMarker]) -> None:
+        """Find the volumes' marker. Fit without one that never came, as before the first scan."""
+        if self.volume_marker.name is None:
+            self.volume_marker = find_volume_marker(raw, markers)
+        marker = self.volume_marker.name
+        if marker is None:
+            return
+        if names := [name for _, name in markers if self.volume_marker.matches(name)]:
+            # By its short name, a code stands for that of a trigger channel too.
+            self._cleaner.set_params(marker=short_name(names[0]))
+        elif marker not in wrap_raw(raw, "Calibrating").trigger_times():
+            warn(f"The calibration has no trigger {marker}, so its volumes are found without it.")
             self._cleaner.set_params(marker="auto")
 
-    def _as_raw(self) -> mne.io.BaseRaw:
+    def _as_raw(self) -> tuple[mne.io.BaseRaw, list[PlacedMarker]]:
+        """Return the calibration, and the markers that it is annotated with, at its samples."""
         sfreq = self._info["sfreq"]
-        data = join(self._blocks).data[:, -int(MAX_CALIBRATION * sfreq) :]
+        data = join(self._blocks).data
         self._blocks.clear()
-        is_missing = ~np.isfinite(data)
-        is_unused = np.isin(self._info.ch_names, self._info["bads"])
-        is_unused |= np.array(self._info.get_channel_types()) == "stim"
-        data[is_missing & is_unused[:, None]] = 0
-        starts, stops = true_spans(is_missing[~is_unused].sum(0) > 0).T / sfreq
-        raw = mne.io.RawArray(data, self._info, verbose=False)
-        return raw.set_annotations(mne.Annotations(starts, stops - starts, "BAD_missing"))
+        stop = data.shape[1]
+        start = max(0, stop - int(MAX_CALIBRATION * sfreq))
+        raw = as_raw(data[:, start:], self._info)
+        markers = [
+            PlacedMarker(at - start, name) for at, name in self._markers if start <= at < stop
+        ]
+        if markers:
+            samples, names = zip(*markers, strict=True)
+            raw.annotations.append(np.divide(samples, sfreq), 0.0, names)
+        return raw, markers

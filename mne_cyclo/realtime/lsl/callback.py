@@ -1,5 +1,7 @@
 """``StreamFilter``, which cleans the samples of an mne-lsl stream on their way into its buffer."""
 
+from typing import TYPE_CHECKING
+
 import mne
 import numpy as np
 
@@ -7,8 +9,13 @@ from ..._checks import check_option
 from ..._typing import Array
 from ..cleaner import LiveCleaner
 from ..faults import Fault
+from .channels import ChannelOptions, Channels, channels_of_stream, check_size_is_known
+from .declarations import COUNTER_TYPE
 from .gaps import GapFinder
 from .stamped import StampedBlock, StampedStream, join
+
+if TYPE_CHECKING:
+    from mne_lsl.lsl import StreamInfo
 
 
 class StreamFilter:
@@ -22,13 +29,16 @@ class StreamFilter:
     ----------
     cleaner : mne_cyclo.LiveCleaner
         Fitted to the stream's channels, without ``resample``. It is not changed.
-    info : mne.Info | None
-        The stream's ``info``. Give it to have a mismatch raised here. Otherwise it is raised in
-        mne-lsl's thread, which logs the error and disconnects.
+    info : mne_lsl.lsl.StreamInfo | mne.Info | None
+        The stream's ``sinfo``, whose units, scale factors, trigger channels and counters are then
+        followed as in :func:`raw_from_stream`, or else its ``info``. With either, a mismatch is
+        raised here. Otherwise it is raised in mne-lsl's thread, which logs it and disconnects.
     to_volts : bool | None
         For a stream that is not in volts: True if the calibration was in volts, as MNE reads a
-        file, and False if it was in the stream's own units. None refuses such a stream. The result
-        is always in the stream's units.
+        file, and False if it was in the stream's own numbers. None is True with ``sinfo``, and
+        refuses such a stream otherwise. The result is always in the stream's own numbers.
+    unit : str | None
+        With ``sinfo``, overrides the declared unit as in :func:`raw_from_stream`.
 
     Attributes
     ----------
@@ -40,7 +50,12 @@ class StreamFilter:
     """
 
     def __init__(
-        self, cleaner: LiveCleaner, info: mne.Info | None = None, *, to_volts: bool | None = None
+        self,
+        cleaner: LiveCleaner,
+        info: "StreamInfo | mne.Info | None" = None,
+        *,
+        to_volts: bool | None = None,
+        unit: str | None = None,
     ) -> None:
         if not isinstance(cleaner, LiveCleaner):
             raise TypeError(
@@ -57,7 +72,15 @@ class StreamFilter:
         self._ch_names = list(cleaner.get_feature_names_out())
         self._to_volts = to_volts
         self._gaps = GapFinder(len(self._ch_names), self._sfreq, patience=0.0)
-        self._stamped = StampedStream(self.stream, self._sfreq)
+        self._declared: Channels | None = None
+        untouched = np.empty(0, int)
+        if info is not None and not isinstance(info, mne.Info):
+            self._declared = self._read_description(info, cleaner, unit)
+            untouched = self._declared.rows("stim", COUNTER_TYPE)
+            info = self._declared.info
+        elif unit is not None:
+            raise ValueError("unit needs the stream's description. Pass stream.sinfo as info.")
+        self._stamped = StampedStream(self.stream, self._sfreq, untouched)
         self._waiting: tuple[StampedBlock, Array] | None = None
         self.flags = np.zeros((0, len(self._ch_names)), np.uint8)
         if info is not None:
@@ -103,6 +126,20 @@ class StreamFilter:
         self.flags = flags[:, :n].T
         return (cleaned.data[:, :n] / scales).T.astype(data.dtype), cleaned.stamps[:n]
 
+    def _read_description(
+        self, description: "StreamInfo", cleaner: LiveCleaner, unit: str | None
+    ) -> Channels:
+        channels = channels_of_stream(description, ChannelOptions(unit=unit)).pick(self._ch_names)
+        for row in channels.rows("stim", COUNTER_TYPE):
+            if (name := self._ch_names[row]) in cleaner.ch_names_:
+                raise ValueError(
+                    f"{name} holds triggers or a count, and the calibration took it for EEG. Fit "
+                    "again, on raw_from_stream(stream)."
+                )
+        if self._to_volts is not False:
+            check_size_is_known(channels, 'unit="0.5uV"')
+        return channels
+
     def _lead_in(self, sample: Array, stamp: float) -> tuple[StampedBlock, Array]:
         """Return what stands for the time before the first sample."""
         n = self.stream.delay
@@ -122,6 +159,8 @@ class StreamFilter:
                 f"The stream is at {info['sfreq']:g} Hz, and the calibration was at "
                 f"{self._sfreq:g} Hz. Fit again, on data from this stream."
             )
+        if self._declared is not None and self._to_volts is not False:
+            return self._declared.factors * self._declared.scales
         powers = np.array([[channel["unit_mul"]] for channel in info["chs"]], float)
         if self._to_volts is None and powers.any():
             raise ValueError(

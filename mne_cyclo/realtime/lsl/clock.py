@@ -5,6 +5,7 @@ which would look like lost samples.
 """
 
 import math
+from collections import deque
 
 # These values were chosen by judgement. Times are in seconds.
 
@@ -14,6 +15,8 @@ _MAX_STEP = 0.0005
 _INTERVAL = 2.0
 #: A larger change is no error of measurement, and is taken at once.
 _RESET = 0.1
+#: So many changes are remembered, which is over half an hour of them.
+_N_CHANGES = 1000
 
 
 class ClockOffset:
@@ -22,6 +25,7 @@ class ClockOffset:
     def __init__(self) -> None:
         self._offset = math.inf
         self._last_time = 0.0
+        self._changes: deque[tuple[float, float]] = deque(maxlen=_N_CHANGES)
 
     def __call__(self, measured: float, time: float) -> float:
         """Return the offset to use at a time stamp, given LSL's latest measurement."""
@@ -31,4 +35,11 @@ class ClockOffset:
         elif abs(time - self._last_time) >= _INTERVAL:
             self._offset += max(-_MAX_STEP, min(change, _MAX_STEP))
             self._last_time = time
+        if not self._changes or self._changes[-1][1] != self._offset:
+            self._changes.append((time, self._offset))
         return self._offset
+
+    def used_at(self, time: float) -> float:
+        """Return the offset that an earlier time stamp got, or else the oldest that is known."""
+        used = (offset for since, offset in reversed(self._changes) if since <= time)
+        return next(used, self._changes[0][1])

@@ -1,6 +1,8 @@
 """An LSL stream as a source, which is found again when it comes back."""
 
+import math
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +11,15 @@ from mne_lsl.lsl import StreamInfo, StreamInlet, resolve_streams
 from ..._typing import Array
 from .channels import ChannelOptions, channels_of_stream
 from .clock import ClockOffset
-from .source import POLL_SECONDS
+from .declarations import read_declarations
+from .marker_inlets import MarkerInlets
+from .markers import Marker
+from .source import CONNECT_SECONDS, POLL_SECONDS
 
 # These values were chosen by judgement. Times are in seconds.
 
 #: The time for all streams of a name to answer.
 _SEARCH_SECONDS = 1.0
-#: The time for a stream that has answered to let us connect.
-_CONNECT_SECONDS = 5.0
 #: After this long without samples, the stream is looked for in case it has been started anew.
 _SILENCE_SECONDS = 2.0
 #: The most samples that are taken at once.
@@ -24,27 +27,35 @@ _MAX_SAMPLES = 4096
 
 
 class InletSource:
-    """The LSL stream of a name, sought for ``wait`` seconds, on this computer's clock."""
+    """The LSL stream of a name, sought for ``wait`` seconds, on this computer's clock.
+
+    ``markers`` names the marker streams to read beside it. None takes those that belong to it.
+    """
 
     has_ended = False
 
-    def __init__(self, name: str, options: ChannelOptions, wait: float) -> None:
+    def __init__(
+        self, name: str, options: ChannelOptions, wait: float, markers: Sequence[str] | None
+    ) -> None:
         self.name = name
         self.files: list[Path] = []
         found = _find(name, wait)
         self._origin = found.source_id, found.hostname
-        self._inlet: StreamInlet | None
-        try:
-            self._inlet, description = _connect(found)
-        except (RuntimeError, TimeoutError) as error:
-            raise ConnectionError(
-                f"The stream {name!r} on {found.hostname} was found, but could not be opened: "
-                f"{error} Check that it still runs, and that no firewall blocks LSL's ports."
-            ) from error
         self._uid = found.uid
         self._offset = ClockOffset()
+        self._last_stamp = -math.inf  # on the source's clock
+        self._early: list[Marker] = []
+        self.reads_markers = markers is None or len(markers) > 0
+        # The markers come first, so that the first samples have theirs.
+        self._markers = MarkerInlets(markers, found) if self.reads_markers else None
+        self._inlet: StreamInlet | None
+        try:
+            self._inlet, description = _connect_first(found)
+            self.channels = channels_of_stream(description, options)
+        except BaseException:
+            self.close()
+            raise
         self._layout = _layout(description)
-        self.channels = channels_of_stream(description, options)
         self._last_heard = time.monotonic()
 
     def pull(self) -> tuple[Array, Array]:
@@ -54,11 +65,32 @@ class InletSource:
             self._last_heard = time.monotonic()
         elif self._inlet is None or time.monotonic() > self._last_heard + _SILENCE_SECONDS:
             self._reconnect()
-        return data.T * self.channels.scales, stamps
+        return self.channels.to_mne(data.T), stamps
+
+    def pull_markers(self, is_last: bool = False) -> list[Marker]:
+        """Return new markers, on the samples' clock. The last call waits briefly for late ones."""
+        markers = []
+        for marker, hostname, offset in self._markers.pull(is_last) if self._markers else []:
+            if hostname == self._origin[1]:
+                self._early.append(marker)
+            else:
+                markers.append(marker._replace(time=marker.time + offset))
+        # A marker from the amplifier's computer gets the very offset of its sample, once that has
+        # come. Two measurements of it may differ by several samples.
+        limit = self._last_stamp + 0.5 / self.channels.info["sfreq"]
+        due = [marker for marker in self._early if marker.time <= limit]
+        self._early = [marker for marker in self._early if marker.time > limit]
+        return markers + [m._replace(time=m.time + self._offset.used_at(m.time)) for m in due]
+
+    def news(self) -> list[str]:
+        """Return sentences about the marker streams that have appeared."""
+        return self._markers.news() if self._markers else []
 
     def close(self) -> None:
         """Let go of the stream."""
         self._inlet = None
+        if self._markers is not None:
+            self._markers.close()
 
     def _read(self) -> tuple[Array, Array]:
         data, stamps = np.empty((0, len(self.channels.units))), np.empty(0)
@@ -68,10 +100,12 @@ class InletSource:
             # Only pull_sample returns as soon as anything arrives.
             sample, stamp = self._inlet.pull_sample(POLL_SECONDS)
             if stamp is not None:
-                offset = self._offset(self._inlet.time_correction(_CONNECT_SECONDS), stamp)
+                offset = self._offset(self._inlet.time_correction(CONNECT_SECONDS), stamp)
                 data, stamps = np.array([sample], float), np.array([stamp + offset])
+                self._last_stamp = stamp
                 more, more_stamps = self._inlet.pull_chunk(0.0, _MAX_SAMPLES)
                 data, stamps = np.vstack([data, more]), np.append(stamps, more_stamps + offset)
+                self._last_stamp = more_stamps.max(initial=stamp)
         except (RuntimeError, TimeoutError):  # mne-lsl's error for a lost stream is not public
             self._inlet = None
         return data, stamps
@@ -93,6 +127,7 @@ class InletSource:
                     "rate, which the calibration does not fit. Start the command again."
                 )
             self._inlet, self._uid, self._offset = inlet, found.uid, ClockOffset()
+            self._last_stamp = -math.inf
             return
         time.sleep(POLL_SECONDS)
 
@@ -116,15 +151,26 @@ def _find(name: str, wait: float) -> StreamInfo:
     return streams[0]
 
 
+def _connect_first(found: StreamInfo) -> tuple[StreamInlet, StreamInfo]:
+    """Do as ``_connect``, and explain a failure."""
+    try:
+        return _connect(found)
+    except (RuntimeError, TimeoutError) as error:
+        raise ConnectionError(
+            f"The stream {found.name!r} on {found.hostname} was found, but could not be opened: "
+            f"{error} Check that it still runs, and that no firewall blocks LSL's ports."
+        ) from error
+
+
 def _connect(found: StreamInfo) -> tuple[StreamInlet, StreamInfo]:
     """Open a stream, and return it with its full description."""
     # LSL's own recovery would not notice changed channels, nor find a source with a new ID.
     inlet = StreamInlet(found, recover=False)
-    inlet.open_stream(_CONNECT_SECONDS)
-    inlet.time_correction(_CONNECT_SECONDS)  # only the first call has to wait
-    return inlet, inlet.get_sinfo(_CONNECT_SECONDS)
+    inlet.open_stream(CONNECT_SECONDS)
+    inlet.time_correction(CONNECT_SECONDS)  # only the first call has to wait
+    return inlet, inlet.get_sinfo(CONNECT_SECONDS)
 
 
 def _layout(description: StreamInfo) -> tuple[object, ...]:
-    names, units = description.get_channel_names(), description.get_channel_units()
-    return description.sfreq, description.n_channels, description.dtype, names, units
+    channels = read_declarations(description)
+    return description.sfreq, description.n_channels, description.dtype, channels

@@ -7,7 +7,7 @@ import numpy as np
 from mne_lsl.lsl import StreamInfo, StreamOutlet
 
 from ..._typing import Array
-from .source import Channels
+from .channels import Channels
 from .stamped import StampedBlock
 
 #: LSL sends a push in packets of at most this many samples. Its default of 1 costs much time.
@@ -22,11 +22,13 @@ class Publisher:
 
     def __init__(self, name: str, channels: Channels, sfreq: float, delay: float) -> None:
         self._scales = channels.scales
-        samples = _describe(name, "EEG", channels, sfreq, channels.dtype)
+        dtype = np.promote_types(channels.dtype, np.float32).name  # it holds the source's numbers
+        samples = _describe(name, "EEG", channels, sfreq, dtype)
         samples.set_channel_info(channels.info)
         samples.set_channel_units(channels.units)
-        lowpass = samples.desc.child("filters").child("lowpass").first_child()
-        lowpass.set_value(str(min(channels.info["lowpass"], sfreq / 2)))
+        highpass, lowpass = channels.band
+        for edge, hertz in (("highpass", highpass), ("lowpass", min(lowpass, sfreq / 2))):
+            samples.desc.child("filters").child(edge).first_child().set_value(str(hertz))
         samples.desc.append_child("mne-cyclo").append_child_value("delay", f"{delay:g}")
         flags = _describe(f"{name}-flags", "Flags", channels, sfreq, "int8")
         flags.set_channel_types("misc")

@@ -1,5 +1,6 @@
 """Recording the raw and the cleaned samples, with their faults and their LSL times."""
 
+import bisect
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -52,16 +53,19 @@ class Recorder:
 
     def __init__(self, path: Path, info: mne.Info, sfreq: float, overwrite: bool) -> None:
         self.path = path
+        self.sfreq = sfreq
         self.n_written = 0
         self.has_failed = False
         self._info = mne.create_info(info.ch_names, sfreq, info.get_channel_types())
         self._info["bads"] = list(info["bads"])
+        for channel, source in zip(self._info["chs"], info["chs"], strict=True):
+            channel["unit"] = source["unit"]
         self._overwrite = overwrite
         self._spans = FaultSpans(mne.pick_types(info, eeg=True), sfreq)
         self._file: GrowingRecording | None = None
         self._waiting: list[tuple[StampedBlock, Array]] = []
         self._n_waiting = 0
-        self._notes: list[tuple[str, int]] = []
+        self._notes: list[tuple[int, str]] = []
         self._last_sample = np.zeros(info["nchan"])
 
     def add(self, block: StampedBlock, flags: Array | None = None) -> None:
@@ -75,9 +79,10 @@ class Recorder:
         if self._n_waiting >= _BATCH_SECONDS * self._info["sfreq"]:
             self._write(is_last=False)
 
-    def note(self, name: str) -> None:
-        """Put a marker at the next sample, if one comes."""
-        self._notes.append((name, self.n_written + self._n_waiting))
+    def mark(self, name: str, sample: int) -> None:
+        """Put a marker at a sample, which may have been written already or be still to come."""
+        if not self.has_failed:
+            bisect.insort(self._notes, (sample, name), key=lambda note: note[0])
 
     def close(self) -> None:
         """Write what is left."""
@@ -88,6 +93,8 @@ class Recorder:
         try:
             spans = self._write_samples() if self._waiting else []
             if self._file is not None:
+                if is_last:  # resampling may round a marker past the end
+                    self._notes = [(min(at, self.n_written - 1), name) for at, name in self._notes]
                 self._write_markers(self._file, spans + self._spans.flush() if is_last else spans)
         except OSError as error:
             self.has_failed = True
@@ -130,8 +137,8 @@ class Recorder:
                 table.write(f"{self.n_written + sample}\t{block.stamps[sample]:.6f}\n")
 
     def _write_markers(self, file: GrowingRecording, spans: list[Span]) -> None:
-        while self._notes and self._notes[0][1] < self.n_written:
-            name, sample = self._notes.pop(0)
+        while self._notes and self._notes[0][0] < self.n_written:
+            sample, name = self._notes.pop(0)
             file.mark(name, sample, sample + 1)
         for fault, row, start, stop in spans:
             name = str(fault.name).lower()

@@ -8,14 +8,19 @@ from enum import Enum, auto
 from threading import Event
 from typing import Protocol
 
+import numpy as np
 from mne_lsl.lsl import local_clock
 
 from ..._log import warn
 from ..._typing import Array
+from ...containers.base import short_name
 from ..cleaner import LiveCleaner
 from ..stream import LiveStream
 from .calibration import Calibrator
+from .declarations import COUNTER_TYPE, MARKER_INDEX
 from .gaps import GapFinder
+from .hints import as_hints
+from .markers import MarkerPlacer, PlacedMarker
 from .outlet import Publisher
 from .recording import Recorder
 from .source import POLL_SECONDS, SampleSource
@@ -101,7 +106,12 @@ class Relay:
         self._gaps = GapFinder(source.channels.info["nchan"], self._sfreq, _PATIENCE)
         self._backlog: deque[StampedBlock] = deque()
         self._stamped: StampedStream | None = None
+        is_index = np.isin(source.channels.info.ch_names, MARKER_INDEX)
+        self._placer = MarkerPlacer(self._sfreq, np.flatnonzero(is_index))
+        self._hints: list[PlacedMarker] = []  # the markers that the stream has not had yet
+        self._n_calibrating = 0
         self._n_after_calibration = 0
+        self._n_cleaned = 0
         self._n_wanted = float("inf")
         self._last_heard = time.monotonic()
         self._is_away = False
@@ -139,29 +149,47 @@ class Relay:
     def _receive(self) -> None:
         data, stamps = self._source.pull()
         now = time.monotonic()
+        for message in self._source.news():
+            self._observer.note(message)
         if len(stamps):
             if self._is_away:
                 self._observer.note(f"The source is back after {now - self._last_heard:.0f} s.")
             self._last_heard, self._is_away = now, False
-            self._accept(self._gaps(data, stamps))
         elif now > self._last_heard + _AWAY_SECONDS and not self._is_away:
             self._is_away = True
             warn(f"{self._source.name} has sent nothing since {time.strftime('%X')}. Waiting.")
+        self._accept(self._gaps(data, stamps) if len(stamps) else [])
 
-    def _accept(self, blocks: list[StampedBlock]) -> None:
-        """Record blocks, and give them to the calibration or queue them for cleaning."""
+    def _accept(self, blocks: list[StampedBlock], is_last: bool = False) -> None:
+        """Record blocks and markers, and give them to the calibration or queue them to clean."""
+        markers = self._placer(blocks, self._source.pull_markers(is_last), is_last)
+        self._calibrator.mark(markers)
         for block in blocks:
             rest = self._calibrator.take(block)
             n_calibrating = len(block.stamps) - len(rest.stamps)
+            self._n_calibrating += n_calibrating
             rest = rest.take(slice(int(min(len(rest.stamps), self._n_left()))))
             if self._raw_recorder is not None:
                 self._raw_recorder.add(block.take(slice(n_calibrating)))
                 if len(rest.stamps) and not self._n_after_calibration:
-                    self._raw_recorder.note("cleaning starts")
+                    self._raw_recorder.mark("cleaning starts", self._n_calibrating)
                 self._raw_recorder.add(rest)
             if len(rest.stamps):
                 self._backlog.append(rest)
                 self._n_after_calibration += len(rest.stamps)
+        self._hints += markers
+        for marker in markers:
+            self._record(marker)
+
+    def _record(self, marker: PlacedMarker) -> None:
+        if self._raw_recorder is None or self._cleaned_recorder is None:
+            return
+        n_after = marker.sample - self._n_calibrating
+        if n_after < self._n_after_calibration:
+            self._raw_recorder.mark(marker.name, marker.sample)
+            if n_after >= 0:
+                nearest = int(n_after * self._cleaned_recorder.sfreq / self._sfreq + 0.5)
+                self._cleaned_recorder.mark(marker.name, nearest)
 
     def _n_left(self) -> float:
         return self._n_wanted - self._n_after_calibration
@@ -172,7 +200,8 @@ class Relay:
             if not self._calibrator.fitted.done():
                 return
             cleaner, stream = self._calibrator.fitted.result()
-            self._stamped = StampedStream(stream, self._sfreq)
+            counters = self._source.channels.rows(COUNTER_TYPE)
+            self._stamped = StampedStream(stream, self._sfreq, counters)
             self._announce(cleaner)
         blocks = []
         n_left = seconds * self._sfreq
@@ -180,7 +209,16 @@ class Relay:
             blocks.append(self._backlog.popleft())
             n_left -= len(blocks[-1].stamps)
         if blocks:
-            self._send(*self._stamped(join(blocks)))
+            block = join(blocks)
+            self._send(*self._stamped(block, *self._pop_hints(len(block.stamps))))
+
+    def _pop_hints(self, n: int) -> tuple[list[int], dict[str, list[int]]]:
+        """Return the volumes and stimuli up to the end of the next ``n`` samples to clean."""
+        first = self._n_calibrating + self._n_cleaned
+        self._n_cleaned += n
+        due = [marker for marker in self._hints if marker.sample < first + n]
+        self._hints = [marker for marker in self._hints if marker.sample >= first + n]
+        return as_hints(due, self._calibrator.volume_marker, first)
 
     def _send(self, block: StampedBlock, flags: Array) -> None:
         self._publisher.push(block, flags)
@@ -193,7 +231,7 @@ class Relay:
 
     def _finish(self) -> None:
         """Clean what has arrived, so that both recordings end at the same sample."""
-        self._accept(self._gaps.flush())
+        self._accept(self._gaps.flush(), is_last=True)
         if self._stamped is not None:
             while self._backlog:
                 self._clean(_CATCH_UP_SECONDS)
@@ -202,6 +240,12 @@ class Relay:
     def _announce(self, cleaner: LiveCleaner) -> None:
         period = cleaner.repetition_time_
         scan = f"A volume takes {period:.3f} s." if period > 0 else "No scan was found so far."
+        if (
+            period > 0
+            and (name := self._calibrator.volume_marker.name)
+            and cleaner.marker != "auto"
+        ):
+            scan += f" Its marker is {short_name(name)}."
         self._observer.note(f"Calibrated on {len(cleaner.ch_names_)} EEG channels. {scan}")
         if not cleaner.artifact_found_:
             warn(

@@ -10,6 +10,7 @@ from ..._typing import Array
 from ...io.eeg import explaining_damage, read_eeg
 from ...io.files import source_files
 from .channels import ChannelOptions, channels_of_file
+from .markers import Marker
 
 # These values were chosen by judgement. Times are in seconds.
 
@@ -21,6 +22,8 @@ _PIECE_SECONDS = 1.0
 
 class FileSource:
     """Replays a recording. Its first ``calibration`` seconds come at once, so that nobody waits."""
+
+    reads_markers = False
 
     def __init__(self, path: Path, options: ChannelOptions, calibration: float) -> None:
         self._raw = read_eeg(path, preload=False)
@@ -55,6 +58,14 @@ class FileSource:
         self._n_played += data.shape[1]
         self.has_ended = self._n_played >= self._raw.n_times
         return data, next_time + np.arange(data.shape[1]) / self._sfreq
+
+    def pull_markers(self, is_last: bool = False) -> list[Marker]:
+        """Return no markers, since annotations are not replayed."""
+        return []
+
+    def news(self) -> list[str]:
+        """Return no news."""
+        return []
 
     def close(self) -> None:
         """Let go of the file."""

@@ -1,5 +1,6 @@
 """A live session from end to end: its settings, its source, and the assembly of its parts."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from ...bcg.base import MIN_FIT_DURATION
 from ..cleaner import MAX_CALIBRATION, LiveCleaner, check_cleaner
 from ..stream import share_delay
 from .calibration import Calibrator
-from .channels import ChannelOptions
+from .channels import ChannelOptions, check_size_is_known
 from .inlet import InletSource
 from .outlet import Publisher
 from .recording import Recorder, recording_paths, remove_recording
@@ -35,6 +36,8 @@ class Session:
         The name of an LSL stream, or a recording to replay.
     channels : ChannelOptions
         Corrections to what the source declares.
+    markers : sequence of str | None
+        The names of the marker streams to read. None takes those that belong to the source.
     cleaner : LiveCleaner
         The settings of the cleaning. A clone of it is fitted.
     calibration, wait : float
@@ -51,6 +54,7 @@ class Session:
 
     source: str
     channels: ChannelOptions
+    markers: Sequence[str] | None
     cleaner: LiveCleaner
     calibration: float
     wait: float
@@ -84,8 +88,12 @@ def open_source(session: Session) -> SampleSource:
     """Open the session's file, or wait for its stream and connect to it."""
     path = Path(session.source)
     if path.is_file() or path.suffix.lower() in _FILE_EXTENSIONS:
+        if session.markers:
+            raise ValueError(
+                "--markers is for a stream. A replayed file has none, so leave it out."
+            )
         return FileSource(path, session.channels, session.calibration)
-    return InletSource(session.source, session.channels, session.wait)
+    return InletSource(session.source, session.channels, session.wait, session.markers)
 
 
 def run_session(
@@ -134,14 +142,18 @@ def _check_source(session: Session, source: SampleSource) -> None:
     """Refuse a source that does not suit the session, before any time is spent on it."""
     info = source.channels.info
     check_cleaner(session.cleaner, info)
-    if session.cleaner.marker != "auto" and "stim" not in info.get_channel_types():
+    marker = str(session.cleaner.marker)
+    may_be_code = marker.isdecimal() and "stim" in info.get_channel_types()
+    if marker != "auto" and not (may_be_code or source.reads_markers):
         raise ValueError(
-            "--volume-marker is a code of a trigger channel, and the source has none. Name it, "
-            "as in --types TRIG=stim, or leave the option out: volumes are found without it."
+            f"--volume-marker {marker} needs a marker stream or, for a code, a trigger channel, "
+            "and the source has none. Name one, as in --markers NAME or --types TRIG=stim, or "
+            "leave the option out: volumes are found without it."
         )
     if session.name == source.name:
         raise ValueError("--name is the source's own name. Give the cleaned stream another.")
-    if session.record is not None and (unknown := source.channels.without_unit):
+    if session.record is not None and (unknown := list(source.channels.without_unit)):
+        check_size_is_known(source.channels, "--unit 0.5uV")
         warn(
             f"The stream gives no known unit for {len(unknown)} channels, such as {unknown[0]}. "
             "They are recorded as microvolts, which is LSL's convention. If not, pass --unit."

@@ -1,30 +1,16 @@
 """What a session needs of a source of samples, be it a stream or a file."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-import mne
-
 from ..._typing import Array
+from .channels import Channels
+from .markers import Marker
 
 #: The longest that a source waits for samples, in seconds, so that Ctrl-C takes effect at once.
 POLL_SECONDS = 0.1
-
-
-@dataclass(frozen=True)
-class Channels:
-    """A source's channels, and the form in which they travel through LSL."""
-
-    info: mne.Info
-    #: Each channel's unit as LSL spells it.
-    units: list[str]
-    #: The factors from those units to MNE's, of shape (n_channels, 1).
-    scales: Array
-    #: A type of float that holds the source's numbers exactly.
-    dtype: str
-    #: The channels of voltages whose unit is not known, and is taken for microvolts.
-    without_unit: list[str]
+#: The seconds for a stream that has answered to let us connect. Chosen by judgement.
+CONNECT_SECONDS = 5.0
 
 
 class SampleSource(Protocol):
@@ -36,9 +22,17 @@ class SampleSource(Protocol):
     files: list[Path]
     #: Whether no more samples will ever come.
     has_ended: bool
+    #: Whether markers may come beside the samples.
+    reads_markers: bool
 
     def pull(self) -> tuple[Array, Array]:
         """Wait briefly. Return new samples (n_channels, n_times) in MNE's units, and LSL times."""
+
+    def pull_markers(self, is_last: bool = False) -> list[Marker]:
+        """Return new markers, on the samples' clock. The last call waits briefly for late ones."""
+
+    def news(self) -> list[str]:
+        """Return sentences about what has happened since the last call."""
 
     def close(self) -> None:
         """Let go of the source."""

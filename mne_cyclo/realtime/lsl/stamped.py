@@ -1,13 +1,18 @@
 """Blocks of samples with time stamps, and a stream that keeps each stamp with its sample."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._typing import Array
+from ...dsp.masks import true_spans
+from ..faults import Fault
 from ..stream import LiveStream
+from .declarations import COUNTER_TYPE
 
 
 class StampedBlock(NamedTuple):
@@ -27,40 +32,73 @@ def join(blocks: Sequence[StampedBlock]) -> StampedBlock:
     return StampedBlock(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
 
 
-class StampedStream:
-    """Cleans blocks at ``sfreq``, and gives each result the time at which it was acquired."""
+def as_raw(data: Array, info: mne.Info) -> mne.io.BaseRaw:
+    """Return samples, which it changes, as a Raw in which those that are missing are marked bad."""
+    is_missing = ~np.isfinite(data)
+    is_unused = np.isin(info.ch_names, info["bads"])
+    is_unused |= np.isin(info.get_channel_types(), ("stim", COUNTER_TYPE))
+    data[is_missing & is_unused[:, None]] = 0
+    starts, stops = true_spans(is_missing[~is_unused].sum(0) > 0).T / info["sfreq"]
+    raw = mne.io.RawArray(data, info, verbose=False)
+    return raw.set_annotations(mne.Annotations(starts, stops - starts, "BAD_missing"))
 
-    def __init__(self, stream: LiveStream, sfreq: float) -> None:
+
+class StampedStream:
+    """Cleans blocks at ``sfreq``, and gives each result the time at which it was acquired.
+
+    The channels in ``untouched`` keep values that they had in the input, as counters must.
+    """
+
+    def __init__(self, stream: LiveStream, sfreq: float, untouched: ArrayLike = ()) -> None:
         self.stream = stream
         self._sfreq = sfreq
         self._ratio = sfreq / stream.sfreq
         self._next_output = -stream.delay
+        self._rows = np.asarray(untouched, int)
         # The input whose results are still to come, and the number of its first sample.
-        self._stamps = np.empty(0)
-        self._is_lost = np.empty(0, bool)
+        self._input = StampedBlock(np.empty((len(self._rows), 0)), np.empty(0), np.empty(0, bool))
         self._first = 0
 
-    def __call__(self, block: StampedBlock) -> tuple[StampedBlock, Array]:
+    def __call__(
+        self,
+        block: StampedBlock,
+        volumes: ArrayLike = (),
+        stimuli: Mapping[str, ArrayLike] | None = None,
+    ) -> tuple[StampedBlock, Array]:
         """Return the cleaned samples that are due, and their flags.
 
         Those that the stream gives first, from the end of the calibration, are left out.
         """
-        self._stamps = np.concatenate([self._stamps, block.stamps])
-        self._is_lost = np.concatenate([self._is_lost, block.is_lost])
-        data = self.stream(block.data)
+        untouched = block.data[self._rows, : len(block.stamps)]
+        self._input = join([self._input, block._replace(data=untouched)])
+        data = self.stream(block.data, volumes, stimuli)
         numbers = self._next_output + np.arange(data.shape[1])
         self._next_output += len(numbers)
         positions = numbers * self._ratio
-        is_kept = (numbers >= 0) & (positions < self._first + len(self._stamps))
+        is_kept = (numbers >= 0) & (positions < self._first + len(self._input.stamps))
+        data, flags = data[:, is_kept], self.stream.flags[:, is_kept]
         whole, fractions = np.divmod(positions[is_kept], 1)
         samples = whole.astype(int) - self._first
-        stamps = self._stamps[samples] + fractions / self._sfreq
-        result = StampedBlock(data[:, is_kept], stamps, self._is_lost[samples])
+        stamps = self._input.stamps[samples] + fractions / self._sfreq
+        # A resampled sample at the edge of a gap may carry a trigger from beside it.
+        is_lost = self._input.is_lost[samples] & np.all(flags & Fault.MISSING, axis=0)
         if len(samples):
-            n_done = samples[-1]
-            self._stamps, self._is_lost = self._stamps[n_done:], self._is_lost[n_done:]
-            self._first += n_done
-        return result, self.stream.flags[:, is_kept]
+            if len(self._rows):
+                values = self._untouched(positions[is_kept] - self._first)
+                data[self._rows] = np.where(np.isfinite(values), values, data[self._rows])
+            self._input = self._input.take(slice(samples[-1], None))
+            self._first += samples[-1]
+        return StampedBlock(data, stamps, is_lost), flags
+
+    def _untouched(self, positions: Array) -> Array:
+        """Return the input at some positions or, where it idles, the largest value near each."""
+        x = self._input.data
+        edges = np.append(positions, positions[-1] + self._ratio) - self._ratio / 2
+        cuts = np.clip(np.ceil(edges).astype(int), 0, None)
+        last = x.shape[1] - 1
+        peaks = np.fmax.reduceat(x[:, : cuts[-1]], np.minimum(cuts[:-1], last), axis=1)
+        values = x[:, np.minimum(np.ceil(positions - 0.5).astype(int), last)]
+        return np.where(values > 0, values, peaks)
 
     def flush(self) -> tuple[StampedBlock, Array]:
         """End the stream, and return the samples that are still within its delay."""

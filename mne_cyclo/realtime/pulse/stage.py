@@ -107,7 +107,7 @@ class PulseStage:
         self._follower.start_learning()
 
     def add_stimulus(self, kind: str, sample: float) -> None:
-        """Note a stimulus at the number of a sample that has not been cleaned yet."""
+        """Note a stimulus at the number of a sample, best before its beat has been learned."""
         self._follower.stimuli.add(kind, (sample - self._first) / self._factor + self._sensor_delay)
 
     def pop_beats(self) -> Array:
