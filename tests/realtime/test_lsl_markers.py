@@ -97,6 +97,7 @@ def collect(pull, n):
 
 
 def test_the_amplifiers_own_markers_are_read_and_may_go_and_come_back(monkeypatch):
+    monkeypatch.setattr(marker_inlets, "_MAX_UNANSWERED", 2)
     monkeypatch.setattr(marker_inlets, "_PAUSE_SECONDS", 0.05)
     name = uuid.uuid4().hex
     eeg = StreamOutlet(describe([{"label": "A", "unit": "microvolts"}], name=name))

@@ -14,12 +14,10 @@ from .clock import ClockOffset
 from .declarations import read_declarations
 from .marker_inlets import MarkerInlets
 from .markers import Marker
-from .source import CONNECT_SECONDS, POLL_SECONDS
+from .source import CONNECT_SECONDS, POLL_SECONDS, SEARCH_SECONDS
 
 # These values were chosen by judgement. Times are in seconds.
 
-#: The time for all streams of a name to answer.
-_SEARCH_SECONDS = 1.0
 #: After this long without samples, the stream is looked for in case it has been started anew.
 _SILENCE_SECONDS = 2.0
 #: The most samples that are taken at once.
@@ -112,7 +110,7 @@ class InletSource:
 
     def _reconnect(self) -> None:
         source_id, hostname = self._origin
-        for found in resolve_streams(_SEARCH_SECONDS, name=self.name):
+        for found in resolve_streams(SEARCH_SECONDS, name=self.name):
             # Another amplifier on the network may bear the same name.
             is_ours = found.hostname == hostname or (source_id and found.source_id == source_id)
             if not is_ours or (self._inlet is not None and found.uid == self._uid):
@@ -136,9 +134,9 @@ def _find(name: str, wait: float) -> StreamInfo:
     """Return the one stream of a name, if it can be cleaned."""
     deadline = time.monotonic() + wait
     # Asking for two makes the search last long enough to hear a second one.
-    while not (streams := resolve_streams(_SEARCH_SECONDS, name=name, minimum=2)):
+    while not (streams := resolve_streams(SEARCH_SECONDS, name=name, minimum=2)):
         if time.monotonic() > deadline:
-            names = sorted({repr(stream.name) for stream in resolve_streams(_SEARCH_SECONDS)})
+            names = sorted({repr(stream.name) for stream in resolve_streams(SEARCH_SECONDS)})
             raise ConnectionError(
                 f"There is no file and no LSL stream named {name!r}. Streams in reach: "
                 f"{', '.join(names) or 'none'}. Start the source first, or raise --wait."

@@ -12,12 +12,11 @@ from mne_lsl.lsl import StreamInfo, StreamInlet, local_clock, resolve_streams
 
 from ..._log import warn
 from .markers import MAX_LATENESS, Marker, parse_marker
-from .source import CONNECT_SECONDS, POLL_SECONDS
+from .source import CONNECT_SECONDS, POLL_SECONDS, SEARCH_SECONDS
 
 # These values were chosen by judgement. Times are in seconds.
 
-#: The time for streams to answer, and the pause before they are asked again.
-_SEARCH_SECONDS = 0.5
+#: The pause between two searches for streams.
 _PAUSE_SECONDS = 1.0
 #: A stream has gone if it has not answered so many searches in a row.
 _MAX_UNANSWERED = 3
@@ -81,7 +80,7 @@ class MarkerInlets:
             reader.join()
 
     def _search(self) -> list[StreamInfo]:
-        return [stream for stream in resolve_streams(_SEARCH_SECONDS) if self._is_wanted(stream)]
+        return [stream for stream in resolve_streams(SEARCH_SECONDS) if self._is_wanted(stream)]
 
     def _is_wanted(self, stream: StreamInfo) -> bool:
         if self._names is not None:

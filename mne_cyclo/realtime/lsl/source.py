@@ -9,6 +9,8 @@ from .markers import Marker
 
 #: The longest that a source waits for samples, in seconds, so that Ctrl-C takes effect at once.
 POLL_SECONDS = 0.1
+#: The seconds for streams to answer. LSL asks the computers of KnownPeers only after 0.5 s.
+SEARCH_SECONDS = 1.0
 #: The seconds for a stream that has answered to let us connect. Chosen by judgement.
 CONNECT_SECONDS = 5.0
 
