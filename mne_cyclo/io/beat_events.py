@@ -11,8 +11,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._log import warn
 from ..containers.base import join_names
-from .text_tables import MISSING, as_numbers
+from .text_tables import FAILED_NUMBER, MISSING, as_numbers
 
 #: What ``event=`` takes: the name or the code of a kind of event, or several.
 EventNames: TypeAlias = str | float | Sequence[str | float]
@@ -23,6 +24,8 @@ _MAX_DISTINCT_FRACTION = 0.5
 #: Whole numbers without a heading are codes of events if there are at most this many of them.
 _MAX_UNHEADED_CODES = 5
 _UNNAMED = "n/a"
+#: A question mark is a kind: PhysioNet's symbol for a beat that was not classified.
+_NO_KIND = re.compile(rf"|(?!\?){FAILED_NUMBER}")
 
 _KIND_HEADING = re.compile(
     r"type|value|desc|label|event|mark|code|trig|kind|annot|cond|class|categ|symbol|^(name|id)$",
@@ -82,12 +85,41 @@ def kind_columns(headings: list[str], cells: pd.DataFrame) -> pd.DataFrame:
     return kinds[chosen]
 
 
-def named_rows(
+def beat_rows(
+    cells: pd.DataFrame, kinds: pd.DataFrame, event: EventNames | None, path: Path
+) -> pd.Series | None:
+    """Return which rows are heartbeats, or None if all are alike and may be heartbeats.
+
+    A row that a person has added with little more than its time is of the table's only kind.
+    """
+    is_unnamed = (kinds == _UNNAMED).all(axis=1) & (not kinds.columns.empty)
+    n_filled = (_as_kinds(cells.drop(columns=kinds.columns)) != _UNNAMED).sum(axis=1)
+    is_added = is_unnamed & ((n_filled <= 1) | (n_filled < n_filled[~is_unnamed].min()))
+    if event is None:
+        rows = _heartbeat_rows(kinds[~is_added], path)
+    else:
+        rows = _named_rows(cells[~is_added], kinds[~is_added], event, path)
+    if rows is None:
+        return None
+    rows = rows.reindex(cells.index, fill_value=bool(rows.all()))
+    says_no_kind = cells[kinds.columns].map(str.lower).isin(set(MISSING) - {""}).any(axis=1)
+    is_lost = is_unnamed & ~rows & (is_added | ~says_no_kind)
+    if is_lost.any():
+        warn(
+            f"These lines of {path} name no kind of event, and were left out: "
+            f"{join_names(map(str, cells.index[is_lost]))}. If they are beats, name them so."
+        )
+    return rows
+
+
+def _named_rows(
     cells: pd.DataFrame, kinds: pd.DataFrame, event: EventNames, path: Path
 ) -> pd.Series:
     """Return which rows hold the events that the user named."""
     names = set(_as_kinds(pd.DataFrame(np.ravel(event).astype(str)))[0])
     searched = _as_kinds(cells) if kinds.columns.empty else kinds
+    if not names <= set(searched.to_numpy().ravel()):  # "R" may stand for "Pulse Artifact/R".
+        searched = searched.map(lambda kind: kind if kind in names else kind.split("/", 1)[-1])
     matches = [rows for _, rows in searched.isin(names).items() if rows.any()]
     if not matches or not names <= set(searched.to_numpy().ravel()):
         found = "no column of events" if kinds.columns.empty else _count_kinds(kinds)
@@ -100,7 +132,7 @@ def named_rows(
     return matches[0]
 
 
-def heartbeat_rows(kinds: pd.DataFrame, path: Path) -> pd.Series | None:
+def _heartbeat_rows(kinds: pd.DataFrame, path: Path) -> pd.Series | None:
     """Return which rows are plainly heartbeats, or None if all are alike and may be heartbeats."""
     matches = [column.isin(_beat_kinds(set(column))) for _, column in kinds.items()]
     matches = [rows for rows in matches if rows.any()]
@@ -123,7 +155,8 @@ def _as_kinds(cells: pd.DataFrame) -> pd.DataFrame:
     """Spell alike what means the same: 128 and 128.0, "S  1" and "S 1", and all missing values."""
     codes = as_numbers(cells).map("{:.15g}".format)
     text = cells.map(lambda cell: " ".join(cell.split()))
-    return codes.where(codes != "nan", text).mask(text.map(str.lower).isin(MISSING), _UNNAMED)
+    is_missing = text.map(_NO_KIND.fullmatch).notna()
+    return codes.where(codes != "nan", text).mask(is_missing, _UNNAMED)
 
 
 def _beat_kinds(kinds: set[str]) -> set[str]:

@@ -14,7 +14,8 @@ from .._physiology import LONGEST_TABLE_INTERVAL, MAX_PERIOD, PLAUSIBLE_PERIODS
 from .._typing import Array
 from ..containers.base import join_names
 from ..rhythm.beats import Beats
-from .beat_events import EventNames, heartbeat_rows, kind_columns, named_rows
+from .beat_events import EventNames, beat_rows, kind_columns
+from .marker_files import read_marker_table
 from .text_tables import as_numbers, read_text_table
 
 #: The fraction of the steps between times that may go backwards or, once sorted, be uneven.
@@ -45,12 +46,13 @@ def read_beats(
 
     Commas, semicolons, tabs or spaces may separate the columns. Decimal commas, a header and title
     rows are recognised. The times are sorted, and one that is repeated counts once. Heart rates and
-    intervals are refused.
+    intervals are refused. A row that holds only a time, in a table of beats alone, is a beat.
 
     Parameters
     ----------
     path : path-like
-        The text file.
+        The text file. It may also be BrainVision's marker file (``.vmrk``), beside its header, or
+        the markers that BrainVision Analyzer exports as text.
     column : str | int | None
         The column's name, or its index from 0. None selects the column of increasing times or, of
         several, the one whose heading names a time. The ends of events are never selected.
@@ -58,7 +60,8 @@ def read_beats(
         The name or the code of the events that mark the heartbeats, in a column such as
         ``trial_type``, ``value`` or ``label``. None selects the kind that is plainly heartbeats,
         such as ``heartbeat``, ``R peak``, ``QRS`` or ``S1``. If there is none, a table of several
-        kinds is refused, and so is a table of volumes or stimuli.
+        kinds is refused, and so is a table of volumes or stimuli. A BrainVision marker is named
+        with or without its type: ``"Pulse Artifact/R"`` or ``"R"``.
 
     Returns
     -------
@@ -67,11 +70,11 @@ def read_beats(
         numbers from 0 to 1, becomes their ``quality``.
     """
     path = Path(path)
-    headings, cells = read_text_table(path)
+    headings, cells = read_marker_table(path) or read_text_table(path)
     if cells.empty:
         raise ValueError(f"{path} holds no beat times. It needs a number of seconds on each line.")
     kinds = kind_columns(headings, cells)
-    rows = heartbeat_rows(kinds, path) if event is None else named_rows(cells, kinds, event, path)
+    rows = beat_rows(cells, kinds, event, path)
     if rows is not None:
         cells = cells[rows]
     numbers = as_numbers(cells)
@@ -108,7 +111,7 @@ def _time_column(numbers: pd.DataFrame, headings: list[str], path: Path) -> int:
     columns = {
         index: values.dropna().to_numpy()
         for index, values in numbers.items()
-        if 2 * values.count() > len(values)
+        if 2 * values.count() > len(values) or headings[index].lower() == "onset"
     }
     if len(columns) == 1 and not _END_HEADING.search(headings[min(columns)]):
         return min(columns)
@@ -146,7 +149,7 @@ def _fault(values: Array, heading: str) -> str | None:
     interval = _median_interval(values)
     if _RATE_HEADING.search(heading):
         return f"are rates or intervals, by their heading {heading!r}. {cure}"
-    if not _may_be_times(values):
+    if heading.lower() != "onset" and not _may_be_times(values):
         return f"do not increase, like rates or intervals. {cure} If they are times, sort them."
     if interval > LONGEST_TABLE_INTERVAL:
         return f"are {interval:g} apart. They look like samples or milliseconds: give seconds."

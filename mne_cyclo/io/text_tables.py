@@ -20,6 +20,15 @@ _MAX_BYTES = 2**27
 _MAX_HEADING_WORDS = 4
 #: A number with a decimal point or a decimal comma.
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+#: What stands in the place of a number that went wrong: a spreadsheet's error in any language,
+#: digits that it has grouped in thousands, or a program's word for no number. It is never a heading
+#: or a comment.
+FAILED_NUMBER = (
+    r"(?i:#[^\s,;]*[!?]|#\w/\w|#NV|##+|(?:err\w*|fehler) ?: ?\d+|\?+|"
+    r"-?\d{1,3}(?:[.,]\d{3})+[.,]\d+|[-+]?(?:inf|infinity|nan)|n/?a)"
+)
+_VALUE = re.compile(f"{_NUMBER}|{FAILED_NUMBER}")
+_COMMENT = re.compile(rf"(?!{FAILED_NUMBER} *(?:[\t,;]|$| [-+.\d]))[#%]")
 _UNIT = r"[(\[]?(?:|-|%|m?s|sec|seconds|samples|bpm|Hz)[)\]]?"
 
 
@@ -29,7 +38,7 @@ def read_text_table(path: Path) -> tuple[list[str], pd.DataFrame]:
         raise FileNotFoundError(f"There is no file {path}.")
     if path.stat().st_size > _MAX_BYTES:
         raise ValueError(f"{path} is over {_MAX_BYTES // 2**20} MB, too large for beat times.")
-    lines = {number: line for number, line in read_lines(path).items() if line[0] not in "#%"}
+    lines = {number: line for number, line in read_lines(path).items() if not _COMMENT.match(line)}
     if not lines:
         return [], pd.DataFrame()
     separator = _separator(list(lines.values()), path)
@@ -40,11 +49,14 @@ def read_text_table(path: Path) -> tuple[list[str], pd.DataFrame]:
 
     # The data begin where the columns of numbers hold no words. "Subject 7" may be a title.
     is_number = as_numbers(cells).notna().to_numpy()
-    is_word = ~is_number & ~cells.map(str.lower).isin(MISSING).to_numpy()
-    is_numeric = is_number[len(cells) // 2 :].mean(axis=0) >= 0.5
-    is_data = is_number.any(axis=1) & ~is_word[:, is_numeric].any(axis=1) & (widths <= width)
-    is_data |= is_number[:, 0] & (widths == width)
+    is_value = cells.apply(lambda text: text.str.fullmatch(_VALUE)).to_numpy(bool)
+    is_word = ~is_value & (cells != "").to_numpy()
+    is_numeric = is_value[len(cells) // 2 :].mean(axis=0) >= 0.5
+    is_wordless = ~is_word[:, is_numeric].any(axis=1) & (widths <= width)
+    is_data = (is_number.any(axis=1) & is_wordless) | (is_number[:, 0] & (widths == width))
     first = int(is_data.argmax()) if is_data.any() else len(cells)
+    while first and is_wordless[first - 1] and is_value[first - 1, is_numeric].any():
+        first -= 1
 
     # Below a full header, a row with numbers is damaged data, and one of units is passed over.
     header = first - 1
@@ -63,22 +75,25 @@ def read_text_table(path: Path) -> tuple[list[str], pd.DataFrame]:
 
 
 def as_numbers(cells: pd.DataFrame) -> pd.DataFrame:
-    """Return the cells as numbers, with NaN for each that is missing or is not a number."""
-    return cells.apply(
+    """Return the cells as numbers, with NaN for each that is missing or no finite number."""
+    numbers = cells.apply(
         lambda text: text.str.replace(",", ".").where(text.str.fullmatch(_NUMBER)).astype(float)
     )
+    return numbers.where(np.isfinite(numbers))
 
 
 def _separator(lines: list[str], path: Path) -> str:
-    """Return the separator of the last line with a digit. It is a space if there is none."""
-    last = next((line for line in reversed(lines) if re.search(r"\d", line)), "")
-    for separator in "\t;":
-        if separator in last:
-            return separator
+    """Return the separator of the lines with a digit. It is a space if there is none."""
+    rows = [line for line in lines if re.search(r"\d", line)]
+    last = rows[-1] if rows else ""
+    # The first lines may be titles, and the last may have been added with a single cell.
+    used = [sign for sign in "\t;," if sign in last or 2 * sum(sign in r for r in rows) > len(rows)]
+    if used and used[0] != ",":
+        return used[0]
     body = [line.strip() for line in lines if re.match(r'\s*"?[-+.\d]', line)]
     words = " ".join([*body, last]).split()
     if not all(re.fullmatch(r'"?-?\d+,\d+"?|[^,]+', word) for word in words):
-        return "," if "," in last else " "
+        return "," if used else " "
     if body and all(re.fullmatch(r"\d+,\d+", line) for line in body):
         # "2,500" may also be a beat's number and its sample, which both go up in every line.
         pairs = np.array([line.split(",") for line in body], float)

@@ -185,3 +185,80 @@ def test_the_column_called_onset_wins_over_other_onsets(tmp_path):
     rows = "".join(f"{0.9 * n + 0.4:.1f}\t{0.9 * n:.1f}\n" for n in range(5))
     (tmp_path / "beats.tsv").write_text(f"s2_onset\tonset\n{rows}")
     assert read_beats(tmp_path / "beats.tsv").times.tolist() == [0, 0.9, 1.8, 2.7, 3.6]
+
+
+def saved_rows(times):
+    header = ["onset", "duration", "trial_type", "sample", "quality"]
+    return [header, *([t, 0.0, "heartbeat", round(250 * t), 0.75] for t in times)]
+
+
+def write_rows(path, rows, separator="\t", decimal="."):
+    lines = (separator.join(map(str, row)).replace(".", decimal) for row in rows)
+    path.write_text("\n".join(lines), "utf-8")
+    return path
+
+
+@pytest.mark.parametrize("rest", [[], [""] * 4, ["n/a"] * 4, [0], [0, "heartbeat"]])
+@pytest.mark.parametrize(("separator", "decimal"), ["\t.", "\t,", ";,", ",."])
+@pytest.mark.parametrize(("n_beats", "added"), [(30, [7]), (8, [5, 1]), (30, [25, 19, 11, 9, 2])])
+def test_rows_that_a_person_added_are_beats(n_beats, added, separator, decimal, rest, tmp_path):
+    times = TIMES[:n_beats]
+    rows = saved_rows(np.delete(times, added)) + [[time, *rest] for time in times[added]]
+    beats = read_beats(write_rows(tmp_path / "beats.tsv", rows, separator, decimal))
+    assert np.array_equal(beats.times, times)
+    assert np.flatnonzero(beats.quality == 1).tolist() == sorted(added)
+
+
+@pytest.mark.parametrize("rows", [[[3, 0, "volume", 750, 1], [4.2]], [[4.2, 0, "#REF!", 1050, 1]]])
+def test_a_row_of_unclear_kind_is_not_dropped_in_silence(rows, tmp_path):
+    path = write_rows(tmp_path / "beats.tsv", saved_rows(TIMES) + rows)
+    with pytest.warns(RuntimeWarning, match=f"beats.tsv name no kind.*: {31 + len(rows)}"):
+        assert np.array_equal(read_beats(path).times, TIMES)
+
+
+FAILED = "#VALUE! #N/A #REF! #DIV/0! #NAME? Err:502 #WERT! #NV #¡VALOR! #### inf -inf nan 1e400"
+
+
+@pytest.mark.parametrize("cell", [*FAILED.split(), "1.234.567"])
+def test_a_failed_number_is_no_heading_and_no_comment(cell, tmp_path):
+    for header, width, row in [(0, 1, 0), (1, 1, 0), (0, 3, 0), (1, 5, 0), (1, 5, 9), (0, 1, 29)]:
+        rows = [cells[:width] for cells in saved_rows(TIMES)[1 - header :]]
+        rows[header + row][0] = cell
+        with pytest.raises(ValueError, match=f"b.tsv has no time in line {header + row + 1},") as e:
+            read_beats(write_rows(tmp_path / "b.tsv", rows))
+        assert cell in str(e.value)
+
+
+def test_comments_are_passed_over(tmp_path):
+    rows = [["########"], ["# R peaks!"], ["time"], *([time] for time in TIMES), ["#end"]]
+    assert np.array_equal(read_beats(write_rows(tmp_path / "b.txt", rows)).times, TIMES)
+
+
+@pytest.mark.parametrize("event", [None, "R", "Pulse Artifact/R"])
+@pytest.mark.parametrize("name", ["a.vmrk", "a.Markers"])
+def test_markers_of_brainvision_are_beats(name, event, tmp_path):
+    markers = [("New Segment", "", 1), *(("Response", "R128", 1000 * t + 1) for t in VOLUMES)]
+    markers += [("Pulse Artifact", "R", 1000 * time + 1) for time in TIMES]
+    files = {
+        "a.vmrk": ["Brain Vision Data Exchange Marker File, Version 2.0", "[Marker Infos]"],
+        "a.Markers": [
+            "Sampling rate: 1000Hz, SamplingInterval: 1ms",
+            "Type, Description, Position, Length, Channel",
+        ],
+        "a.vhdr": [
+            "Brain Vision Data Exchange Header File Version 2.0",
+            "[Common Infos]",
+            "SamplingInterval=1000",
+        ],
+    }
+    for number, (kind, text, position) in enumerate(markers, 1):
+        files["a.vmrk"].append(f"Mk{number}={kind},{text},{position:.0f},1,0")
+        files["a.Markers"].append(f"{kind}, {text}, {position:.0f}, 1, All")
+    for file, lines in files.items():
+        (tmp_path / file).write_text("\n".join(lines) + "\n", newline="\r\n")
+    np.testing.assert_allclose(read_beats(tmp_path / name, event=event).times, TIMES)
+    with pytest.raises(ValueError, match=r"no event 'Q'.*'Pulse Artifact/R' \(30\)"):
+        read_beats(tmp_path / name, event="Q")
+    (tmp_path / "a.vhdr").unlink()
+    with pytest.raises(FileNotFoundError, match=r"needs a\.vhdr"):
+        read_beats(tmp_path / "a.vmrk")
