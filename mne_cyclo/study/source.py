@@ -65,10 +65,19 @@ def read_source(run: Run) -> Source:
         raw.info["line_freq"] = line_frequency
     for path, text in acquisition_times(run).items():
         try:
-            raw.set_meas_date(datetime.fromisoformat(text).astimezone(UTC))
-        except ValueError:
+            raw.set_meas_date(_as_utc(datetime.fromisoformat(text)))
+        except (ValueError, OverflowError):
             cautions.append(f"The acq_time {text!r} in {path.name} is no date, and was ignored.")
     return Source(raw, channels, events, [*cautions, *events.cautions])
+
+
+def _as_utc(date: datetime) -> datetime:
+    """Keep the clock time of a date without a zone, as MNE does with that in a recording's file.
+
+    The machine's own zone would make the result depend on the machine, and Windows knows no zone
+    before 1970, where anonymised dates lie.
+    """
+    return date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
 
 
 def acquisition_times(run: Run) -> dict[Path, str]:
