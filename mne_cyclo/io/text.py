@@ -1,6 +1,5 @@
-"""Text files as users save them: the one place where bytes become text, and lines become cells."""
+"""Text files as users save them: the one place where bytes become text and lines."""
 
-import csv
 import io
 from pathlib import Path
 
@@ -30,12 +29,10 @@ def read_lines(path: Path) -> dict[int, str]:
     return {number: line for number, line in numbered if line.strip().strip(' \t,;"')}
 
 
-def split_cells(
-    lines: dict[int, str], separator: str, quote: str | None, path: Path
-) -> pd.DataFrame:
+def split_cells(lines: dict[int, str], separator: str, path: Path) -> pd.DataFrame:
     """Return the cells as text, by the numbers of their lines. A short line is filled with NaN.
 
-    The separator is a character, or a pattern for white space. A space stands for any white space.
+    A space as the separator stands for any white space.
     """
     rows = [
         line.replace("\t", " ").strip() if separator == " " else line for line in lines.values()
@@ -48,8 +45,6 @@ def split_cells(
     cells = pd.read_csv(
         io.StringIO("\n".join(rows)),
         sep=separator,
-        quotechar=quote or '"',
-        quoting=csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE,
         names=range(width),
         dtype=object,
         na_filter=False,

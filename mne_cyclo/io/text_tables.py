@@ -42,7 +42,7 @@ def read_text_table(path: Path) -> tuple[list[str], pd.DataFrame]:
     if not lines:
         return [], pd.DataFrame()
     separator = _separator(list(lines.values()), path)
-    split = split_cells(lines, separator, '"', path)
+    split = split_cells(lines, separator, path)
     widths = split.notna().sum(axis=1).to_numpy()
     width = widths[len(widths) // 2 :].max()
     cells = split.iloc[:, :width].fillna("").map(lambda cell: cell.strip("\"'"))

@@ -11,6 +11,7 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from .._typing import Array
+from ..containers.base import join_names
 from ..gradient.findings import BAD_GRADIENT
 from .layout import Run
 from .markers import as_table_names, find_rows
@@ -22,6 +23,10 @@ _NAME_COLUMNS = ("trial_type", "stim_type", "value")
 _UNNAMED = "event"
 #: Added times are written to this many decimals of a second, far below any sampling interval.
 _DECIMALS = 7
+#: How programs other than BIDS's write a missing number, in lower case.
+_NO_NUMBER = ("nan", "na", MISSING)
+#: More seconds than these, 300 years, are no time. Far more would overflow MNE's dates.
+_MAX_SECONDS = 1e10
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def merge_events(run: Run, raw: BaseRaw) -> Events:
     """Annotate a recording that was just read with its table's events, and with each event once."""
     markers = raw.annotations.copy()
     path = run.table("events.tsv")
-    table = None if path is None else _read_events(path)
+    table, cautions = (None, []) if path is None else _read_events(path)
     listed, values = _as_annotations(table)
     sfreq = raw.info["sfreq"]
     rows = find_rows(markers.onset, _names(markers), listed.onset, _names(listed), values, sfreq)
@@ -59,7 +64,6 @@ def merge_events(run: Run, raw: BaseRaw) -> Events:
     unlisted.rename({name: as_table_names(name, row_names) for name in set(_names(unlisted))})
     markers.onset[rows >= 0] = listed.onset[rows[rows >= 0]]
 
-    cautions = []
     duration = raw.n_times / sfreq
     if path is not None and 2 * np.sum(listed.onset > duration) > len(listed):
         cautions.append(
@@ -77,19 +81,27 @@ def _names(annotations: mne.Annotations) -> Array:
     return np.array([str(name) for name in annotations.description], object)
 
 
-def _read_events(path: Path) -> pd.DataFrame:
+def _read_events(path: Path) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table with its times as BIDS spells them, and any cautions."""
     table = with_first_columns(read_table(path, ("onset",)), ("onset", "duration"))
     table = table.astype(object).fillna(MISSING)
-    for column in ("onset", "duration"):
-        cells = table[column].str.replace(",", ".").replace({"nan": MISSING, "NaN": MISSING})
-        is_wrong = ~np.isfinite(pd.to_numeric(cells, "coerce")) & (cells != MISSING)
+    is_untimed = table["onset"].str.lower().isin(_NO_NUMBER) & (table["onset"] != MISSING)
+    for column, least in (("onset", -_MAX_SECONDS), ("duration", 0)):
+        is_missing = table[column].str.lower().isin(_NO_NUMBER)
+        cells = table[column].str.replace(",", ".").mask(is_missing, MISSING)
+        is_wrong = ~pd.to_numeric(cells, "coerce").between(least, _MAX_SECONDS) & ~is_missing
         if is_wrong.any():
+            line = is_wrong.idxmax()
             raise ValueError(
-                f"{path.name} has the {column} {table[column][is_wrong].iloc[0]!r}, which is not "
-                "a number of seconds. Correct it."
+                f"{path.name} has the {column} {table[column][line]!r} in line {line}, which is "
+                f"not a possible number of seconds. Correct it, or write {MISSING}."
             )
         table[column] = cells
-    return table
+    caution = (
+        f"These lines of {path.name} have no number for an onset, so their events were not used: "
+        f"{join_names(map(str, table.index[is_untimed]))}. Correct them, or write {MISSING}."
+    )
+    return table, [caution] if is_untimed.any() else []
 
 
 def _as_annotations(table: pd.DataFrame | None) -> tuple[mne.Annotations, dict[str, Any]]:
@@ -100,7 +112,9 @@ def _as_annotations(table: pd.DataFrame | None) -> tuple[mne.Annotations, dict[s
         return mne.Annotations([], [], []), {}
     with tempfile.TemporaryDirectory() as folder:
         tidy = Path(folder, "events.tsv")
-        write_table(tidy, table.filter(["onset", "duration", *_NAME_COLUMNS]))
+        named = table.filter(["onset", "duration", *_NAME_COLUMNS])
+        # MNE-BIDS knows no quotes, and so no tab within a cell.
+        write_table(tidy, named.map(lambda cell: cell.replace("\t", " ")), quote=False)
         events = mne_bids.events_file_to_annotation_kwargs(tidy, verbose="error")
     annotations = mne.Annotations(events["onset"], events["duration"], events["description"])
     return annotations, events["event_id"] if "value" in table else {}

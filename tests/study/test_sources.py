@@ -1,8 +1,10 @@
 """Reading a run: which sidecars apply, tables as people save them, and merged markers."""
 
+import csv
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +13,7 @@ from study.layouts import NAMES, RUN, STEM, events_of, lay_out, source_of, tsv
 from mne_cyclo.study.digests import changed_files, source_digests
 from mne_cyclo.study.layout import find_runs
 from mne_cyclo.study.markers import find_rows
+from mne_cyclo.study.tables import read_table, write_table
 
 HEADER = ("onset", "duration", "trial_type")
 CHANNELS = [
@@ -233,3 +236,96 @@ def test_sidecars_are_read_in_the_encodings_that_windows_saves(encoding, newline
 def test_the_name_of_an_event_is_read_as_it_was_meant(text, name, tmp_path):
     source = source_of(lay_out(tmp_path, {"task-a_events.tsv": text}))
     assert events_of(source.raw) == [(2, name)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        tsv(*CHANNELS).replace("bad", '"bad"').replace("\tECG", '\t"ECG"'),
+        tsv(*CHANNELS).replace("name", '"name"').replace("good", '"n/a"'),
+        pd.DataFrame(CHANNELS[1:], range(1, 5), CHANNELS[0])
+        .rename(index=str)
+        .to_csv(sep=" ", quoting=csv.QUOTE_ALL, index_label=False),
+        pd.DataFrame(CHANNELS[1:], columns=CHANNELS[0]).to_csv(sep="\t", quoting=csv.QUOTE_ALL),
+        tsv(*([f'"{cell}"' for cell in row] for row in CHANNELS)).replace('"EEG"', "NA"),
+    ],
+    ids=["some cells", "one heading", "R's defaults", "row names", "R's NA"],
+)
+def test_quoted_types_and_states_count(text, tmp_path):
+    source = source_of(lay_out(tmp_path, {"task-a_channels.tsv": text}))
+    assert source.raw.get_channel_types() == ["eeg", "eeg", "eeg", "ecg"]
+    assert source.raw.info["bads"] == ["C 3"]
+    assert tuple(source.channels) == CHANNELS[0]
+    assert source.cautions == []
+
+
+@pytest.mark.parametrize(
+    ("cell", "text"),
+    [
+        ('"say ""go"""', 'say "go"'),
+        (r'"say \"go\""', 'say "go"'),
+        ('"""go"""', '"go"'),
+        ('"left\thand"', "left\thand"),
+        ('"a" or "b"', '"a" or "b"'),
+        ('"5 inches', '"5 inches'),
+        ("'007'", "'007'"),
+    ],
+)
+def test_quoted_text_is_read_and_written_as_text(cell, text, tmp_path):
+    table = tsv((*HEADER, "note"), ('"2"', '"n/a"', cell, "x"), (3, 0, "b", '""'))
+    source = source_of(lay_out(tmp_path, {"task-a_events.tsv": table}))
+    assert events_of(source.raw) == [(2, text.replace("\t", " ")), (3, "b")]
+    write_table(tmp_path / "copy.tsv", source.events.table)
+    rows = read_table(tmp_path / "copy.tsv", ()).to_numpy().tolist()
+    assert rows == [["2", "n/a", text, "x"], ["3", "0", "b", "n/a"]]
+
+
+CELL = st.text("a \t\"',", min_size=1, max_size=6).map(lambda text: text.strip() or "a")
+
+
+@given(st.lists(st.tuples(CELL, CELL), min_size=1, max_size=3))
+def test_any_text_survives_a_spreadsheet_and_the_derivative(tmp_path_factory, rows):
+    path = tmp_path_factory.getbasetemp() / "any.tsv"
+    table = pd.DataFrame([("1", *row) for row in rows], columns=["onset", "a", "b"])
+    table.to_csv(path, sep="\t", index=False)
+    assert read_table(path, ("onset",)).to_numpy().tolist() == table.to_numpy().tolist()
+    write_table(path, table)
+    assert read_table(path, ("onset",)).to_numpy().tolist() == table.to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("column", "cell"),
+    [("onset", cell) for cell in ("-inf", "1e400", "1e300", "#REF!")]
+    + [("duration", cell) for cell in ("Inf", "-1", "Err:502")],
+)
+def test_an_impossible_time_of_an_event_is_named_with_its_line(column, cell, tmp_path):
+    row = {"onset": 3, "duration": 0, "trial_type": "b"} | {column: cell}
+    files = {"task-a_events.tsv": tsv(HEADER, (2, 0, "a"), (), row.values())}
+    with pytest.raises(ValueError, match=f"events.tsv has the {column} '{cell}' in line 4"):
+        source_of(lay_out(tmp_path, files))
+
+
+def test_an_onset_of_nan_is_remarked_on(tmp_path):
+    table = tsv(HEADER, (-1, 2, "a"), (2, "NA", "b"), ("NaN", 1, "BAD_move"), ("n/a", 0, "c"))
+    source = source_of(lay_out(tmp_path, {"task-a_events.tsv": table}))
+    assert events_of(source.raw) == [(0, "a"), (2, "b")]
+    (caution,) = source.cautions
+    assert (
+        "task-a_events.tsv have no number for an onset, so their events were not used: 4."
+        in caution
+    )
+
+
+class WindowsDate(datetime):
+    def astimezone(self, tz=None):
+        if self.tzinfo is None:  # It would ask the machine for its zone.
+            raise OSError(22, "Invalid argument")
+        return super().astimezone(tz)
+
+
+@pytest.mark.parametrize("text", ["1900-01-01T07:08:09", "1900-01-01T09:08:09+02:00"])
+def test_an_early_start_time_needs_no_zone_of_the_machine(text, tmp_path, monkeypatch):
+    monkeypatch.setattr("mne_cyclo.study.source.datetime", WindowsDate)
+    scans = tsv(("filename", "acq_time"), (f'"eeg/{STEM}_eeg.vhdr"', f'"{text}"'))
+    raw = source_of(lay_out(tmp_path, {"sub-01/sub-01_scans.tsv": scans})).raw
+    assert raw.info["meas_date"] == datetime(1900, 1, 1, 7, 8, 9, tzinfo=UTC)
