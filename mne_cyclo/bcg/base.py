@@ -42,7 +42,13 @@ from ..gradient.guard import ON_GRADIENT, check_no_gradient
 from ..gradient.survey import Survey
 from ..rhythm.beats import Beats, BeatsLike
 from ..rhythm.detection.prepared import PreparedEEG
-from ..rhythm.found_beats import FoundBeats, check_found_in, found_in, timeline_samples
+from ..rhythm.found_beats import (
+    FoundBeats,
+    are_marks_of,
+    check_found_in,
+    found_in,
+    timeline_samples,
+)
 from ..rhythm.limits import check_sampling_rate
 from ..rhythm.sources import ANY_RHYTHM, SOURCES, beat_source_rows, locate_beats, runs_of
 from .annotated import Annotated, without_protected
@@ -387,6 +393,7 @@ class Cleaner(Estimator, ABC):
                     times, runs_of(container, eeg.recording, times, epochs)
                 )
                 for name, (times, epochs) in annotated.events.items()
+                if not are_marks_of(found.beats, times)
             },
             doubt=" ".join(filter(None, [found.doubt, *annotated.doubts])) or None,
             is_insisted=found.is_insisted,

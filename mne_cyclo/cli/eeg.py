@@ -103,9 +103,11 @@ def _parse_beats(args: Namespace) -> Beats | str:
             return read_beats(value, column=index, event=args.beat_event)
         except ValueError as error:
             raise ValueError(re.sub(r"\b(event|column)=", r"--beat-\1", str(error))) from error
-    if args.beat_column is not None or args.beat_event is not None:
-        raise ValueError("--beat-event and --beat-column describe a table. Name it with --beats.")
-    return value
+    if args.beat_column is not None:
+        raise ValueError("--beat-column describes a table. Name that with --beats.")
+    if args.beat_event is not None and value not in ("auto", "annotations"):
+        raise ValueError(f"--beat-event and --beats {value} name two sources. Leave one out.")
+    return args.beat_event or value
 
 
 def _response_peak(args: Namespace) -> ResponsePeak:

@@ -17,6 +17,8 @@ from .types import Instance, Output, Picks
 
 #: The description of the annotations that mark heartbeats.
 HEARTBEAT = "heartbeat"
+#: That of the R peaks which BrainVision Analyzer marks, and which a user may have checked there.
+ANALYZER_BEAT = "Pulse Artifact/R"
 #: The limits of the data's size, which stop a wrong input before it exhausts the memory. Chosen by
 #: judgement. The second is for one channel: a day at 5 kHz has 432 million samples.
 MAX_CHANNELS = 1024
@@ -123,8 +125,11 @@ class Container(ABC):
         edges = np.arange(self.n_runs + 1) * self.n_times
         return good, edges
 
-    def annotated_beats(self) -> tuple[Array, Array | None] | None:
-        """Return the times of the annotated beats and, for epochs, the epoch of each, or None."""
+    def annotated_beats(self, name: str | None = None) -> tuple[Array, Array | None] | None:
+        """Return the times of the annotated beats and, for epochs, the epoch of each, or None.
+
+        ``name`` is that of their annotations, if it is not one of the usual names.
+        """
         return None
 
     def event_times(self, name: str) -> Array:
@@ -334,6 +339,14 @@ def is_heartbeat(annotations: mne.Annotations) -> Array:
     return np.array([name in names for name in annotations.description], bool)
 
 
+def is_beat(annotations: mne.Annotations, name: str | None) -> Array:
+    """Return a mask of the annotations called ``name``, or else of our beats or Analyzer's."""
+    if name is not None:
+        return is_named(annotations, name)
+    is_own = is_heartbeat(annotations)
+    return is_own if is_own.any() else is_named(annotations, ANALYZER_BEAT)
+
+
 def short_name(name: str) -> str:
     """Return what users call a marker: R128 for "Response/R128", and S1 for "Stimulus/S  1"."""
     return name.rpartition("/")[2].replace(" ", "")
@@ -353,7 +366,7 @@ def onsets_by_name(annotations: mne.Annotations) -> dict[str, Array]:
     names = np.array([str(name) for name in annotations.description], object)
     return {
         name: annotations.onset[names == name]
-        for name in sorted(set(names[~is_heartbeat(annotations)]))
+        for name in sorted(set(names[~is_heartbeat(annotations)]) - {ANALYZER_BEAT})
         if not name.removeprefix("Comment/").lower().startswith(("bad", "edge"))
     }
 

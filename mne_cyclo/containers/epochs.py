@@ -13,7 +13,7 @@ from .base import (
     Container,
     Onsets,
     check_size,
-    is_heartbeat,
+    is_beat,
     is_named,
     mask_from_annotations,
     onsets_by_name,
@@ -111,12 +111,12 @@ class EpochsContainer(Container):
         annotations = self._epochs.annotations
         return [str(name) for name in annotations.description] if annotations else []
 
-    def annotated_beats(self) -> tuple[Array, Array] | None:
+    def annotated_beats(self, name: str | None = None) -> tuple[Array, Array] | None:
         """Return the annotated beats in and near each epoch, and the epoch of each."""
         annotations = self._epochs.annotations
-        if not annotations or not is_heartbeat(annotations).any():
+        if not annotations or not is_beat(annotations, name).any():
             return None
-        return self._near_epochs(annotations.onset[is_heartbeat(annotations)])
+        return self._near_epochs(annotations.onset[is_beat(annotations, name)])
 
     def _near_epochs(self, onsets: Array) -> tuple[Array, Array]:
         """Return the times of the annotations' onsets in and near each epoch, and that epoch."""
@@ -232,12 +232,12 @@ class EpochsListContainer(Container):
         edges = [each.edges + offset for each, offset in zip(recordings, offsets, strict=True)]
         return np.concatenate(good), np.unique(np.concatenate(edges))
 
-    def annotated_beats(self) -> tuple[Array, Array] | None:
+    def annotated_beats(self, name: str | None = None) -> tuple[Array, Array] | None:
         """Return the annotated beats in and near each epoch, or None if any item has none."""
         all_times = []
         all_runs = []
         for part, first_run in zip(self._parts, self._first_runs[:-1], strict=True):
-            beats = part.annotated_beats()
+            beats = part.annotated_beats(name)
             if beats is None:
                 return None
             times, runs = beats

@@ -11,6 +11,7 @@ from .._typing import Array
 from .base import (
     HEARTBEAT,
     Container,
+    is_beat,
     is_heartbeat,
     is_named,
     join_names,
@@ -124,9 +125,11 @@ class RawContainer(Container):
         """Return the onsets of some annotations, in seconds from the first sample."""
         return self._raw.annotations.onset[mask] - self._raw.first_time
 
-    def annotated_beats(self) -> tuple[Array, None] | None:
-        """Return the times of annotated beats."""
-        times = self._onsets(is_heartbeat(self._raw.annotations))
+    def annotated_beats(self, name: str | None = None) -> tuple[Array, None] | None:
+        """Return the times of annotated beats, or else of the triggers called ``name``."""
+        times = self._onsets(is_beat(self._raw.annotations, name))
+        if name is not None and not len(times):
+            times = self.trigger_times().get(name, times)
         return (times, None) if len(times) else None
 
     def event_times(self, name: str) -> Array:

@@ -11,7 +11,7 @@ from ..bcg.remover.events import RARE_EVENTS, describe_lost_responses
 from ..containers import Container
 from ..containers.base import join_names
 from ..rhythm.beats import Beats
-from ..rhythm.intervals import offsets_from_nearest
+from ..rhythm.found_beats import are_marks_of, is_among
 
 # The thresholds of the cautions. Except for the Rayleigh statistic, they were chosen by judgement.
 #: The fewest events whose relation to the heartbeat is tested.
@@ -24,8 +24,6 @@ _MAX_RAYLEIGH_Z = 7
 _PERIOD_TOLERANCE = 0.1
 #: The largest fraction of such intervals that needs no caution.
 _MAX_MATCHING_FRACTION = 0.6
-#: Two trains of events are the same if their times agree to this many seconds, as after rounding.
-_SAME_TIME = 0.01
 #: A response lies within these seconds of its event.
 _RESPONSE_SPAN = (0.0, 0.6)
 
@@ -80,7 +78,8 @@ def event_cautions(
     trains = {
         f"'{name}'": times
         for name, times in _stimuli(container).items()
-        if name not in marker_events  # The scanner's markers have no response to lose.
+        # The marks of the scanner and of the beats have no response to lose.
+        if name not in marker_events and not are_marks_of(beats, times)
     }
     if events is not None and not _is_among(events, list(trains.values())):
         trains["given"] = np.sort(events)
@@ -103,10 +102,7 @@ def _stimuli(container: Container) -> dict[str, Array]:
 
 def _is_among(times: Array, trains: Sequence[Array]) -> bool:
     """Return whether one of the trains has an event at each of these times."""
-    return any(
-        len(train) and np.all(np.abs(offsets_from_nearest(times, np.sort(train))) <= _SAME_TIME)
-        for train in trains
-    )
+    return any(is_among(times, train) for train in trains)
 
 
 def _event_locking_cautions(name: str, times: Array, beats: Beats) -> list[str]:

@@ -8,6 +8,10 @@ from .._typing import Array
 from ..containers.recording import Recording
 from ..containers.timeline import Timeline
 from .beats import Beats
+from .intervals import offsets_from_nearest
+
+#: Two events are the same if their times agree to this many seconds, as after rounding.
+_SAME_TIME = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +43,7 @@ class FoundBeats:
     is_searched : bool
         Whether beats could be looked for. A spatial filter also works on data that cannot give any.
     channel : str | None
-        The channel that was named as the source of the beats. It is not cleaned.
+        The channel, which is not cleaned, or the annotations that were named as the source.
     is_from_constructor : bool
         Whether these are times that were given to the cleaner's constructor.
     """
@@ -86,6 +90,19 @@ def check_found_in(recording: Recording, found: FoundBeats) -> None:
             f"{found.sfreq:g} Hz; this one has {n_times} at {recording.sfreq:g} Hz. Call "
             "find_beats on this one."
         )
+
+
+def is_among(times: Array, others: Array) -> bool:
+    """Return whether there is one of the ``others`` at each of these times in seconds."""
+    return len(others) > 0 and bool(
+        np.all(np.abs(offsets_from_nearest(times, np.sort(others))) <= _SAME_TIME)
+    )
+
+
+def are_marks_of(beats: Beats, times: Array) -> bool:
+    """Return whether events are the very marks that the user gave as beats, and so no stimuli."""
+    is_given = beats.source in ("annotations", "given") and len(beats) > 0
+    return is_given and is_among(beats.times, times)
 
 
 def timeline_samples(found: FoundBeats, timeline: Timeline) -> Array:

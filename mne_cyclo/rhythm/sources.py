@@ -10,7 +10,7 @@ from .._log import log_level, logger, warn
 from .._threads import threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
-from ..containers.base import join_names
+from ..containers.base import ANALYZER_BEAT, HEARTBEAT, join_names
 from ..containers.recording import Recording
 from ..containers.types import Instance, Picks
 from ..gradient.guard import check_no_gradient
@@ -66,12 +66,14 @@ def find_beats(
     sfreq : float | None
         Sampling rate in Hz. Only arrays need it.
     source : str
-        ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else the EEG, and uses the EEG
-        where the ECG has gaps. ``"annotations"``, ``"ecg"`` and ``"eeg"`` take only that. An ECG
+        ``"auto"`` takes ``heartbeat`` annotations, else BrainVision Analyzer's
+        ``Pulse Artifact/R``, else the ECG, else the EEG, and uses the EEG where the ECG has gaps.
+        ``"annotations"``, ``"ecg"`` and ``"eeg"`` take only that. An ECG
         is a channel of that type, or with ECG or EKG in its name; in an array, ``"ecg"`` takes
         every row. ``"sound"`` detects heart sounds, as :class:`SSALocalizer` does.
         ``"any-rhythm"`` is ``"eeg"``, but takes a rhythm that lacks the signs of a pulse artifact
-        if there is no other. Any other string names a channel to read as an ECG.
+        if there is no other. Any other string names a channel to read as an ECG, or else the
+        annotations or the trigger code that mark the beats.
     picks : str | list | slice | None
         The EEG channels, as in MNE. None takes all good ones.
     on_gradient : "raise" | "warn" | "ignore"
@@ -127,12 +129,19 @@ def beat_source_rows(container: Container, source: BeatsLike | None) -> Array:
     """Return the row of the channel that ``source`` names, or no row if it names no channel."""
     if not isinstance(source, str) or source in SOURCES:
         return np.empty(0, int)
-    if source not in container.ch_names:
+    if source in container.ch_names:
+        return container.rows(source)
+    if container.annotated_beats(source) is None:
         raise ValueError(
             f"{source!r} is not a source of beats. Use {join_names(map(repr, SOURCES))}, or one of "
-            f"the channels: {join_names(container.ch_names)}."
+            f"the channels: {join_names(container.ch_names)}.{_list_events(container)}"
         )
-    return container.rows(source)
+    return np.empty(0, int)
+
+
+def _list_events(container: Container) -> str:
+    names = join_names(map(repr, container.stimulus_times()))
+    return f" Or name the annotations that mark the beats, from {names}." if names else ""
 
 
 def get_beats(container: Container, rows: Array, source: BeatsLike) -> Beats:
@@ -147,22 +156,23 @@ def locate_beats(
     survey: Survey | None = None,
     had_pulse: bool = False,
 ) -> FoundBeats:
-    """Return the beats from a source, a channel's name, a ``Beats``, or times in seconds.
+    """Return the beats from a source, a channel, annotations, a ``Beats``, or times in seconds.
 
     ``had_pulse`` says that another run of the person had a pulse artifact, so one is expected.
     """
     check_sampling_rate(eeg.recording)
-    use_annotations = isinstance(source, str) and source in ("auto", "annotations")
-    annotated = container.annotated_beats() if use_annotations else None
     if not isinstance(source, str):
         given = source if isinstance(source, Beats) else Beats(source)
         if not len(given) and given is not source:
             raise ValueError("The beats that were given hold no beat times. Use beats='auto'.")
         found = found_in(eeg.recording, given, checked_times(given, container))
-    elif annotated:
+    elif annotated := _annotated_beats(container, source):
         found = _from_annotations(container, eeg, *annotated)
     elif source == "annotations":
-        raise ValueError("The data have no 'heartbeat' annotations. Use beats.annotate(raw).")
+        raise ValueError(
+            f"The data have no {HEARTBEAT!r} annotations, and none named {ANALYZER_BEAT!r}. Use "
+            f"beats='auto' to detect the beats.{_list_events(container)}"
+        )
     elif source == "sound":
         found = found_in(eeg.recording, detect_s1(eeg.recording))
     else:
@@ -182,6 +192,18 @@ def runs_of(
     n_times = container.n_times
     nearest = np.clip(times * container.sfreq, epochs * n_times, (epochs + 1) * n_times - 1)
     return np.searchsorted(recording.edges[1:-1], nearest, "right")
+
+
+def _annotated_beats(container: Container, source: str) -> tuple[Array, Array | None] | None:
+    """Return the annotations that a source stands for, if it stands for any."""
+    if source in ("auto", "annotations"):
+        return container.annotated_beats()
+    if source in (*SOURCES, *container.ch_names):
+        return None
+    annotated = container.annotated_beats(source)
+    if annotated and not container.is_epoched:
+        checked_times(Beats(annotated[0]), container)  # The name may be that of something else.
+    return annotated
 
 
 def _from_annotations(

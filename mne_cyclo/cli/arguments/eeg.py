@@ -73,12 +73,13 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
     parser.add_argument(
         "--beats", default="auto", metavar="SOURCE",
         help="where the heartbeats come from: auto (annotations, else ECG, else EEG), annotations, "
-        "ecg, eeg, any-rhythm (the EEG, even if its rhythm is unlike a heart's), a channel's name, "
-        "or a text file of times in seconds",
+        "ecg, eeg, any-rhythm (the EEG, even if its rhythm is unlike a heart's), the name of a "
+        "channel or of a marker, or a text file of times in seconds",
     )  # fmt: skip
     parser.add_argument(
-        "--beat-event", metavar="NAME", help="the events that are heartbeats, if --beats is a table"
-    )
+        "--beat-event", metavar="NAME",
+        help="the markers that are heartbeats, in the recording or in the table of --beats",
+    )  # fmt: skip
     parser.add_argument(
         "--beat-column", metavar="NAME", help="the column of times in that table, or its index"
     )
