@@ -17,6 +17,7 @@ from . import brainvision, edf, eeglab, fif
 from .content import pieces
 from .files import check_target, source_files, staged
 from .notes import restore
+from .units import Listing, find_units
 
 
 class _Format(NamedTuple):
@@ -50,7 +51,8 @@ def read_eeg(path: str | PathLike[str], *, preload: bool = True) -> mne.io.BaseR
     """Read a continuous recording in any format that MNE recognises by its extension.
 
     From a file of :func:`write_eeg` it also restores what MNE's reader does not return, such as
-    the types of channels, bad channels, and the exact names of markers.
+    the types of channels, bad channels, and the exact names of markers. Voltages in EDF and BDF are
+    converted however their unit is spelled. A unit that is missing or impossible is warned of.
 
     Parameters
     ----------
@@ -65,24 +67,50 @@ def read_eeg(path: str | PathLike[str], *, preload: bool = True) -> mne.io.BaseR
     mne.io.Raw
         The recording, by default with its data in memory.
     """
-    path = Path(path)
+    raw, cautions = with_true_units(open_eeg(Path(path), preload), Path(path))
+    for caution in cautions:
+        warn(caution)
+    return raw
+
+
+def with_true_units(
+    raw: mne.io.BaseRaw, path: Path, listing: Listing | None = None
+) -> tuple[mne.io.BaseRaw, list[str]]:
+    """Return what `open_eeg` has read with its voltages in volts, and any cautions."""
+    with _naming_the_file(path):
+        units = find_units(raw, path, listing)
+    if units.for_reader and not raw.preload:
+        raw = open_eeg(path, False, units.for_reader)
+    else:  # MNE has no other public way to scale data that stay on disk.
+        for name, gain in units.gains.items():
+            row = raw.ch_names.index(name)
+            raw.load_data(verbose="warning")[row] = gain * raw[row][0]
+    for channel in raw.info["chs"]:
+        channel["unit"] = units.codes.get(channel["ch_name"], channel["unit"])
+    return raw, units.cautions
+
+
+def open_eeg(path: Path, preload: bool, units: dict[str, str] | None = None) -> mne.io.BaseRaw:
+    """Read as `read_eeg` does, but in MNE's units. ``units`` fills blanks in an EDF header."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
     if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
         path = path.with_suffix(".vhdr")
     with _naming_the_file(path):
-        raw = _read_with_notes(path)
+        raw = _read_with_notes(path, units)
         check_size(len(raw.ch_names), raw.n_times)
         return raw.load_data(verbose="warning") if preload else prepare_lazy_read(raw)
 
 
-def _read_with_notes(path: Path) -> mne.io.BaseRaw:
+def _read_with_notes(path: Path, units: dict[str, str] | None) -> mne.io.BaseRaw:
     """Open a file with MNE, and restore what `write_eeg` has noted in it."""
     suffix = path.suffix.lower()
     is_exported = suffix in _FORMATS and _FORMATS[suffix].module is not fif
     notes = _FORMATS[suffix].module.read_notes(path) if is_exported else {}
     # The notes tell the trigger channels. MNE would go by their names, and cut their high bits.
-    options = {"stim_channel": None} if notes and suffix == ".edf" else {}
+    options: dict[str, object] = {"stim_channel": None} if notes and suffix == ".edf" else {}
+    if units:
+        options["units"] = units
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _NAMING_WARNING)
         warnings.filterwarnings("ignore", "Data will be preloaded")
