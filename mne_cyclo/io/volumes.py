@@ -6,13 +6,14 @@ import numpy as np
 
 from .._typing import Array
 from ..gradient.markers import is_scanner_name
-from .text_tables import as_numbers, read_text_table
+from .text_tables import FAILED_NUMBER, as_numbers, read_text_table
 
 
 def read_volumes(path: Path) -> Array:
     """Return the onsets in seconds: one on each line, or the column ``onset`` of a table.
 
-    Of a table with a ``trial_type``, only the rows that are named like volumes count.
+    Of a table with a ``trial_type``, only the rows that are named like volumes count. Among
+    volumes alone, so does a row that was added without a name.
     """
     headings, cells = read_text_table(path)
     names = [heading.lower() for heading in headings]
@@ -21,7 +22,12 @@ def read_volumes(path: Path) -> Array:
             f"{path} needs the onset of one volume on each line, or a column headed 'onset'."
         )
     if "trial_type" in names:
-        cells = cells[cells[names.index("trial_type")].map(is_scanner_name)]
+        kinds = cells[names.index("trial_type")]
+        is_volume = kinds.map(is_scanner_name)
+        is_unnamed = kinds.str.fullmatch(f"|{FAILED_NUMBER}")
+        if is_volume.any() and (is_volume | is_unnamed).all():
+            is_volume |= kinds.str.lower() != "n/a"
+        cells = cells[is_volume]
     if cells.empty:
         raise ValueError(f"{path} has no row for a volume. A trial_type must be 'volume'.")
     times = as_numbers(cells)[names.index("onset") if "onset" in names else 0].to_numpy()

@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mne_cyclo import read_beats
+from mne_cyclo.io.volumes import read_volumes
 
 TIMES = np.round(np.cumsum(np.random.default_rng(0).uniform(0.7, 1.1, 30)), 3)
 
@@ -262,3 +263,12 @@ def test_markers_of_brainvision_are_beats(name, event, tmp_path):
     (tmp_path / "a.vhdr").unlink()
     with pytest.raises(FileNotFoundError, match=r"needs a\.vhdr"):
         read_beats(tmp_path / "a.vmrk")
+
+
+def test_volumes_may_be_added_and_a_failed_one_is_named(tmp_path):
+    rows = [["onset", "duration", "trial_type"], *([time, 2, "volume"] for time in VOLUMES[1:])]
+    path = write_rows(tmp_path / "v.tsv", [*rows, [0.0]], decimal=",")
+    assert sorted(read_volumes(path)) == list(VOLUMES)
+    for cell in FAILED.split():
+        with pytest.raises(ValueError, match=r"Line 1 of .*v\.tsv has no time"):
+            read_volumes(write_rows(path, [[cell], *VOLUMES[:, None]]))
