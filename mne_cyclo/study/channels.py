@@ -6,17 +6,18 @@ import mne
 import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
-from mne.io.constants import FIFF
 
 from ..containers.base import join_names
 from ..dsp.resampling import RESAMPLED_CUTOFF
 from ..io.content import unit_symbols
+from ..io.eeg import with_true_units
+from ..io.units import ELECTRODE_TYPES, Listing
 from .layout import Run, read_json
 from .tables import MISSING, read_table, unquoted, with_first_columns
 
 #: MNE's channel type for each of BIDS's. Any other is ``misc``.
 _MNE_TYPES = {
-    **{name.upper(): name for name in ("eeg", "ecg", "eog", "emg", "ecog", "seeg", "dbs")},
+    **{name.upper(): name for name in ELECTRODE_TYPES},
     **{name.upper(): name for name in ("resp", "gsr", "misc")},
     "VEOG": "eog",
     "HEOG": "eog",
@@ -32,10 +33,10 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _NOSE_FIRST_SYSTEMS = ("CTF", "4DBti", "KitYokogawa", "EEGLAB", "EEGLAB-HJ")
 
 
-def apply_channels(run: Run, raw: BaseRaw) -> tuple[pd.DataFrame, list[str]]:
-    """Set the types and the bad channels of a recording from the table that applies to it.
+def apply_channels(run: Run, raw: BaseRaw) -> tuple[BaseRaw, pd.DataFrame, list[str]]:
+    """Give a recording the units, types and bad channels of the table that applies to it.
 
-    Return the table with a row for each channel in the recording's order, and any cautions.
+    Return it, the table with a row for each channel in the recording's order, and any cautions.
     """
     path = run.table("channels.tsv")
     table = pd.DataFrame({"name": raw.ch_names}, dtype=object)
@@ -48,14 +49,17 @@ def apply_channels(run: Run, raw: BaseRaw) -> tuple[pd.DataFrame, list[str]]:
         for listed, own in zip(table["type"], raw.get_channel_types(), strict=True)
     ]
     types = [_MNE_TYPES.get(name, "misc") for name in table["type"]]
-    in_volts = [channel for channel in raw.info["chs"] if channel["unit"] == FIFF.FIFF_UNIT_V]
+    listing = Listing(path.name if path else "a channels.tsv", types, list(table["units"]))
+    raw, doubts = with_true_units(raw, run.source, listing)
+    units = [channel["unit"] for channel in raw.info["chs"]]
     raw.set_channel_types(dict(zip(raw.ch_names, types, strict=True)), on_unit_change="ignore")
-    for channel in in_volts:  # A carbon-wire loop still records volts when it is called MISC.
-        channel["unit"] = FIFF.FIFF_UNIT_V
+    for channel, kind, unit in zip(raw.info["chs"], types, units, strict=True):
+        if kind not in ELECTRODE_TYPES:  # A carbon-wire loop records volts when called MISC too.
+            channel["unit"] = unit
     if "status" in table:
         table["status"] = table["status"].str.lower()
         raw.info["bads"] = list(table["name"][table["status"] == "bad"])
-    return table, cautions
+    return raw, table, [*cautions, *doubts]
 
 
 def _match_rows(table: pd.DataFrame, raw: BaseRaw, path: Path) -> tuple[pd.DataFrame, list[str]]:
@@ -120,7 +124,8 @@ def cleaned_channels(table: pd.DataFrame, source_sfreq: float, cleaned: BaseRaw)
     """Return the source's table, with the units and the rate that the derivative has."""
     table = table.copy()
     is_trigger = np.array(cleaned.get_channel_types()) == "stim"
-    table.loc[np.array(unit_symbols(cleaned)) == "V", "units"] = "µV"
+    for symbol, written in (("V", "µV"), ("S", "S")):
+        table.loc[np.array(unit_symbols(cleaned)) == symbol, "units"] = written
     sfreq = cleaned.info["sfreq"]
     if "sampling_frequency" in table:  # An EDF file's slower channels have been resampled too.
         is_other = pd.to_numeric(table["sampling_frequency"], "coerce") != sfreq

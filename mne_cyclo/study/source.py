@@ -17,7 +17,7 @@ from mne.io import BaseRaw
 from .._typing import Array
 from ..containers import wrap
 from ..containers.base import is_named
-from ..io.eeg import read_eeg
+from ..io.eeg import open_eeg
 from .channels import apply_channels, apply_electrodes
 from .events import Events, merge_events
 from .layout import Run
@@ -53,11 +53,11 @@ class Source:
 def read_source(run: Run) -> Source:
     """Read a run. Nothing is written to its data set."""
     try:
-        raw = read_eeg(run.source, preload=False)
+        raw = open_eeg(run.source, preload=False)
     except ValueError as error:  # Its message has the whole path, which differs between machines.
         cause = error.__cause__ or error
         raise ValueError(f"It cannot be read: {str(cause) or type(cause).__name__}") from error
-    channels, cautions = apply_channels(run, raw)
+    raw, channels, cautions = apply_channels(run, raw)
     apply_electrodes(run, raw)
     events = merge_events(run, raw)
     line_frequency = run.metadata("eeg.json").get("PowerLineFrequency")
