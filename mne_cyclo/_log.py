@@ -52,12 +52,12 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 def progress(total: int, description: str, delay: float = _PROGRESS_DELAY) -> tqdm:
-    """Return a progress bar that appears only if the work lasts longer than ``delay`` seconds."""
+    """Return a progress bar that appears on a screen, if the work lasts over ``delay`` seconds."""
     return tqdm(
         total=total,
         desc=description,
         delay=delay,
         leave=False,
-        disable=not logger.isEnabledFor(logging.INFO),
+        disable=None if logger.isEnabledFor(logging.INFO) else True,  # None hides it in a log.
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}",
     )

@@ -19,7 +19,7 @@ from tqdm.auto import tqdm
 
 from .._checks import check_option, is_auto
 from .._estimator import Estimator
-from .._log import log_level, logger, progress, warn
+from .._log import log_level, progress, warn
 from .._state import (
     COMMON_ENTRIES,
     FLAG,
@@ -519,6 +519,4 @@ def _not_searched(recording: Recording, doubt: str | None = None) -> FoundBeats:
 
 
 def _nothing_removed(where: str) -> str:
-    """Log that there is no artifact, and return the warning that says so."""
-    logger.info(f"No pulse artifact was found in {where}.")
     return f"No pulse artifact was found in {where}, so nothing is removed."

@@ -1,12 +1,10 @@
 """The commands ``localize`` and ``separate``, for a stethoscope recording or a folder of them."""
 
-import sys
 from argparse import Namespace
-
-from tqdm import tqdm
 
 from .._checks import check_number
 from ..study.audio import AudioBatch, LocalizationBatch, SeparationBatch
+from .messages import print_message
 from .progress import show_progress
 
 
@@ -39,12 +37,12 @@ def _run(batch: AudioBatch, quiet: bool) -> None:
             progress.start(path.name)
             outcome = batch.process(path)
             if outcome.failed:
-                tqdm.write(f"mne-cyclo: error: {outcome.text}", file=sys.stderr)
+                print_message("error", outcome.text)
                 failed.append(path.name)
             else:
                 progress.summary.append(outcome.text)
             for message in outcome.warnings:
-                tqdm.write(f"mne-cyclo: warning: {path.name}: {message}", file=sys.stderr)
+                print_message("warning", f"{path.name}: {message}")
         if len(failed) < len(batch.files):
             progress.summary.append(f"Wrote {', '.join(map(str, batch.finish()))}")
     if failed:

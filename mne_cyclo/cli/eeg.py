@@ -2,15 +2,19 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._typing import Array
+from ..gradient.remover import GradientRemover
 from ..io.beats import read_beats
 from ..io.eeg import check_eeg_target
 from ..io.volumes import read_volumes
 from ..metrics.evoked import P100_WINDOW
 from ..metrics.response import ResponsePeak
 from ..pipeline.functions import make_scanner_cleaner
+from ..pipeline.methods import make_cleaner
 from ..rhythm.beats import Beats
 from ..rhythm.sources import SOURCES
 from ..study.demo import run_demo
@@ -20,6 +24,8 @@ from .progress import show_progress
 
 #: A value of ``--beats`` with one of these extensions is a file, even if it does not exist.
 _BEAT_FILE_EXTENSIONS = (".txt", ".csv", ".tsv")
+#: The flags that are parameters of ``BCGRemover`` alone.
+_REMOVER_FLAGS = ("references", "preserve", "protect")
 
 
 def clean(args: Namespace) -> None:
@@ -38,31 +44,42 @@ def clean(args: Namespace) -> None:
     peak = _response_peak(args)
     cleaner = make_scanner_cleaner(
         method=args.method,
-        volumes=None if args.volumes is None else read_volumes(args.volumes),
+        volumes=_volumes(args),
         n_jobs=args.jobs,
         **_step_options(args),
         **cleaner_options(args),
     )
     with show_progress(4 if args.report is None else 5, args.quiet) as progress:
-        progress.summary += clean_file(args.file, cleaner, paths, args.event, peak, progress.start)
+        progress.summary += clean_file(
+            args.file, cleaner, paths, args.event, peak, progress.start, args.bads
+        )
 
 
 def compare(args: Namespace) -> None:
     """Compare several methods on one recording."""
     check_output(args.report, REPORT_EXTENSIONS, args)
     check_output(args.table, TABLE_EXTENSIONS, args)
+    options, steps = _options_for_all_methods(args), _step_options(args)
+    own = _remover_options(args, args.methods)
+    methods = [
+        make_cleaner(name, on_gradient="ignore", **options, **own) if name == "auto" else name
+        for name in args.methods
+    ]
+    if args.volumes is not None and steps["gradient"]:
+        steps["gradient"] = GradientRemover(volumes=_volumes(args))
     with show_progress(2 if args.report is None else 3, args.quiet) as progress:
         progress.summary += compare_file(
             args.file,
-            args.methods,
+            methods,
             args.event,
             table=args.table,
             report=args.report,
             overwrite=args.overwrite,
             start_step=progress.start,
             response_window=_response_peak(args).window,
-            beats=_parse_beats(args),
-            **_step_options(args),
+            bads=args.bads,
+            **options,
+            **steps,
         )
 
 
@@ -74,12 +91,23 @@ def demo(args: Namespace) -> None:
 
 def cleaner_options(args: Namespace) -> dict[str, Any]:
     """Return the cleaner's parameters that the flags of ``clean`` stand for."""
-    options: dict[str, Any] = {"beats": _parse_beats(args)}
-    if args.references:
-        if args.method != "auto":
-            raise ValueError("Only --method auto can use --references.")
-        options["references"] = args.references
-    return options
+    return _options_for_all_methods(args) | _remover_options(args, [args.method])
+
+
+def _options_for_all_methods(args: Namespace) -> dict[str, Any]:
+    return {"beats": _parse_beats(args)} | ({"picks": args.picks} if args.picks else {})
+
+
+def _remover_options(args: Namespace, methods: Sequence[str]) -> dict[str, Any]:
+    """Return the parameters that only ``BCGRemover`` has, which must be among the methods."""
+    given = {name: value for name in _REMOVER_FLAGS if (value := getattr(args, name)) is not None}
+    if given and "auto" not in methods:
+        raise ValueError(f"Only the method auto can use --{min(given)}.")
+    return given
+
+
+def _volumes(args: Namespace) -> Array | None:
+    return None if args.volumes is None else read_volumes(args.volumes)
 
 
 def _step_options(args: Namespace) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from .._version import __version__
 from .arguments.audio import add_localize, add_separate
 from .arguments.eeg import add_clean, add_compare, add_demo
 from .arguments.live import add_live
+from .messages import WarningPrinter, print_message
 
 #: The exit status for unusable input, and that for Ctrl-C (128 + SIGINT, as in a shell).
 _EXIT_ERROR = 1
@@ -26,11 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = WarningPrinter()
             _run_command(args)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = str(error) or "There is too little memory."  # a MemoryError may have no text
-        print(f"mne-cyclo: error: {message}", file=sys.stderr)
+        print_message("error", message)
         return _EXIT_ERROR
     except KeyboardInterrupt:
         print("mne-cyclo: interrupted.", file=sys.stderr)
@@ -56,13 +57,6 @@ def _run_command(args: argparse.Namespace) -> None:
     with log_level("warning"):
         command = getattr(import_module(f".{module}", __package__), args.command)
         command(args)
-
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Print a warning as one line, without breaking the progress bar."""
-    from tqdm import tqdm
-
-    tqdm.write(f"mne-cyclo: warning: {message}", file=sys.stderr)
 
 
 def make_parser() -> ArgumentParser:

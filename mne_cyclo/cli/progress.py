@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from .messages import with_flags
+
 #: The characters of a step's name that the bar shows, so that it fits a terminal of 80 columns.
 _LABEL_WIDTH = 26
 _BAR_FORMAT = "{desc:<28}{percentage:3.0f}%|{bar:30}| {elapsed}"
@@ -29,8 +31,9 @@ class Progress:
 @contextmanager
 def show_progress(n_steps: int, quiet: bool) -> Iterator[Progress]:
     """Show a progress bar, and print the summary if the block raises no error."""
-    with tqdm(total=n_steps, disable=quiet, leave=False, bar_format=_BAR_FORMAT) as bar:
+    disable = quiet or None  # None hides the bar unless it goes to a terminal.
+    with tqdm(total=n_steps, disable=disable, leave=False, bar_format=_BAR_FORMAT) as bar:
         progress = Progress(bar)
         yield progress
     if not quiet:
-        print("\n".join(progress.summary))
+        print(with_flags("\n".join(progress.summary)))

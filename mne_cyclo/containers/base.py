@@ -278,6 +278,8 @@ class Container(ABC):
 
     def picked_rows(self, picks: Picks) -> Array:
         """Return the rows of the picked channels."""
+        if isinstance(picks, list | tuple) and any(name in self.ch_names for name in picks):
+            self.rows(picks)  # Its error for an unknown name lists the channels.
         # MNE resolves picks publicly only on an object with data, so one sample stands in for them.
         stub = mne.io.RawArray(np.zeros((len(self.ch_names), 1)), self.info, verbose=False)
         return self.rows(stub.pick(picks, verbose=False).ch_names)

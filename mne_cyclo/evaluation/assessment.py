@@ -10,7 +10,8 @@ from .._log import log_level
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
-from ..metrics.picked_eeg import EventsLike, PickedEEG, event_times
+from ..metrics.conditions import EventsLike, are_names, condition_times, pooled_times
+from ..metrics.picked_eeg import PickedEEG
 from ..metrics.probing import Probe, ProbeResult, ScannerProbe
 from ..metrics.refitting import RefittingCleaner
 from ..metrics.response import ResponsePeak
@@ -59,8 +60,8 @@ class Assessment:
         The result of the probe, or None if there was none.
     residue : VolumeResidue | None
         What is left in each volume, or None if no gradient artifact was removed.
-    events : ndarray | None
-        The times in seconds of the stimuli whose response is to be shown.
+    conditions : dict
+        The times in seconds of each kind of stimulus whose response is to be shown.
     peak : ResponsePeak
         Where that response peaks.
     summary : list of str
@@ -78,7 +79,7 @@ class Assessment:
     scores: dict[str, Scores]
     probed: ProbeResult | None
     residue: VolumeResidue | None
-    events: Array | None
+    conditions: dict[str, Array]
     peak: ResponsePeak
     summary: list[str]
     cautions: list[str]
@@ -103,9 +104,9 @@ def assess(
     before = PickedEEG(wrap_raw(cleaning.with_pulse, "A report"), picks=cleaner.ch_names_)
     after = before.with_data(cleaning.cleaned)
     beats = before.resolve_beats(cleaner.beats_)
-    times = None if events is None else event_times(before.container, events)
-    if times is not None:  # Reject bad events or a bad window before the slow part.
-        peak.trials(before, times)
+    conditions = {} if events is None else condition_times(before.container, events)
+    peak.check_conditions(before, conditions)  # before the slow part
+    times = pooled_times(conditions) if conditions else None
 
     with log_level("error"):
         residue = None if remover is None else volume_residue(after, remover)
@@ -115,7 +116,7 @@ def assess(
         if probed.result is not None:
             cleaned_scores |= preservation_scores(probed.result)
         scores = {UNCLEANED: scorer.suppression(before), type(cleaner).__name__: cleaned_scores}
-    locked_notes = locked_event_notes(remover, None if isinstance(events, str) else times)
+    locked_notes = locked_event_notes(remover, None if are_names(events) else times)
 
     sfreq = before.container.sfreq
     lines = gradient_summary(remover, cleaning.source.info["sfreq"], sfreq)
@@ -134,8 +135,8 @@ def assess(
             *describe_fitted_events(cleaner),
         ]
     else:
-        removed = "nothing" if remover is None else "only the gradient artifact"
-        lines.append(f"No pulse artifact was found, so {removed} was removed.")
+        removed = "Nothing" if remover is None else "Only the gradient artifact"
+        lines.append(f"{removed} was removed.")  # The cleaner's warning says why.
     if probed.result is not None:
         lines.append(
             " ".join([describe_response_kept(cleaned_scores), *probed.scope, *locked_notes])
@@ -145,7 +146,7 @@ def assess(
     marker_events = () if cleaning.survey is None else cleaning.survey.marker_events
     fitted = fitted_events(cleaner, before.container)
     if cleaner.artifact_found_:
-        cautions += event_cautions(before.container, beats, times, marker_events, fitted)
+        cautions += event_cautions(before.container, beats, conditions, marker_events, fitted)
     # Responses that were meant to stay are locked to the beats too, but are no artifact.
     apart = locked_power_outside(after, beats, response_spans(fitted)) if fitted else None
     judged = cleaned_scores if apart is None else cleaned_scores | {"residual": apart}
@@ -159,7 +160,7 @@ def assess(
         scores=scores,
         probed=probed.result,
         residue=residue,
-        events=times,
+        conditions=conditions,
         peak=peak,
         summary=lines,
         cautions=cautions,

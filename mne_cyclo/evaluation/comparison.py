@@ -25,8 +25,9 @@ from ..containers.types import Picks
 from ..gradient.guard import check_no_gradient, on_gradient_after
 from ..gradient.remover import GradientRemover
 from ..metrics.bootstrap import Estimate
+from ..metrics.conditions import EventsLike, condition_times, pooled_times
 from ..metrics.evoked import P100_WINDOW
-from ..metrics.picked_eeg import EventsLike, PickedEEG, event_times
+from ..metrics.picked_eeg import PickedEEG
 from ..metrics.probing import Probe, ProbeResult, ScannerProbe
 from ..metrics.refitting import CleanerLike, RefittingCleaner
 from ..metrics.response import ResponsePeak
@@ -39,6 +40,7 @@ from ..viz.shared_docs import shared_docs
 from ..viz.tradeoff import plot_tradeoff
 from .cautions import phase_cautions, score_cautions
 from .gradient import add_scans, gradient_paragraph, locked_event_notes
+from .labels import kind_of, label_methods, numbered
 from .scores import Scorer, preservation_scores
 from .sections import METHODS_TITLE, add_eeg_figures, add_scores
 from .stimuli import event_cautions
@@ -168,13 +170,14 @@ class Comparison:
         remover = self.gradient
         scans = [] if remover is None else remover.summary()
         marker = [] if remover is None else before.container.event_names(remover.marker_ or "")
+        given = {} if self.events is None else {"": self.events}
         locked = locked_event_notes(remover) or locked_event_notes(remover, self.events)
         with log_level("error"), plt.ioff():
             writer.add_paragraphs(
                 "Summary",
                 [*scans, introduction, *summary(self.beats, {}), HEARTBEAT_EVOKED_NOTE],
                 warnings=[
-                    *event_cautions(before.container, self.beats, self.events, marker),
+                    *event_cautions(before.container, self.beats, given, marker),
                     *self.notes,
                     *self._cautions(),
                 ],
@@ -186,7 +189,7 @@ class Comparison:
                 "Trade-off", self.plot(show=False), "The best methods lie at the top, near 100%."
             )
             after = {name: before.with_data(raw) for name, raw in self.cleaned.items()}
-            add_eeg_figures(writer, before, after, self.beats, self.events, self._peak, self.probed)
+            add_eeg_figures(writer, before, after, self.beats, given, self._peak, self.probed)
             writer.add_paragraphs(METHODS_TITLE, self.paragraphs)
         return writer.report
 
@@ -225,9 +228,10 @@ def compare(
         Each is one of ``"auto"`` (:class:`BCGRemover`), ``"aas"``, ``"obs"``, ``"cse"``,
         ``"sobi"``, ``"infomax"`` and ``"fastica"``; any transformer; or a function from a Raw to
         the cleaned Raw or its data. Each receives a copy of the Raw. The keys of a dict name them.
+        Otherwise two of one kind are named by the settings in which they differ.
     events : str | ndarray | None
         Stimuli whose evoked response is also scored: an annotation's description, an MNE events
-        array, or times in seconds from the first sample.
+        array, or times in seconds from the first sample. A list of descriptions is pooled.
     reference : mne.Evoked | None
         The same response recorded outside the scanner, with which each result is correlated.
     %(response_peak)s
@@ -292,7 +296,7 @@ def compare(
     eeg_rows = container.eeg_rows(picks, beat_source_rows(container, beats))
     before = PickedEEG(container, picks=eeg_rows if len(eeg_rows) else picks)
     cleaners = {name: RefittingCleaner(method, before) for name, method in named_methods.items()}
-    times = None if events is None else event_times(container, events)
+    times = None if events is None else pooled_times(condition_times(container, events))
     rng = as_generator(random_state)
 
     with log_level(verbose), progress(len(cleaners), "Comparing") as bar:
@@ -395,34 +399,20 @@ def _run_method(cleaner: RefittingCleaner, probe: Probe, n_resamples: int) -> _M
 
 def _name_methods(methods: _Methods, **options: Any) -> dict[str, CleanerLike]:
     """Return the methods by unique names. Strings become cleaners with the given options."""
-    pairs: list[tuple[str | None, _Method]]
+    given: list[_Method]
     if isinstance(methods, Mapping):
-        pairs = list(methods.items())
-    elif isinstance(methods, list | tuple):
-        pairs = [(None, method) for method in methods]
+        given = list(methods.values())
     else:
-        pairs = [(None, methods)]
-    if not pairs:
+        given = list(methods) if isinstance(methods, list | tuple) else [methods]
+    if not given:
         raise ValueError("There is no method to compare. Name at least one.")
-
-    named: dict[str, CleanerLike] = {}
-    for given_name, method in pairs:
-        if isinstance(method, ScannerCleaner):
-            raise TypeError(
-                "All methods start from one gradient removal, so a ScannerCleaner cannot be among "
-                "them. Give its pulse cleaner, or measure each whole one with metrics.probe."
-            )
-        if isinstance(method, str):
-            label = METHODS[method_name(method)].label
-            method = make_cleaner(method, **options)
-        else:
-            label = getattr(method, "__name__", type(method).__name__)
-        if given_name is not None:
-            label = str(given_name)
-        name = label
-        number = 1
-        while name in named or name == UNCLEANED:
-            number += 1
-            name = f"{label} {number}"
-        named[name] = method
-    return named
+    if any(isinstance(method, ScannerCleaner) for method in given):
+        raise TypeError(
+            "All methods start from one gradient removal, so a ScannerCleaner cannot be among "
+            "them. Give its pulse cleaner, or measure each whole one with metrics.probe."
+        )
+    kinds = [METHODS[method_name(m)].label if isinstance(m, str) else kind_of(m) for m in given]
+    cleaners = [make_cleaner(m, **options) if isinstance(m, str) else m for m in given]
+    if isinstance(methods, Mapping):
+        return dict(zip(numbered(list(map(str, methods))), cleaners, strict=True))
+    return dict(zip(numbered(label_methods(kinds, cleaners)), cleaners, strict=True))

@@ -6,8 +6,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._log import log_level
 from ..bcg.base import Cleaner
+from ..metrics.conditions import EventsLike
 from ..metrics.evoked import P100_WINDOW
-from ..metrics.picked_eeg import EventsLike
 from ..metrics.response import ResponsePeak
 from ..pipeline.cleaning import Cleaning
 from ..viz.changes import plot_changes
@@ -55,9 +55,10 @@ def make_report(
         The recording after cleaning.
     cleaner : BCGRemover | CSE | AAS | OBS | ICARemover | None
         The cleaner, fitted to ``before``.
-    events : str | ndarray | None
+    events : str | ndarray | list of str | dict | None
         Stimuli whose evoked response is shown: an annotation's description, an MNE events array,
-        or times in seconds from the first sample.
+        or times in seconds from the first sample. A list of descriptions, or a dict from names to
+        any of these, gives several conditions, which are drawn at one channel and on one scale.
     %(response_peak)s
     probe : bool
         Whether to measure preservation with :func:`mne_cyclo.metrics.probe`, which cleans the
@@ -117,7 +118,7 @@ def render_report(assessment: Assessment, title: str) -> mne.Report:
         )
         name = type(cleaner).__name__
         probed = None if assessment.probed is None else {name: assessment.probed}
-        events, peak = assessment.events, assessment.peak
+        events, peak = assessment.conditions, assessment.peak
         add_eeg_figures(writer, before, {name: after}, cleaner.beats_, events, peak, probed)
         writer.section = None
         writer.add_paragraphs(METHODS_TITLE, [cleaning_paragraph(cleaning)])

@@ -46,7 +46,7 @@ def add_eeg_figures(
     before: PickedEEG,
     after: dict[str, PickedEEG],
     beats: Beats,
-    events: Array | None,
+    conditions: dict[str, Array],
     peak: ResponsePeak,
     probed: dict[str, ProbeResult] | None,
 ) -> None:
@@ -83,13 +83,13 @@ def add_eeg_figures(
     for ax, name in zip(np.ravel(axes), after, strict=True):
         viz.plot_traces(before, {name: after[name]}, beats, axes=ax, show=False)
     writer.add_figure("Traces", figure, "The channels that changed most, unfiltered.")
-    if events is not None:
+    if conditions:
         writer.add_figure(
             "Evoked response",
             viz.plot_evoked(
                 before,
                 after,
-                events,
+                conditions,
                 response_window=peak.window,
                 response_polarity=peak.polarity,
                 show=False,

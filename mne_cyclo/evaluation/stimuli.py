@@ -65,7 +65,7 @@ def describe_fitted_events(cleaner: Cleaner) -> list[str]:
 def event_cautions(
     container: Container,
     beats: Beats,
-    events: Array | None,
+    conditions: dict[str, Array],
     marker_events: Sequence[str] = (),
     fitted: Sequence[Array] = (),
 ) -> list[str]:
@@ -81,8 +81,9 @@ def event_cautions(
         # The marks of the scanner and of the beats have no response to lose.
         if name not in marker_events and not are_marks_of(beats, times)
     }
-    if events is not None and not _is_among(events, list(trains.values())):
-        trains["given"] = np.sort(events)
+    for name, times in conditions.items():
+        if not _is_among(times, list(trains.values())):
+            trains[f"'{name}'" if name else "given"] = np.sort(times)
     return [
         caution
         for name, times in trains.items()

@@ -7,10 +7,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.signal import get_window
 
@@ -23,9 +21,6 @@ from ..dsp.windows import Windows
 from ..rhythm.beats import Beats, BeatsLike, checked_times
 from ..rhythm.sources import get_beats
 from .units import channel_units
-
-#: What ``events=`` takes: an annotation's description, MNE's events array, or times in seconds.
-EventsLike: TypeAlias = str | ArrayLike
 
 #: The band, in Hz, in which residual artifact and evoked responses are measured. It is a
 #: conventional band for evoked responses.
@@ -244,18 +239,3 @@ def cycle_windows(timeline: Timeline, beats: Beats) -> Windows:
     samples = timeline.to_samples(beats.times[:: max(1, len(beats) // _N_BEATS_KEPT)])
     is_good = Windows(samples, start, stop).at(timeline.good).all(1)
     return Windows(samples[is_good], start, stop)
-
-
-def event_times(container: Container, events: EventsLike) -> Array:
-    """Return the times of events, in seconds from the first sample."""
-    if isinstance(events, str):
-        return container.event_times(events)
-    array = np.asarray(events)
-    is_mne_events = array.ndim == 2 and array.shape[1] == 3
-    if is_mne_events:
-        return (array[:, 0] - container.first_samp) / container.sfreq
-    if array.ndim != 1 or array.dtype.kind not in "fiu":
-        raise ValueError(
-            "events must be an annotation's description, an MNE events array, or times in seconds."
-        )
-    return array.astype(float)

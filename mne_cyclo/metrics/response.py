@@ -68,6 +68,14 @@ class ResponsePeak:
             )
         return trials - trials[..., lags < 0].mean(2, keepdims=True), lags
 
+    def check_conditions(self, eeg: PickedEEG, conditions: dict[str, Array]) -> None:
+        """Raise an error, which names the condition, unless each has trials that hold the peak."""
+        for name, times in conditions.items():
+            try:
+                self.trials(eeg, times)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}" if name else str(error)) from None
+
     def locate(self, trial_sets: list[Array], lags: Array) -> tuple[int, "ResponsePeak"]:
         """Return the channel with the clearest peak, and this peak with its polarity settled.
 

@@ -20,7 +20,7 @@ from mne.io import BaseRaw
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._log import held_warnings, logger, warn
+from .._log import held_warnings, log_level, logger, warn
 from .._threads import loop_threads
 from .._typing import Array
 from ..bcg.base import MIN_FIT_DURATION, Cleaner
@@ -86,8 +86,11 @@ def run_steps(
                 artifact = _own_pulse_artifact(with_pulse, cleaned, pulse, found)
                 del with_pulse, cleaned  # Each is as large as the result.
                 warnings[:] = of_the_check  # The second pass gives the others again.
-                remover, with_pulse = _subtract_gradient(source, remover, survey, sfreq, artifact)
-                cleaner, cleaned = _subtract_pulse(with_pulse, pulse, found)
+                with log_level("warning"):  # The log has said what each step does.
+                    remover, with_pulse = _subtract_gradient(
+                        source, remover, survey, sfreq, artifact
+                    )
+                    cleaner, cleaned = _subtract_pulse(with_pulse, pulse, found)
 
     for message in warnings:
         warn(message)

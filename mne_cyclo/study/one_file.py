@@ -25,6 +25,8 @@ from ..io.eeg import (
 )
 from ..io.files import source_files, staged, write_table
 from ..io.timing import DECIMALS, beats_table, volumes_table
+from ..metrics.conditions import condition_times
+from ..metrics.refitting import CleanerLike
 from ..metrics.response import ResponsePeak
 from ..pipeline import Cleaning, ScannerCleaner
 from ..viz.cleaning import plot_cleaning
@@ -71,13 +73,14 @@ def clean_file(
     path: Path,
     cleaner: ScannerCleaner,
     paths: ResultPaths,
-    event: str | None,
+    event: Sequence[str] | None,
     peak: ResponsePeak,
     start_step: StartStep,
+    bads: Sequence[str] = (),
 ) -> list[str]:
     """Clean a file and write its results. Return the sentences that sum it up."""
     start_step("Reading")
-    raw = _read_recording(path, event)
+    raw = _read_recording(path, event, bads)
     # Only now are all input files known, such as the data file that a header names.
     check_eeg_target(paths.recording, paths.overwrite, source_files(raw))
     with explaining_damage(raw, path):
@@ -93,7 +96,7 @@ def write_results(
     cleaning: Cleaning,
     paths: ResultPaths,
     source_name: str,
-    event: str | None,
+    event: Sequence[str] | None,
     peak: ResponsePeak,
     start_step: StartStep,
     known_losses: Sequence[str] = (),
@@ -125,9 +128,10 @@ def write_results(
 
 def compare_file(
     path: Path,
-    methods: Sequence[str],
-    event: str | None,
+    methods: Sequence[str | CleanerLike],
+    event: Sequence[str] | None,
     *,
+    bads: Sequence[str],
     table: Path | None,
     report: Path | None,
     overwrite: bool,
@@ -136,7 +140,7 @@ def compare_file(
 ) -> list[str]:
     """Run ``compare`` on a file, and write any table and report. Return the summary."""
     start_step("Reading")
-    raw = _read_recording(path, event)
+    raw = _read_recording(path, event, bads)
     start_step(f"Running {len(methods)} methods")
     with explaining_damage(raw, path):
         result = compare(raw, methods, event, **options)
@@ -153,11 +157,13 @@ def compare_file(
     return lines
 
 
-def _read_recording(path: Path, event: str | None) -> BaseRaw:
+def _read_recording(path: Path, event: Sequence[str] | None, bads: Sequence[str]) -> BaseRaw:
     raw = read_eeg(path, preload=False)
+    wrap(raw).rows(bads)  # raises for an unknown name
+    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *bads]))
     if event is not None:
         with explaining_damage(raw, path):
-            wrap(raw).event_times(event)  # raises for an unknown name now, not after cleaning
+            condition_times(wrap(raw), event)  # raises for an unknown name now, not after cleaning
     return raw
 
 

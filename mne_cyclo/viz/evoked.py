@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..containers.types import Picks
+from ..metrics.conditions import EventsLike, condition_times, pooled_times
 from ..metrics.evoked import P100_WINDOW
-from ..metrics.picked_eeg import EventsLike, event_times
 from ..metrics.response import ResponsePeak
 from .before_after import CleanedLike, EEGLike, display_unit, list_versions
-from .canvas import escape_label, make_axes, show_figure
+from .canvas import AxesList, escape_label, make_axes, show_figure
 from .shared_docs import shared_docs
 
 #: With more curves than this, shaded standard errors would hide each other, and are left out.
@@ -26,7 +26,7 @@ def plot_evoked(
     response_polarity: str = "auto",
     sfreq: float | None = None,
     picks: Picks = None,
-    axes: Axes | None = None,
+    axes: Axes | AxesList | None = None,
     show: bool = True,
 ) -> Figure:
     """Plot the evoked response from 1 to 30 Hz, at the channel with the clearest peak.
@@ -37,35 +37,45 @@ def plot_evoked(
     Parameters
     ----------
     %(before_after)s
-    events : str | ndarray
+    events : str | ndarray | list of str | dict
         An annotation's description, an MNE events array, or times in seconds from the first
-        sample.
+        sample. A list of descriptions, or a dict from names to any of these, gives a panel for each
+        condition, all at one channel and on one scale.
     %(response_peak)s
     %(sfreq_picks)s
-    %(single_axes)s
+    axes : matplotlib.axes.Axes | list of matplotlib.axes.Axes | None
+        The axes to draw in, one for each condition. None creates a new figure.
     %(show_returns)s
     """
     peak = ResponsePeak.from_arguments(response_window, response_polarity)
     versions = list_versions(before, after, sfreq, picks)
     original = versions[0].eeg
-    times = event_times(original.container, events)
-    original_trials, lags = peak.trials(original, times)
-    cleaned_trials = [peak.trials(version.eeg, times)[0] for version in versions[1:]]
-    channel, _ = peak.locate(cleaned_trials, lags)
+    conditions = condition_times(original.container, events)
+    peak.check_conditions(original, conditions)
+    pooled = [peak.trials(version.eeg, pooled_times(conditions)) for version in versions[1:]]
+    lags = pooled[0][1]
+    channel, _ = peak.locate([trials for trials, _ in pooled], lags)
     scale, unit = display_unit(original)
-
-    figure, (ax,) = make_axes(axes, 1, (8, 3.4))
-    for version, trials in zip(versions, [original_trials, *cleaned_trials], strict=True):
-        x = trials[:, channel] * scale
-        mean = x.mean(0)
-        ax.plot(lags, mean, color=version.colour, label=version.label)
-        if len(versions) <= _MAX_SHADED_CURVES:
-            sem = x.std(0, ddof=1) / np.sqrt(len(x))
-            ax.fill_between(lags, mean - sem, mean + sem, color=version.colour, alpha=0.2, lw=0)
-    ax.axvspan(*peak.window, color="0.93", zorder=0)
-    ax.axvline(0, color="k", lw=0.5)
-    ax.set(xlabel="Time from the event (s)", ylabel=unit, xlim=lags[[0, -1]])
     ch_name = escape_label(original.ch_names[channel])
-    ax.set_title(f"Evoked response at {ch_name}, {len(original_trials)} trials", loc="left")
-    ax.legend(frameon=False, ncols=1 + len(versions) // 5)
+
+    size = (8, 0.8 + 2.6 * len(conditions))
+    figure, panels = make_axes(axes, len(conditions), size, stacked=True)
+    for ax, (name, times) in zip(panels, conditions.items(), strict=True):
+        for version in versions:
+            x = peak.trials(version.eeg, times)[0][:, channel] * scale
+            mean = x.mean(0)
+            ax.plot(lags, mean, color=version.colour, label=version.label)
+            if len(versions) <= _MAX_SHADED_CURVES:
+                sem = x.std(0, ddof=1) / np.sqrt(len(x))
+                ax.fill_between(lags, mean - sem, mean + sem, color=version.colour, alpha=0.2, lw=0)
+        ax.axvspan(*peak.window, color="0.93", zorder=0)
+        ax.axvline(0, color="k", lw=0.5)
+        ax.set(ylabel=unit, xlim=lags[[0, -1]])
+        stimulus = f" to {escape_label(name)}" if len(conditions) > 1 else ""
+        ax.set_title(f"Evoked response{stimulus} at {ch_name}, {len(x)} trials", loc="left")
+    limits = np.array([ax.get_ylim() for ax in panels])
+    for ax in panels:
+        ax.set_ylim(limits.min(), limits.max())
+    panels[-1].set_xlabel("Time from the event (s)")
+    panels[0].legend(frameon=False, ncols=1 + len(versions) // 5)
     return show_figure(figure, show)

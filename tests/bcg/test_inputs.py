@@ -68,11 +68,10 @@ def test_any_heart_rate(heart_rate):
     )
 
 
-def test_no_artifact_and_no_beats(cleaner, log):
+def test_no_artifact_and_no_beats(cleaner):
     raw = simulated(artifact_db=None).raw
     with pytest.warns(RuntimeWarning, match="No pulse artifact"):
         assert_close(cleaner().fit_transform(raw), raw, 0)
-    assert "No pulse artifact was found" in log()
 
 
 @pytest.mark.parametrize("case", ["outside the scanner", "cleaned", "flat"])

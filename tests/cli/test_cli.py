@@ -63,7 +63,6 @@ def test_clean_applies_the_named_method(output, method, cleaner, folder, capsys)
     printed = capsys.readouterr()
     assert "beats from the EEG: 6" in printed.out
     assert "Removed" in printed.out
-    assert "%|" in printed.err
 
 
 def test_the_beats_are_saved_beside_the_result_and_replace_no_file_unasked(folder, capsys):

@@ -28,8 +28,8 @@ def test_the_table_scores_both_suppression_and_preservation():
     assert list(table.index) == [
         "uncleaned",
         "BCGRemover",
-        "AAS",
-        "AAS 2",
+        "AAS(n_beats=21)",
+        "AAS(n_beats=5)",
         "CSE",
         "SOBI",
         "zeros",

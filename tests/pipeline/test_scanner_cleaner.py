@@ -119,6 +119,12 @@ def test_a_search_over_runs_prefers_removing_the_gradient_artifact_well():
     assert [run.n_times for run in search.transform(runs)] == [9975, 9975]
 
 
+def test_a_second_pass_repeats_no_line_of_the_log(log):
+    assert ScannerCleaner(gradient="aas", resample=250).clean(scan().raw).is_refitted
+    beginnings = [line[:20] for line in log().splitlines()]
+    assert len(set(beginnings)) == len(beginnings) > 2
+
+
 def test_a_warning_is_given_once_and_is_kept_at_any_log_level():
     raw = with_glitch(scan().raw, 1500)
     cleaner = ScannerCleaner(gradient="aas", resample=250)

@@ -28,14 +28,6 @@ def add_clean(parser: ArgumentParser) -> None:
         "and fastica remove independent components",
     )  # fmt: skip
     parser.add_argument(
-        "--references", nargs="+", metavar="CHANNEL",
-        help="carbon-wire loops or motion sensors, for --method auto",
-    )  # fmt: skip
-    parser.add_argument(
-        "--volumes", type=Path, metavar="FILE",
-        help="a table of the onset of every fMRI volume in seconds, which are used as given",
-    )  # fmt: skip
-    parser.add_argument(
         "--keep-names", action="store_true",
         help="name the results of a data set like their sources, without desc-cleaned, so that "
         "MNE-BIDS-Pipeline reads them as they are",
@@ -89,6 +81,34 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
         "it too",
     )  # fmt: skip
     parser.add_argument(
+        "--volumes", type=Path, metavar="FILE",
+        help="a table of the onset of every fMRI volume in seconds, which are used as given",
+    )  # fmt: skip
+    parser.add_argument(
+        "--bads", nargs="+", action="extend", default=[], metavar="CHANNEL",
+        help="mark these channels as bad, beside any that are: they enter no estimate, and keep "
+        "their pulse artifact",
+    )  # fmt: skip
+    parser.add_argument(
+        "--picks", nargs="+", action="extend", metavar="CHANNEL",
+        help="the channels, or the types such as eeg emg, whose pulse artifact is removed "
+        "(default: the EEG); the others are written too",
+    )  # fmt: skip
+    parser.add_argument(
+        "--references", nargs="+", action="extend", metavar="CHANNEL",
+        help="carbon-wire loops or motion sensors, for the method auto",
+    )  # fmt: skip
+    parser.add_argument(
+        "--preserve", type=float, metavar="P",
+        help="the least share of the EEG's amplitude that stays in any band, from 0 to 1, for the "
+        "method auto (default: 0.95)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--protect", nargs="+", action="extend", metavar="NAME",
+        help="markers, such as spike or seizure, whose spans are cleaned but enter no estimate, "
+        "for the method auto",
+    )  # fmt: skip
+    parser.add_argument(
         "--resample", type=float, metavar="HZ",
         help="the sampling rate after gradient removal, such as 250, which saves much time and "
         "memory (default: that of the input)",
@@ -102,8 +122,9 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
         "raise an error)",
     )  # fmt: skip
     parser.add_argument(
-        "--event", metavar="NAME", help="a stimulus marker, to show its evoked response"
-    )
+        "--event", action="append", metavar="NAME",
+        help="a stimulus marker, to show its evoked response; repeat it for several conditions",
+    )  # fmt: skip
     parser.add_argument(
         "--response-window", nargs=2, type=float, metavar=("START", "STOP"),
         help="the seconds after --event in which its response peaks (default: 0.08 0.14, the P100)",
