@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import is_auto
 from .._typing import Array
 from ..bcg.annotated import read_annotated
 from ..bcg.base import Cleaner
-from ..bcg.remover.events import RARE_EVENTS, describe_lost_responses
+from ..bcg.remover.events import describe_lost_responses, kinds_of_event
 from ..containers import Container
 from ..containers.base import join_names
 from ..rhythm.beats import Beats
@@ -35,11 +36,14 @@ def responses_kept(cleaner: Cleaner) -> dict[str, float]:
 
 def fitted_events(cleaner: Cleaner, container: Container) -> list[Array]:
     """Return the times of each kind of event whose response was fitted beside the artifact."""
-    names = list(responses_kept(cleaner))
-    trains = [onsets.times for onsets in read_annotated(container, names, None).events.values()]
-    if RARE_EVENTS in names:
-        trains += [t for t in _stimuli(container).values() if len(t) < _MIN_EVENTS]
-    return trains
+    asked_for = getattr(cleaner, "events", None)
+    events = {
+        name: times
+        for name, (times, _) in read_annotated(container, asked_for, None).events.items()
+        if not are_marks_of(cleaner.beats_, times)
+    }
+    kinds = kinds_of_event(events, len(cleaner.beats_), not is_auto(asked_for))
+    return [times for name, times in kinds.items() if name in responses_kept(cleaner)]
 
 
 def response_spans(trains: Sequence[Array]) -> Array:

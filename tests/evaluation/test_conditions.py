@@ -8,7 +8,9 @@ from helpers import simulated
 from sklearn.pipeline import make_pipeline
 
 from mne_cyclo import AAS, OBS, BCGRemover, clean_recording, make_report, remove_bcg, viz
+from mne_cyclo.containers import wrap
 from mne_cyclo.evaluation.labels import kind_of, label_methods, numbered
+from mne_cyclo.evaluation.stimuli import fitted_events
 
 LEFT, RIGHT = np.arange(2.0, 56, 4.1), np.arange(4.0, 50, 4.3)
 
@@ -67,3 +69,12 @@ def test_a_report_draws_every_condition_and_names_one_without_trials(raw, monkey
 )
 def test_settings_are_labelled_by_what_differs(methods, labels):
     assert numbered(label_methods([kind_of(method) for method in methods], methods)) == labels
+
+
+def test_a_report_knows_which_rare_events_the_cleaner_has_pooled():
+    sim = simulated(n_channels=4, stimulus_interval=None)
+    raw, following = sim.raw.copy(), sim.beats.times[2:62:3] + 0.1
+    raw.annotations.append(following, 0, [f"picture {index}" for index in range(20)])
+    raw.annotations.append(np.random.default_rng(0).uniform(1, 59, 8), 0, "button")
+    (pooled,) = fitted_events(BCGRemover().fit(raw), wrap(raw))
+    np.testing.assert_allclose(pooled, following, atol=1e-5)

@@ -24,7 +24,7 @@ from ..shared_docs import shared_docs
 from .bands import band_centres
 from .bias_correction import EEG_BAND_WIDTH, share_in_eeg_bands
 from .changes import describe_changes
-from .events import Events, describe_lost_responses, few_kinds, sort_events
+from .events import Events, describe_lost_responses, sort_events
 from .removal import estimate_artifact
 from .state import MODEL, Model
 from .stretches import divide
@@ -247,9 +247,8 @@ class BCGRemover(Cleaner):
         return add_whole_band(data, estimate, events.following)
 
     def _events(self, data: CleanerInput) -> Events:
-        events = Events(few_kinds(data.events), np.empty(0))
-        if is_auto(self.events):
-            events = sort_events(data.events, data.beat_samples, data.signals.timeline.sfreq)
+        sfreq = data.signals.timeline.sfreq
+        events = sort_events(data.events, data.beat_samples, sfreq, not is_auto(self.events))
         if names := join_names(map(repr, events.following)):
             logger.info(f"Fitting the responses to {names} beside the artifact.")
         return events

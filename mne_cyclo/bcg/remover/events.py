@@ -49,16 +49,29 @@ class Events(NamedTuple):
     unrelated: Array
 
 
-def sort_events(events: dict[str, Array], beats: Array, sfreq: float) -> Events:
-    """Leave out the markers that are no stimuli, and test the rest. All times are in samples."""
-    stimuli = {
-        name: samples
-        for name, samples in events.items()
-        if not is_status_name(name)
-        and not (_is_mark(name) and len(samples) >= _MIN_MARKED_BEATS * len(beats))
-    }
-    rare = [name for name, samples in stimuli.items() if len(samples) < _MIN_EVENTS]
-    kinds = few_kinds(_pooled(stimuli, rare))
+def kinds_of_event(events: dict[str, Array], n_beats: int, are_named: bool) -> dict[str, Array]:
+    """Return the kinds of event that may be fitted, with the rarest pooled.
+
+    Unless the user has named them, markers that are no stimuli are left out.
+    """
+    if not are_named:
+        events = {
+            name: times
+            for name, times in events.items()
+            if not is_status_name(name)
+            and not (_is_mark(name) and len(times) >= _MIN_MARKED_BEATS * n_beats)
+        }
+        events = _pooled(events, [name for name in events if len(events[name]) < _MIN_EVENTS])
+    return _pooled(events, sorted(events, key=lambda name: -len(events[name]))[_MAX_KINDS:])
+
+
+def sort_events(
+    events: dict[str, Array], beats: Array, sfreq: float, are_named: bool = False
+) -> Events:
+    """Test which events follow the heart, unless the user has named them. Times are in samples."""
+    kinds = kinds_of_event(events, len(beats), are_named)
+    if are_named:
+        return Events(kinds, np.empty(0))
     following = {
         name: samples
         for name, samples in kinds.items()
@@ -68,11 +81,6 @@ def sort_events(events: dict[str, Array], beats: Array, sfreq: float) -> Events:
     unrelated = np.sort(np.concatenate([[], *others]))
     unrelated = unrelated[np.diff(unrelated, prepend=-np.inf) > 1]  # An event may have two names.
     return Events(following, unrelated if len(unrelated) >= _MIN_AVERAGED_EVENTS else np.empty(0))
-
-
-def few_kinds(events: dict[str, Array]) -> dict[str, Array]:
-    """Pool the rarest kinds of event, if there are more than can be fitted quickly."""
-    return _pooled(events, sorted(events, key=lambda name: -len(events[name]))[_MAX_KINDS:])
 
 
 def _is_mark(name: str) -> bool:
