@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import is_auto
 from .._typing import Array
 from ..bcg.annotated import read_annotated
 from ..bcg.base import Cleaner
-from ..bcg.remover.events import RARE_EVENTS, describe_lost_responses
+from ..bcg.remover.events import describe_lost_responses, kinds_of_event
 from ..containers import Container
 from ..containers.base import join_names
 from ..rhythm.beats import Beats
@@ -35,11 +36,14 @@ def responses_kept(cleaner: Cleaner) -> dict[str, float]:
 
 def fitted_events(cleaner: Cleaner, container: Container) -> list[Array]:
     """Return the times of each kind of event whose response was fitted beside the artifact."""
-    names = list(responses_kept(cleaner))
-    trains = [onsets.times for onsets in read_annotated(container, names, None).events.values()]
-    if RARE_EVENTS in names:
-        trains += [t for t in _stimuli(container).values() if len(t) < _MIN_EVENTS]
-    return trains
+    asked_for = getattr(cleaner, "events", None)
+    events = {
+        name: times
+        for name, (times, _) in read_annotated(container, asked_for, None).events.items()
+        if not are_marks_of(cleaner.beats_, times)
+    }
+    kinds = kinds_of_event(events, len(cleaner.beats_), not is_auto(asked_for))
+    return [times for name, times in kinds.items() if name in responses_kept(cleaner)]
 
 
 def response_spans(trains: Sequence[Array]) -> Array:
@@ -65,7 +69,7 @@ def describe_fitted_events(cleaner: Cleaner) -> list[str]:
 def event_cautions(
     container: Container,
     beats: Beats,
-    events: Array | None,
+    conditions: dict[str, Array],
     marker_events: Sequence[str] = (),
     fitted: Sequence[Array] = (),
 ) -> list[str]:
@@ -81,8 +85,9 @@ def event_cautions(
         # The marks of the scanner and of the beats have no response to lose.
         if name not in marker_events and not are_marks_of(beats, times)
     }
-    if events is not None and not _is_among(events, list(trains.values())):
-        trains["given"] = np.sort(events)
+    for name, times in conditions.items():
+        if not _is_among(times, list(trains.values())):
+            trains[f"'{name}'" if name else "given"] = np.sort(times)
     return [
         caution
         for name, times in trains.items()
