@@ -129,7 +129,7 @@ def test_a_response_to_unrelated_stimuli_has_one_size_at_every_phase():
 @pytest.mark.parametrize("name", ["R", "Pulse Artifact/R", "QRS", "ecg_peak", "Response/R128"])
 def test_marks_of_the_beats_and_of_a_gated_scan_are_no_stimuli(name):
     sim = simulated(**QUIET)
-    cleaner = BCGRemover()
+    cleaner = BCGRemover(beats="eeg")
     cleaned = cleaner.fit_transform(annotated(sim.raw, **{name: sim.beats.times}))
     assert cleaner.events_kept_ == {}
     assert_close(cleaned, BCGRemover().fit_transform(sim.raw))
