@@ -132,7 +132,7 @@ def test_marks_of_the_beats_and_of_a_gated_scan_are_no_stimuli(name):
     cleaner = BCGRemover(beats="eeg")
     cleaned = cleaner.fit_transform(annotated(sim.raw, **{name: sim.beats.times}))
     assert cleaner.events_kept_ == {}
-    assert_close(cleaned, BCGRemover().fit_transform(sim.raw))
+    assert_close(cleaned, BCGRemover(beats="eeg").fit_transform(sim.raw))
 
 
 def test_trigger_codes_and_short_names_are_events():
