@@ -34,7 +34,10 @@ def test_only_a_file_that_suits_pieces_stays_on_disk(name, is_loaded, tmp_path):
 
 
 def test_an_edf_file_with_mixed_rates_is_loaded(tmp_path):
-    signals = [edfio.EdfSignal(np.sin(np.arange(10 * n)), n, label=str(n)) for n in (200, 50)]
+    signals = [
+        edfio.EdfSignal(np.sin(np.arange(10 * n)), n, label=str(n), physical_dimension="uV")
+        for n in (200, 50)
+    ]
     edfio.Edf(signals).write(tmp_path / "a.edf")
     assert read_eeg(tmp_path / "a.edf", preload=False).preload
 
