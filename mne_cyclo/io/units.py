@@ -108,9 +108,11 @@ def find_units(raw: BaseRaw, path: Path, listing: Listing | None = None) -> Unit
     if is_micro:
         units[is_large] = _MICRO
     if is_large.any():
-        nobody = f"Neither {path.name} nor {listing.name} gives a" if listing else None
+        lack = f"{path.name} gives no"
+        if listing:
+            lack = f"Neither {path.name} nor {listing.name} gives a"
         cautions.append(
-            f"{nobody or f'{path.name} gives no'} unit of voltage for "
+            f"{lack} unit of voltage for "
             f"{join_names(names[is_large])}, whose values are about "
             f"{_typical(sizes[is_large]):.2g}. They were taken for "
             f"{'microvolts' if is_micro else 'volts, and may be far too large'}. State the unit "
