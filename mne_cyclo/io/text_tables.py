@@ -66,6 +66,9 @@ def read_text_table(path: Path) -> tuple[list[str], pd.DataFrame]:
         elif cells.iloc[header].str.fullmatch(_UNIT).all():
             header -= 1
     headings = list(split.iloc[header].dropna().str.strip("\"'")) if first else []
+    is_quoted = first > 0 and lines[cells.index[header]].startswith('"')
+    if is_quoted and len(headings) == width - 1 and cells[0].iloc[first:].str.isdigit().all():
+        headings.insert(0, "")  # R numbers the rows, and gives that column no heading.
     if separator == " " and len(headings) > width:
         headings = re.findall(r"\S+(?: [(\[]\S+)?", " ".join(headings))  # "Time (s)" is one.
         if len(headings) > width:

@@ -272,3 +272,11 @@ def test_volumes_may_be_added_and_a_failed_one_is_named(tmp_path):
     for cell in FAILED.split():
         with pytest.raises(ValueError, match=r"Line 1 of .*v\.tsv has no time"):
             read_volumes(write_rows(path, [[cell], *VOLUMES[:, None]]))
+
+
+@pytest.mark.parametrize("separator", ["\t", " ", ";"])
+def test_the_row_numbers_that_r_writes_are_no_times(separator, tmp_path):
+    rows = [['"onset"', '"trial_type"', '"note"']]
+    rows += [[f'"{n}"', time, '"heartbeat"', '"n/a"'] for n, time in enumerate(TIMES, 1)]
+    rows[3][3] = '"a ""b""\tc"'
+    assert np.array_equal(read_beats(write_rows(tmp_path / "b.txt", rows, separator)).times, TIMES)
