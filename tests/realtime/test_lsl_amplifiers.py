@@ -298,3 +298,6 @@ def test_the_callback_follows_the_description():
     cleaner.ch_names_ = [*cleaner.ch_names_, "DIN"]  # as mne-lsl's own info would have had it
     with pytest.raises(ValueError, match="DIN holds triggers"):
         StreamFilter(cleaner, description)
+    cleaner.ch_names_ = ["triggerStream"]
+    with pytest.raises(ValueError, match="triggerStream holds triggers"):
+        StreamFilter(cleaner)

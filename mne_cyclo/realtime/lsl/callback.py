@@ -10,7 +10,7 @@ from ..._typing import Array
 from ..cleaner import LiveCleaner
 from ..faults import Fault
 from .channels import ChannelOptions, Channels, channels_of_stream, check_size_is_known
-from .declarations import COUNTER_TYPE
+from .declarations import COUNTER_TYPE, Declaration
 from .gaps import GapFinder
 from .stamped import StampedBlock, StampedStream, join
 
@@ -75,11 +75,17 @@ class StreamFilter:
         self._declared: Channels | None = None
         untouched = np.empty(0, int)
         if info is not None and not isinstance(info, mne.Info):
-            self._declared = self._read_description(info, cleaner, unit)
+            self._declared = self._read_description(info, unit)
             untouched = self._declared.rows("stim", COUNTER_TYPE)
             info = self._declared.info
         elif unit is not None:
             raise ValueError("unit needs the stream's description. Pass stream.sinfo as info.")
+        for name in cleaner.ch_names_:
+            if Declaration(label=name).mne_type or self._ch_names.index(name) in untouched:
+                raise ValueError(
+                    f"{name} holds triggers or a count, and the calibration took it for EEG. Fit "
+                    "again, on raw_from_stream(stream)."
+                )
         self._stamped = StampedStream(self.stream, self._sfreq, untouched)
         self._waiting: tuple[StampedBlock, Array] | None = None
         self.flags = np.zeros((0, len(self._ch_names)), np.uint8)
@@ -126,16 +132,8 @@ class StreamFilter:
         self.flags = flags[:, :n].T
         return (cleaned.data[:, :n] / scales).T.astype(data.dtype), cleaned.stamps[:n]
 
-    def _read_description(
-        self, description: "StreamInfo", cleaner: LiveCleaner, unit: str | None
-    ) -> Channels:
+    def _read_description(self, description: "StreamInfo", unit: str | None) -> Channels:
         channels = channels_of_stream(description, ChannelOptions(unit=unit)).pick(self._ch_names)
-        for row in channels.rows("stim", COUNTER_TYPE):
-            if (name := self._ch_names[row]) in cleaner.ch_names_:
-                raise ValueError(
-                    f"{name} holds triggers or a count, and the calibration took it for EEG. Fit "
-                    "again, on raw_from_stream(stream)."
-                )
         if self._to_volts is not False:
             check_size_is_known(channels, 'unit="0.5uV"')
         return channels

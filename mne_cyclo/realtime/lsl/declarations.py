@@ -11,6 +11,11 @@ VOLTAGE_TYPES = ("eeg", "ecg", "eog", "emg", "seeg", "ecog", "dbs", "bio")
 COUNTER_TYPE = "syst"
 #: BrainVision's RDA client numbers its markers in the channel of this name, and calls it a marker.
 MARKER_INDEX = "MkIdx"
+#: The channels of Brain Products' programs that their names alone tell from EEG.
+_TYPES_BY_LABEL = {
+    "triggerStream": "stim",
+    **dict.fromkeys([MARKER_INDEX, "SampleCounter", "STESync"], COUNTER_TYPE),
+}
 #: MNE's name of each type that a program may declare.
 _TYPES = {
     **{kind: kind for kind in (*VOLTAGE_TYPES, "stim", "misc", COUNTER_TYPE)},
@@ -34,10 +39,10 @@ class Declaration(NamedTuple):
     @property
     def mne_type(self) -> str | None:
         """The type that MNE has for such a channel, or None if the fields do not tell."""
-        if self.label.casefold() == MARKER_INDEX.casefold():
-            return COUNTER_TYPE
+        if self.label in _TYPES_BY_LABEL:
+            return _TYPES_BY_LABEL[self.label]
         kind = _TYPES.get(self.type.casefold())
-        # The BrainAmp's program declares its triggers as EEG or AUX, and only the unit tells.
+        # The BrainAmp's program declares its triggers as EEG or AUX, with a unit that tells.
         return "stim" if self.unit.casefold() == "code" and kind != COUNTER_TYPE else kind
 
 
