@@ -119,6 +119,7 @@ def assess(
 
     sfreq = before.container.sfreq
     lines = gradient_summary(remover, cleaning.source.info["sfreq"], sfreq)
+    lines += cleaning.corrections
     cautions = []
     if residue is not None:
         lines.append(describe_residue(residue))

@@ -214,6 +214,7 @@ def cleaning_paragraph(cleaning: Cleaning) -> str:
     parts = [gradient_paragraph(cleaning.gradient, *rates)]
     cleaner, info = pulse_cleaner(cleaning), cleaning.cleaned.info
     parts.append(methods_paragraph(cleaner, info, in_scanner=is_from_scanner(cleaning)))
+    parts += cleaning.corrections
     if cleaning.is_refitted:
         parts.append(
             "Because part of the pulse artifact had entered the estimate of the gradient artifact, "

@@ -32,6 +32,8 @@ class Cleaning:
         The scans, volumes and markers that were found.
     warnings : tuple of str
         All that the steps have warned of, at any log level.
+    corrections : tuple of str
+        A sentence on each table of beats or volumes that was corrected by hand.
     """
 
     source: BaseRaw
@@ -42,6 +44,7 @@ class Cleaning:
     is_refitted: bool = False
     survey: Survey | None = None
     warnings: tuple[str, ...] = ()
+    corrections: tuple[str, ...] = ()
 
 
 def pulse_cleaner(cleaning: Cleaning) -> Cleaner:
