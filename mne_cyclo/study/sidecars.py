@@ -33,6 +33,8 @@ def write_tables(run: Run, folder: Path, source: Source, cleaned: BaseRaw, timin
         **timing,
     }
     for suffix in ("channels", "events", *OWN_SUFFIXES):
+        if suffix in ("beats", "volumes"):  # They may hold corrections: see run_tables.py.
+            continue
         table, description = tables.get(suffix, (None, {}))
         for extension in ("tsv", "json"):  # An earlier cleaning may have had more tables.
             run.target(f"{suffix}.{extension}").unlink(missing_ok=True)
