@@ -12,7 +12,8 @@ from .text_tables import as_numbers, read_text_table
 def read_volumes(path: Path) -> Array:
     """Return the onsets in seconds: one on each line, or the column ``onset`` of a table.
 
-    Of a table with a ``trial_type``, only the rows that are named like volumes count.
+    Of a table with a ``trial_type``, only the rows that are named like volumes count. If no
+    row has another name, so do those without one, which a user has added.
     """
     headings, cells = read_text_table(path)
     names = [heading.lower() for heading in headings]
@@ -21,7 +22,10 @@ def read_volumes(path: Path) -> Array:
             f"{path} needs the onset of one volume on each line, or a column headed 'onset'."
         )
     if "trial_type" in names:
-        cells = cells[cells[names.index("trial_type")].map(is_scanner_name)]
+        kinds = cells[names.index("trial_type")]
+        is_volume = kinds.map(is_scanner_name)
+        if not (is_volume.any() and (is_volume | (kinds == "")).all()):
+            cells = cells[is_volume]
     if cells.empty:
         raise ValueError(f"{path} has no row for a volume. A trial_type must be 'volume'.")
     times = as_numbers(cells)[names.index("onset") if "onset" in names else 0].to_numpy()

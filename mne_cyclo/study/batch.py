@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
@@ -19,9 +20,9 @@ from ..pipeline.methods import make_cleaner, method_name
 from . import workers
 from .derivative import open_derivative
 from .group_report import write_group_report
-from .layout import Settings, find_runs
+from .layout import Run, Settings, find_runs, named_again, passed_over
 from .runs import finished_row
-from .summary import waiting_row, write_summary
+from .summary import skipped_row, waiting_row, write_summary
 
 #: The most processes that may be asked for. Chosen by judgement, to catch mistakes.
 _MAX_JOBS = 1024
@@ -43,6 +44,8 @@ def clean_study(
     n_jobs: int | None = None,
     scheduler: "workers.Scheduler | None" = None,
     keep_names: bool = False,
+    bads: str | Sequence[str] | None = None,
+    again: str | Sequence[str] | None = None,
     overwrite: bool = False,
     verbose: Verbose = None,
     **options: Any,
@@ -52,7 +55,9 @@ def clean_study(
     Each run of the EEG-BIDS :footcite:p:`PernetEtAl2019` data set is fitted on its own, and is
     written as a derivative with its settings, its beats and volumes, cardiac regressors for fMRI
     and a report. ``cleaning.html`` reports on the whole study. A run that fails does not stop the
-    others. A second call cleans only the runs that are missing. This needs the ``bids`` extra.
+    others. A second call cleans only the runs that are missing, and those whose table of beats or
+    of volumes has been edited. Such a table is used as given, and is never overwritten. This needs
+    the ``bids`` extra.
 
     Parameters
     ----------
@@ -86,8 +91,14 @@ def clean_study(
     keep_names : bool
         Whether to name the results like their sources, without ``desc-cleaned``. Tools that expect
         raw BIDS data, such as MNE-BIDS-Pipeline, then read the derivative as it is.
+    bads : list of str | None
+        Channels that are bad in every run, besides those that its ``channels.tsv`` marks.
+    again : list of str | None
+        Finished runs to clean again with the same settings, each named by whole entities, such as
+        ``"sub-01"`` or ``"sub-02_task-rest"``.
     overwrite : bool
-        Whether to clean finished runs again. It is required if the settings have changed.
+        Whether to clean all finished runs again. It is required if the settings have changed. It
+        has no effect together with ``again``.
     verbose : bool | str | int | None
         The log level, as in MNE.
     **options
@@ -97,7 +108,8 @@ def clean_study(
     -------
     pandas.DataFrame
         A row for each run, also written to ``cleaning.tsv``. Its ``status`` is ``"ok"``,
-        ``"doubtful"`` or ``"failed"``, and ``remarks`` says why.
+        ``"doubtful"``, ``"failed"`` or, for a recording that BIDS does not take for a run,
+        ``"skipped"``. Its ``remarks`` say why.
 
     References
     ----------
@@ -121,13 +133,20 @@ def clean_study(
         settings["response_window"] = list(window)
     if keep_names:
         settings["keep_names"] = True
-    folder = Path(derivatives).resolve()
-    runs = find_runs(Path(bids_root).resolve(), folder, keep_names)
+    if bads := _as_names("bads", bads):
+        settings["bads"] = sorted(set(bads))
+    again = _as_names("again", again)
+    root, folder = Path(bids_root).resolve(), Path(derivatives).resolve()
+    runs = named_again(find_runs(root, folder, keep_names), again)
+    skipped = {
+        Run(name, root, folder): why for name, why in passed_over(root, folder, runs).items()
+    }
 
     with log_level(verbose), ExitStack() as stack:
         client = None if scheduler is None else workers.connect(scheduler, stack)
-        stack.enter_context(open_derivative(runs, _as_recorded(settings), overwrite))
+        stack.enter_context(open_derivative(runs, _as_recorded(settings), overwrite and not again))
         rows = {run.name: finished_row(run) or waiting_row(run) for run in runs}
+        rows |= {run.name: skipped_row(run, reason) for run, reason in skipped.items()}
         waiting = [run for run in runs if rows[run.name]["status"] == "waiting"]
         logger.info(f"Found {len(runs)} runs, of which {len(runs) - len(waiting)} are done.")
         bar = stack.enter_context(progress(len(waiting), "Cleaning", delay=0))
@@ -141,11 +160,22 @@ def clean_study(
             rows[row["run"]] = row
             table = write_summary(folder, rows.values())  # so it is current if the call is killed
             bar.update()
-        write_group_report(runs, table)
+        write_group_report([*runs, *skipped], table)
         for row in rows.values():
             if row["status"] == "failed":
                 warn(f"{row['run']} failed. {row['remarks']}")
+            elif row["status"] == "skipped":
+                warn(f"{row['run']} was skipped. {row['remarks']}")
     return table
+
+
+def _as_names(parameter: str, value: str | Sequence[str] | None) -> list[str]:
+    names = [value] if isinstance(value, str) else value
+    if names is None:
+        return []
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{parameter} must be a list of names; got {value!r}.")
+    return list(names)
 
 
 def _make_settings(

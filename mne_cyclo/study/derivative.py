@@ -19,6 +19,7 @@ from .layout import (
     read_json,
     write_json,
 )
+from .run_tables import read_saved
 from .sidecars import OWN_SUFFIXES
 
 _PIPELINE_NAME = "mne-cyclo"
@@ -52,13 +53,14 @@ def open_derivative(runs: list[Run], settings: Settings, overwrite: bool) -> Ite
             "has finished, or stop it."
         ) from None
     with lock:
-        _check_folder(root, folder, settings, overwrite)
+        is_same = _check_folder(root, folder, settings, overwrite)
         for leftover in list(folder.rglob(f"{STAGING_PREFIX}*")):  # from a process that was killed
             shutil.rmtree(leftover, ignore_errors=True)
         if overwrite:
             # Mark all runs as unfinished now, so that resuming cannot take old results for new.
             for run in runs:
-                run.target("eeg.json").unlink(missing_ok=True)
+                if not (is_same and _has_broken_table(run)):  # Its result cannot be replaced.
+                    run.target("eeg.json").unlink(missing_ok=True)
         if overwrite or not is_bids(folder):
             _write_description(root, folder, settings)
         _complete_ignored(folder / ".bidsignore")
@@ -66,8 +68,19 @@ def open_derivative(runs: list[Run], settings: Settings, overwrite: bool) -> Ite
         yield
 
 
-def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool) -> None:
-    """Raise an error unless the folder is empty, or holds this package's results."""
+def _has_broken_table(run: Run) -> bool:
+    try:
+        read_saved(run)
+    except (KeyError, OSError, ValueError):
+        return True
+    return False
+
+
+def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool) -> bool:
+    """Raise an error unless the folder is empty, or holds this package's results.
+
+    Return whether it was made with these settings.
+    """
     if folder.is_relative_to(root) and root / "derivatives" not in folder.parents:
         raise ValueError(
             f"{folder} would write into the data set. Use "
@@ -77,7 +90,7 @@ def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool)
     if is_bids(folder):
         generated_by = (read_json(folder / DESCRIPTION_FILE).get("GeneratedBy") or [{}])[0]
     elif all(path.name.startswith(".") for path in folder.glob("*")):
-        return
+        return False
     if generated_by.get("Name") != _PIPELINE_NAME:
         raise FileExistsError(f"{folder} holds files of another origin. Name a new folder.")
     previous = _upgraded(generated_by.get("Settings", {}))
@@ -91,8 +104,10 @@ def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool)
         listed = ", ".join(f"{key}={previous.get(key)!r}" for key in changed)
         raise FileExistsError(
             f"{folder} was made with other settings: {listed}. Use those to resume, name a new "
-            "folder, or pass --overwrite (overwrite=True in Python)."
+            "folder, or clean all runs again with --overwrite (overwrite=True in Python) and "
+            "without --again."
         )
+    return previous == settings
 
 
 def _upgraded(settings: Settings) -> Settings:

@@ -26,13 +26,13 @@ _TABULATED = ("residual", "response_kept", "heart_rate", "gradient_residue")
 def write_group_report(runs: list[Run], table: pd.DataFrame) -> None:
     """Write the report from the rows of ``cleaning.tsv``, which are in the order of ``runs``."""
     folder = runs[0].derivatives
-    names = [run.source.stem.removesuffix("_eeg") for run in runs]
+    names = [run.label for run in runs]
     table = table.set_axis([f"{number}. {name}" for number, name in enumerate(names, 1)])
     reports = dict(zip(table.index, (run.target("report.html") for run in runs), strict=True))
     links = {
         label: path.relative_to(folder).as_posix()
         for label, path in reports.items()
-        if table["status"][label] != "failed" and path.is_file()
+        if table["status"][label] in _STYLES and path.is_file()
     }
     scores = scores_of(table)
     outliers = scores.apply(lambda column: is_outlier(column.to_numpy(), SCORES[column.name]))
@@ -53,6 +53,8 @@ def write_group_report(runs: list[Run], table: pd.DataFrame) -> None:
         cells = scores.filter(_TABULATED).map(lambda x: "-" if np.isnan(x) else f"{x:.1f}")
         cells = cells.rename(columns=lambda name: SCORES[name].label)
         cells.insert(0, "Status", table["status"])
+        if _corrected(table).any():
+            cells["Corrected by hand"] = _corrected(table).replace("", "-")
         writer.add_linked_table("All runs", cells, links)
         save_report(writer.report, folder / REPORT_FILE, overwrite=True)
 
@@ -60,7 +62,9 @@ def write_group_report(runs: list[Run], table: pd.DataFrame) -> None:
 def _summary(table: pd.DataFrame, outliers: pd.DataFrame) -> list[str]:
     counts = table["status"].value_counts()
     statuses = ", ".join(f"{counts.get(name, 0)} {name}" for name in ("ok", "doubtful", "failed"))
-    if len(table) - counts.get("failed", 0) < MIN_RUNS:
+    if "skipped" in counts:
+        statuses += f", {counts['skipped']} skipped"
+    if table["status"].isin(list(_STYLES)).sum() < MIN_RUNS:
         verdict = f"Outliers are sought once {MIN_RUNS} runs have been cleaned."
     else:
         named = "; ".join(label.partition(" ")[2] for label in table.index[outliers.any(axis=1)])
@@ -68,11 +72,24 @@ def _summary(table: pd.DataFrame, outliers: pd.DataFrame) -> list[str]:
             f"Outliers: {named or 'none'}. An outlier is more than 3.5 robust standard deviations "
             "from the median of a score."
         )
+    corrected = "; ".join(
+        f"the {kinds} of {label.partition(' ')[2]}"
+        for label, kinds in _corrected(table).items()
+        if kinds
+    )
     return [
         f"Runs: {statuses}. All their scores are in {SUMMARY_FILE}, and a run's name links to its "
         "own report.",
         verdict,
+        *([f"Corrected by hand: {corrected}."] if corrected else []),
     ]
+
+
+def _corrected(table: pd.DataFrame) -> pd.Series:
+    """Return which tables of each run were corrected, as text that is empty for none."""
+    return (
+        table.reindex(columns=["corrected"])["corrected"].astype("string").fillna("").astype(object)
+    )
 
 
 def _runs_to_check(

@@ -1,7 +1,7 @@
 """From one EEG file to the files of its results, with no BIDS data set around it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +23,22 @@ from ..io.eeg import (
     read_eeg,
     write_eeg_quietly,
 )
-from ..io.files import source_files, staged, write_table
-from ..io.timing import DECIMALS, beats_table, volumes_table
+from ..io.files import source_files, staged
 from ..metrics.response import ResponsePeak
 from ..pipeline import Cleaning, ScannerCleaner
 from ..viz.cleaning import plot_cleaning
 from ..viz.gradient import plot_scanner_cleaning
+from .corrections import (
+    TABLES,
+    Record,
+    SavedTable,
+    clean_with_tables,
+    found_record,
+    is_found_in,
+    read_description,
+    save_found,
+    set_aside,
+)
 
 #: Is told the name of each step as that begins.
 StartStep = Callable[[str], None]
@@ -85,7 +95,9 @@ def clean_file(
         for loss in losses:
             warn(loss)
         start_step("Cleaning")
-        cleaning = cleaner.clean(raw)
+        tables = _tables_to_use(cleaner, raw, path.name, paths)
+        cleaning = clean_with_tables(cleaner, raw, tables)
+    paths = replace(paths, given=(*paths.given, *(table.path for table in tables.values())))
     return write_results(cleaning, paths, path.name, event, peak, start_step, losses)
 
 
@@ -103,7 +115,7 @@ def write_results(
     for loss in write_eeg_quietly(paths.recording, cleaning.cleaned, overwrite=paths.overwrite):
         if loss not in known_losses:
             warn(loss)
-    tables = _write_timing(cleaning, paths)
+    tables = _write_timing(cleaning, paths, source_name)
 
     start_step("Measuring")
     # Only the report shows the intervals and the response, and is worth the time of the probe.
@@ -161,23 +173,71 @@ def _read_recording(path: Path, event: str | None) -> BaseRaw:
     return raw
 
 
-def _write_timing(cleaning: Cleaning, paths: ResultPaths) -> list[Path]:
+def _is_given(path: Path, paths: ResultPaths) -> bool:
+    return any(path.resolve() == table.resolve() for table in paths.given)
+
+
+def _tables_to_use(
+    cleaner: ScannerCleaner, raw: BaseRaw, name: str, paths: ResultPaths
+) -> dict[str, SavedTable]:
+    """Return this recording's tables beside the output that the user has named or corrected.
+
+    Times that the user gives in another way come before a table that was not named.
+    """
+    has_times = {
+        "beats": not isinstance(cleaner.get_params()["pulse__beats"], str),
+        "volumes": cleaner.volumes is not None,
+    }
+    tables = {}
+    for kind in TABLES:
+        path = beside(paths.recording, f"_{kind}.tsv")
+        is_given = _is_given(path, paths)
+        if not path.exists() or (has_times[kind] and not is_given):
+            continue
+        if is_found_in(read_description(path), raw, None if is_given else name):
+            table = SavedTable.read(kind, path)
+            if is_given or table.is_corrected:
+                tables[kind] = table
+    return tables
+
+
+def _write_timing(cleaning: Cleaning, paths: ResultPaths, source_name: str) -> list[Path]:
     """Write the beats and the volumes beside the output, and return their paths.
 
     Nobody named these files, so one that is in the way is no reason to give up the cleaning.
     """
     written = []
-    for name, table in (("beats", beats_table(cleaning)), ("volumes", volumes_table(cleaning))):
-        path = beside(paths.recording, f"_{name}.tsv")
-        is_input = any(path.resolve() == table.resolve() for table in paths.given)
-        if is_input or (table.empty and not path.exists()):
+    for kind, make_table in TABLES.items():
+        path, table = beside(paths.recording, f"_{kind}.tsv"), make_table(cleaning)
+        if _is_given(path, paths) or (table.empty and not path.exists()):
             continue
         if path.exists() and not paths.overwrite:
-            warn(f"{path} exists, so the {name} were not saved. Pass --overwrite to replace it.")
+            warn(
+                f"{path} exists and was not used, so the {kind} were not saved. Pass --{kind} to "
+                "use it, or --overwrite to replace it."
+            )
             continue
-        write_table(path, table, paths.overwrite, DECIMALS)
-        written.append(path)
+        found = found_record(kind, cleaning.source, source_name, cleaning)
+        if path.exists() and _may_hold_work(kind, path, found):
+            kept = set_aside(path)
+            warn(
+                f"{path} may have been edited, but was not used. It is kept as {kept.name}. To "
+                f"clean with it, pass --{kind} {kept}."
+            )
+        path.unlink(missing_ok=True)
+        if not table.empty:
+            save_found(path, table, {}, found)
+            written.append(path)
     return written
+
+
+def _may_hold_work(kind: str, path: Path, found: Record) -> bool:
+    """Return whether a table differs from its record or, without one, from what is found now."""
+    try:
+        table = SavedTable.read(kind, path)
+    except ValueError:
+        return True
+    return table.has_notes or not table.agrees_with(table.found or found)
 
 
 def _write_figure(assessment: Assessment, path: Path, overwrite: bool) -> None:

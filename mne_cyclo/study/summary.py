@@ -51,13 +51,18 @@ def waiting_row(run: Run) -> Row:
     return {"run": run.name, "status": "waiting"}
 
 
+def skipped_row(run: Run, reason: str) -> Row:
+    """Return the row of a recording that is no run of the data set."""
+    return {"run": run.name, "status": "skipped", "remarks": reason}
+
+
 def failed_row(run: Run, error: BaseException | str) -> Row:
     """Return the row of a run that could not be cleaned."""
     one_line = " ".join(str(error).split()) or type(error).__name__
     return {"run": run.name, "status": "failed", "remarks": one_line}
 
 
-def cleaned_row(run: Run, assessment: Assessment, warnings: list[str]) -> Row:
+def cleaned_row(run: Run, assessment: Assessment, warnings: list[str], corrected: list[str]) -> Row:
     """Return the row of a cleaned run. It is doubtful if there is any warning."""
     before, after = (
         {name: estimate.value for name, estimate in scores.items()}
@@ -79,6 +84,7 @@ def cleaned_row(run: Run, assessment: Assessment, warnings: list[str]) -> Row:
         "beats_from": beats.source if len(beats) else None,
         **_gradient_columns(assessment.cleaning.gradient, assessment.residue),
         "version": __version__,
+        "corrected": " and ".join(corrected) or None,
         "remarks": " ".join(dict.fromkeys(remarks)),
     }
 
@@ -109,6 +115,7 @@ def write_summary(derivatives: Path, rows: Iterable[Row]) -> pd.DataFrame:
     # These come after all others, whichever runs have them.
     for name in (*_GRADIENT_COLUMNS, *_LATER_COLUMNS):
         table[name] = table.pop(name).astype(float) if name in table else np.nan
+    table["corrected"] = table.pop("corrected") if "corrected" in table else None
     table["remarks"] = table.pop("remarks").fillna("") if "remarks" in table else ""
     table = table.astype({name: "Int64" for name in _INTEGER_COLUMNS if name in table})
     written = table.replace({"remarks": {"": None}})  # BIDS writes an empty cell as n/a

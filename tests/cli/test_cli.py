@@ -30,7 +30,9 @@ def test_demo_writes_a_new_folder_and_prints_the_error(folder, capsys):
     assert file_names(folder / "mne-cyclo-demo-2") == [
         "before_after.png",
         "cleaned_raw.fif",
+        "cleaned_raw_beats.json",
         "cleaned_raw_beats.tsv",
+        "cleaned_raw_volumes.json",
         "cleaned_raw_volumes.tsv",
         "report.html",
         "simulated_raw.fif",
