@@ -27,6 +27,8 @@ def clean(args: Namespace) -> None:
     check_is_recording(args.file)
     if args.keep_names:
         raise ValueError("--keep-names is for a BIDS data set. Name this file's result with -o.")
+    if args.again:
+        raise ValueError("--again names runs of a BIDS data set. For one file, use --overwrite.")
     if args.scheduler is not None:
         raise ValueError("--scheduler distributes the runs of a BIDS data set; this is one file.")
     check_eeg_target(args.output, args.overwrite, [args.file])

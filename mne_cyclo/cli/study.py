@@ -28,6 +28,7 @@ def clean(args: Namespace) -> None:
         n_jobs=args.jobs,
         scheduler=args.scheduler,
         keep_names=args.keep_names,
+        again=args.again,
         overwrite=args.overwrite,
         verbose="warning" if args.quiet else "info",
         **cleaner_options(args),
@@ -38,9 +39,13 @@ def clean(args: Namespace) -> None:
             scans = "1 scan" if row.n_scans == 1 else f"{row.n_scans} scans"
             volumes = f"{row.n_volumes} volumes in {scans}"
             print(f"{row.run}: removed the gradient artifact of {volumes}.")
+        for row in table.dropna(subset="corrected").itertuples():
+            print(f"{row.run}: used the corrected {row.corrected}.")
         for row in table[table["status"] == "doubtful"].itertuples():
             print(f"{row.run} is doubtful. {row.remarks}")
         summary = ", ".join(f"{counts.get(key, 0)} {key}" for key in ("ok", "doubtful", "failed"))
+        if "skipped" in counts:
+            summary += f", {counts['skipped']} skipped"
         print(f"{summary}. See {args.output / SUMMARY_FILE} and {args.output / REPORT_FILE}")
     if "failed" in counts:
         raise ValueError(

@@ -40,6 +40,11 @@ def add_clean(parser: ArgumentParser) -> None:
         help="name the results of a data set like their sources, without desc-cleaned, so that "
         "MNE-BIDS-Pipeline reads them as they are",
     )  # fmt: skip
+    parser.add_argument(
+        "--again", nargs="+", metavar="NAME",
+        help="finished subjects or runs of a data set to clean again, such as sub-01 or "
+        "sub-02_task-rest",
+    )  # fmt: skip
     workers = parser.add_mutually_exclusive_group()
     workers.add_argument(
         "--jobs", type=int, metavar="N",
