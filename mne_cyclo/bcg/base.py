@@ -19,7 +19,7 @@ from tqdm.auto import tqdm
 
 from .._checks import check_option, is_auto
 from .._estimator import Estimator
-from .._log import log_level, logger, progress, warn
+from .._log import log_level, progress, warn
 from .._state import (
     COMMON_ENTRIES,
     FLAG,
@@ -42,7 +42,13 @@ from ..gradient.guard import ON_GRADIENT, check_no_gradient
 from ..gradient.survey import Survey
 from ..rhythm.beats import Beats, BeatsLike
 from ..rhythm.detection.prepared import PreparedEEG
-from ..rhythm.found_beats import FoundBeats, check_found_in, found_in, timeline_samples
+from ..rhythm.found_beats import (
+    FoundBeats,
+    are_marks_of,
+    check_found_in,
+    found_in,
+    timeline_samples,
+)
 from ..rhythm.limits import check_sampling_rate
 from ..rhythm.sources import ANY_RHYTHM, SOURCES, beat_source_rows, locate_beats, runs_of
 from .annotated import Annotated, without_protected
@@ -387,6 +393,7 @@ class Cleaner(Estimator, ABC):
                     times, runs_of(container, eeg.recording, times, epochs)
                 )
                 for name, (times, epochs) in annotated.events.items()
+                if not are_marks_of(found.beats, times)
             },
             doubt=" ".join(filter(None, [found.doubt, *annotated.doubts])) or None,
             is_insisted=found.is_insisted,
@@ -512,6 +519,4 @@ def _not_searched(recording: Recording, doubt: str | None = None) -> FoundBeats:
 
 
 def _nothing_removed(where: str) -> str:
-    """Log that there is no artifact, and return the warning that says so."""
-    logger.info(f"No pulse artifact was found in {where}.")
     return f"No pulse artifact was found in {where}, so nothing is removed."
