@@ -12,6 +12,9 @@ from .intervals import offsets_from_nearest
 
 #: Two events are the same if their times agree to this many seconds, as after rounding.
 _SAME_TIME = 0.01
+#: The share of given beats that lie on their marks, since some may have been corrected by hand.
+#: Chosen by judgement.
+_MIN_MARKED = 0.8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -102,7 +105,10 @@ def is_among(times: Array, others: Array) -> bool:
 def are_marks_of(beats: Beats, times: Array) -> bool:
     """Return whether events are the very marks that the user gave as beats, and so no stimuli."""
     is_given = beats.source in ("annotations", "given") and len(beats) > 0
-    return is_given and is_among(beats.times, times)
+    if not is_given or not len(times):
+        return False
+    is_marked = np.abs(offsets_from_nearest(beats.times, np.sort(times))) <= _SAME_TIME
+    return bool(is_marked.mean() >= _MIN_MARKED)
 
 
 def timeline_samples(found: FoundBeats, timeline: Timeline) -> Array:
