@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..containers.base import join_names
+from ..containers.base import HEARTBEAT, join_names
 from .text_tables import MISSING, as_numbers
 
 #: What ``event=`` takes: the name or the code of a kind of event, or several.
@@ -102,6 +102,8 @@ def named_rows(
 
 def heartbeat_rows(kinds: pd.DataFrame, path: Path) -> pd.Series | None:
     """Return which rows are plainly heartbeats, or None if all are alike and may be heartbeats."""
+    if set(kinds.to_numpy().ravel()) == {HEARTBEAT, _UNNAMED}:  # Rows were added to a saved table.
+        return pd.Series(True, kinds.index)
     matches = [column.isin(_beat_kinds(set(column))) for _, column in kinds.items()]
     matches = [rows for rows in matches if rows.any()]
     if matches:
