@@ -35,6 +35,8 @@ GIVEN = "given"
 _MIN_MARKED = 0.8
 #: Without an artifact, fewer markers than this are no volumes.
 _MIN_MARKED_VOLUMES = 3
+#: The intervals by which a given volume may precede the recording, as found ones do.
+_MAX_EARLY_VOLUMES = 1.5
 #: Stimuli belong to a train if this share of its repetitions has one. Chosen by judgement.
 _MIN_STIMULATED = 0.8
 #: What is left in the data is warned of if it is large, or is like a scan from this size in dB, and
@@ -158,7 +160,7 @@ def survey_recording(
     search = _Search(container, rows)
     if volumes is not None:
         given = _given_samples(container, volumes)
-        survey = search.survey(GIVEN, given, is_trusted=True, is_insisted=True)
+        survey = search.survey(GIVEN, given[given > -0.5], is_trusted=True, is_insisted=True)
         is_at_odds = bool(survey.scans) and survey.check.kind != "volume"
         return replace(survey, check=_as_volumes(given), is_at_odds=is_at_odds)
 
@@ -372,7 +374,11 @@ def _as_samples(container: Container, times: ArrayLike) -> Array:
 
 
 def _given_samples(container: Container, volumes: ArrayLike) -> Array:
-    samples = np.unique(_as_samples(container, volumes))
+    times = np.unique(np.asarray(volumes, float))
+    # A recording that starts during a scan has volumes that began before its first sample.
+    earliest = -_MAX_EARLY_VOLUMES * np.median(np.diff(times)) if np.sum(times >= 0) > 1 else 0
+    is_early = (times >= earliest) & (times < 0)
+    samples = np.r_[times[is_early] * container.sfreq, _as_samples(container, times[~is_early])]
     if len(samples) < 2:
         raise ValueError(f"volumes must hold two times or more, in seconds; got {len(samples)}.")
     return samples
