@@ -21,6 +21,7 @@ from . import workers
 from .derivative import open_derivative
 from .group_report import write_group_report
 from .layout import Run, Settings, find_runs, named_again, passed_over
+from .run_tables import with_misnamed_tables
 from .runs import finished_row
 from .summary import skipped_row, waiting_row, write_summary
 
@@ -145,7 +146,11 @@ def clean_study(
     with log_level(verbose), ExitStack() as stack:
         client = None if scheduler is None else workers.connect(scheduler, stack)
         stack.enter_context(open_derivative(runs, _as_recorded(settings), overwrite and not again))
-        rows = {run.name: finished_row(run) or waiting_row(run) for run in runs}
+        by_name = {run.name: run for run in runs}
+        rows = {
+            run.name: with_misnamed_tables(run, finished_row(run) or waiting_row(run))
+            for run in runs
+        }
         rows |= {run.name: skipped_row(run, reason) for run, reason in skipped.items()}
         waiting = [run for run in runs if rows[run.name]["status"] == "waiting"]
         logger.info(f"Found {len(runs)} runs, of which {len(runs) - len(waiting)} are done.")
@@ -157,7 +162,7 @@ def clean_study(
         else:
             new_rows = workers.clean_with_dask(waiting, settings, client)
         for row in stack.enter_context(closing(new_rows)):
-            rows[row["run"]] = row
+            rows[row["run"]] = with_misnamed_tables(by_name[row["run"]], row)
             table = write_summary(folder, rows.values())  # so it is current if the call is killed
             bar.update()
         write_group_report([*runs, *skipped], table)

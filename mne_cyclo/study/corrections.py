@@ -218,7 +218,7 @@ def clean_with_tables(
     for table in tables.values():
         _check_times(table, raw)
     if "volumes" in tables:
-        cleaner.set_params(volumes=tables["volumes"].onsets)
+        cleaner.set_params(volumes=_as_volumes(tables["volumes"]))
     if "beats" in tables:
         beats = _as_beats(tables["beats"], raw)
         settings = cleaner.get_params()
@@ -237,12 +237,24 @@ def _check_times(table: SavedTable, raw: BaseRaw) -> None:
             f"{table.path.name} was corrected for a recording of another length. Delete it or, if "
             f"it does hold for this one, delete {table.path.with_suffix('.json').name}."
         )
-    outside = table.onsets[(table.onsets < 0) | (table.onsets >= raw.duration)]
+    assert table.found is not None
+    # What was found may lie outside, as a volume does that began before the recording.
+    is_new = _matches(table, table.found) < 0
+    outside = table.onsets[is_new & ((table.onsets < 0) | (table.onsets >= raw.duration))]
     if len(outside):
         raise ValueError(
             f"{table.path.name} has the onset {outside[0]:g}, but the recording lasts "
             f"{raw.duration:.1f} s. Give seconds from its first sample."
         )
+
+
+def _as_volumes(table: SavedTable) -> Array:
+    """Return the onsets. Rounded ones get back the digits that tie them to the slices."""
+    assert table.found is not None
+    if _changes(table) is None:
+        return table.onsets
+    matches = _matches(table, table.found)
+    return np.where(matches < 0, table.onsets, np.array(table.found["Onsets"])[matches])
 
 
 def _as_beats(table: SavedTable, raw: BaseRaw) -> Beats:

@@ -217,10 +217,11 @@ def _write_timing(cleaning: Cleaning, paths: ResultPaths, source_name: str) -> l
         path, table = beside(paths.recording, f"_{kind}.tsv"), make_table(cleaning)
         if _is_given(path, paths) or (table.empty and not path.exists()):
             continue
-        if path.exists() and not paths.overwrite:
+        existing = [file for file in (path, path.with_suffix(".json")) if file.exists()]
+        if existing and not paths.overwrite:
             warn(
-                f"{path} exists and was not used, so the {kind} were not saved. Pass --{kind} to "
-                "use it, or --overwrite to replace it."
+                f"{existing[0]} exists and was not used, so the {kind} were not saved. Pass "
+                "--overwrite to replace it."
             )
             continue
         found = found_record(kind, cleaning.source, source_name, cleaning)

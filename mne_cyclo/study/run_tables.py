@@ -25,6 +25,7 @@ from .corrections import (
 )
 from .layout import Run
 from .sidecars import Tables
+from .summary import Row
 
 #: A run's tables by their kind.
 Saved = Mapping[str, SavedTable]
@@ -34,6 +35,8 @@ Saved = Mapping[str, SavedTable]
 _RELEASE_SLACK = 0.002
 #: The samples by which an onset and its sample may differ, when the rate is inferred from both.
 _SAMPLE_SLACK = 1.5
+#: The endings that spreadsheets and editors give to a table.
+_SAVED_AS = (".tsv", ".txt", ".csv", ".tsv.txt", ".tsv.csv", ".xlsx", ".xls", ".ods")
 
 
 def read_saved(run: Run) -> Saved:
@@ -57,7 +60,7 @@ def is_current(run: Run, saved: Saved, record: dict[str, Any]) -> bool:
     return True
 
 
-def _may_be_edited(table: SavedTable, summary: dict[str, Any]) -> bool:
+def _may_be_edited(table: SavedTable, summary: Row) -> bool:
     """Return whether a table without a record shows any sign of the user's hand."""
     if not table.description:
         return True
@@ -80,7 +83,7 @@ def _lines_at_odds(table: SavedTable) -> list[int]:
 
 
 def sort_out(
-    run: Run, saved: Saved, summary: dict[str, Any], cleaner: ScannerCleaner, raw: BaseRaw
+    run: Run, saved: Saved, summary: Row, cleaner: ScannerCleaner, raw: BaseRaw
 ) -> tuple[Saved, Saved, list[str]]:
     """Return the corrected tables, those that only seemed so, and any cautions.
 
@@ -113,6 +116,22 @@ def sort_out(
             found |= {"Onsets": [], "Quality": []}
         corrected[table.kind] = table.with_found(found | {"SamplingFrequency": None})
     return corrected, unchanged, cautions
+
+
+def with_misnamed_tables(run: Run, row: Row) -> Row:
+    """Add a remark on each table that is newer than the run's own, but whose name is not read."""
+    for kind in TABLES:
+        path = run.target(f"{kind}.tsv")
+        stems = dict.fromkeys((path.stem, f"{run.label}_{kind}"))
+        saved_at = path.stat().st_mtime_ns if path.exists() else -1
+        for other in (path.with_name(stem + ending) for stem in stems for ending in _SAVED_AS):
+            if other.exists() and other.stat().st_mtime_ns > saved_at:
+                remark = f"{other.name} is not used. Save it as text named {path.name}, or move it."
+                row = row | {
+                    "status": "doubtful" if row["status"] == "ok" else row["status"],
+                    "remarks": f"{remark} {row.get('remarks', '')}".strip(),
+                }
+    return row
 
 
 def check_unchanged(run: Run, saved: Saved) -> None:
