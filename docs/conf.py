@@ -47,6 +47,7 @@ _TUTORIALS = (
     "inside_cse.py",
     "pipelines.py",
     "whole_study.py",
+    "correct_a_beat.py",
     "study_to_results.py",
     "fmri_glm.py",
     "foetal_ecg.py",

@@ -63,3 +63,10 @@ def test_responses_survive_in_systole_and_diastole_and_so_does_a_difference():
     assert variables["potential_kept"] < 20
     assert list(differences.iloc[0]) == pytest.approx([100, 100], abs=5)
     assert differences["blocks of 45 s"]["AAS()"] < 50 < 85 < differences["trials of 4 s"].min()
+
+
+def test_a_corrected_beat_loses_its_artifact():
+    variables = run_tutorial("correct_a_beat")
+    missed, corrected, true = variables["traces"].values()
+    assert np.std(corrected - true) < 0.6 * np.std(missed - true)
+    assert variables["table"]["corrected"].fillna("").tolist() == ["beats", ""]
