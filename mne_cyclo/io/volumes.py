@@ -6,14 +6,14 @@ import numpy as np
 
 from .._typing import Array
 from ..gradient.markers import is_scanner_name
-from .text_tables import as_numbers, read_text_table
+from .text_tables import FAILED_NUMBER, as_numbers, read_text_table
 
 
 def read_volumes(path: Path) -> Array:
     """Return the onsets in seconds: one on each line, or the column ``onset`` of a table.
 
-    Of a table with a ``trial_type``, only the rows that are named like volumes count. If no
-    row has another name, so do those without one, which a user has added.
+    Of a table with a ``trial_type``, only the rows that are named like volumes count. Among
+    volumes alone, so does a row that was added without a name.
     """
     headings, cells = read_text_table(path)
     names = [heading.lower() for heading in headings]
@@ -24,8 +24,10 @@ def read_volumes(path: Path) -> Array:
     if "trial_type" in names:
         kinds = cells[names.index("trial_type")]
         is_volume = kinds.map(is_scanner_name)
-        if not (is_volume.any() and (is_volume | (kinds == "")).all()):
-            cells = cells[is_volume]
+        is_unnamed = kinds.str.fullmatch(f"|{FAILED_NUMBER}")
+        if is_volume.any() and (is_volume | is_unnamed).all():
+            is_volume |= kinds.str.lower() != "n/a"
+        cells = cells[is_volume]
     if cells.empty:
         raise ValueError(f"{path} has no row for a volume. A trial_type must be 'volume'.")
     times = as_numbers(cells)[names.index("onset") if "onset" in names else 0].to_numpy()
