@@ -28,6 +28,7 @@ def clean(args: Namespace) -> None:
         n_jobs=args.jobs,
         scheduler=args.scheduler,
         keep_names=args.keep_names,
+        bads=args.bads,
         again=args.again,
         overwrite=args.overwrite,
         verbose="warning" if args.quiet else "info",

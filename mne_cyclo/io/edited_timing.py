@@ -69,7 +69,7 @@ def _cells(path: Path) -> pd.DataFrame:
     # The header tells the separator, since an added row may have none.
     separator = next((sign for sign in "\t;," if sign in lines[first]), "\t")
     below = {number: line for number, line in lines.items() if number >= first}
-    cells = split_cells(below, separator, '"', path).fillna("")
+    cells = split_cells(below, separator, path).fillna("")
     header, rows = cells.iloc[0].str.lower(), cells.iloc[1:]
     is_long = rows.loc[:, header == ""].ne("").any(axis=1)
     if separator == "," and is_long.any():

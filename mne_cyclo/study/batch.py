@@ -40,7 +40,7 @@ def clean_study(
     gradient: str | bool = True,
     on_gradient: str | None = None,
     resample: float | None = None,
-    event: str | None = None,
+    event: str | Sequence[str] | None = None,
     response_window: tuple[float, float] | None = None,
     n_jobs: int | None = None,
     scheduler: "workers.Scheduler | None" = None,
@@ -79,8 +79,8 @@ def clean_study(
     resample : float | None
         The sampling rate of the results in Hz. A run is then read in pieces, and is never in memory
         at its original rate. None keeps the rate of each run.
-    event : str | None
-        A stimulus whose evoked response the reports show, in the runs that have it.
+    event : str | list of str | None
+        The stimuli whose evoked responses the reports show, in the runs that have them.
     response_window : tuple of float | None
         The seconds after ``event`` in which its response peaks. None is the window of the P100.
     n_jobs : int | None
@@ -123,7 +123,7 @@ def clean_study(
     check_number("n_jobs", n_jobs, -_MAX_JOBS, _MAX_JOBS, whole=True, also=[None])
     if n_jobs == 0 or (n_jobs is not None and scheduler is not None):
         raise ValueError("Give either a number of jobs other than 0, or a scheduler.")
-    settings = _make_settings(method, volume_marker, resample, event, options)
+    settings = _make_settings(method, volume_marker, resample, _as_names("event", event), options)
     make_scanner_cleaner(gradient=gradient, on_gradient=on_gradient)
     if not isinstance(gradient, str | bool):
         raise ValueError("For a study, gradient must be True, False, 'auto' or 'aas'.")
@@ -187,7 +187,7 @@ def _make_settings(
     method: str,
     volume_marker: str | None,
     resample: float | None,
-    event: str | None,
+    events: list[str],
     options: dict[str, Any],
 ) -> Settings:
     """Check the settings once for all runs, and return them as JSON types."""
@@ -203,7 +203,7 @@ def _make_settings(
     settings = {
         "method": method_name(method),
         "volume_marker": volume_marker,
-        "event": event,
+        "event": events[0] if len(events) == 1 else events or None,
         "options": options,
     }
     return settings if resample is None else settings | {"resample": float(resample)}

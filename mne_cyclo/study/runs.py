@@ -102,7 +102,7 @@ def clean_run(run: Run, settings: Settings) -> Row:
                 if unchanged and (row := finished_row(run)):  # They were only saved, or copied.
                     return row
                 cleaning = clean_with_tables(cleaner, source.raw, corrected)
-            event = _event_if_present(source, cleaning.with_pulse, settings["event"])
+            event = _events_present(source, cleaning.with_pulse, settings["event"])
             messages = [*source.cautions, *doubts, *(str(warning.message) for warning in caught)]
 
             warnings.simplefilter("ignore")
@@ -139,16 +139,18 @@ def _with_bads(source: Source, bads: list[str]) -> Source:
     return replace(source, channels=table, cautions=cautions)
 
 
-def _event_if_present(source: Source, raw: BaseRaw, name: str | None) -> str | Array | None:
-    """Return the event if the run has enough of them for an evoked response, or else None."""
-    if name is None:
-        return None
-    event = source.resolve(name)
-    try:
-        times = wrap(raw).event_times(event) if isinstance(event, str) else event
-    except ValueError:  # there are none, as in a resting-state run
-        return None
-    return event if len(times) >= _MIN_EVENTS else None
+def _events_present(
+    source: Source, raw: BaseRaw, names: str | list[str] | None
+) -> dict[str, str | Array] | None:
+    """Return the events of which the run has enough for an evoked response, or else None."""
+    present = {}
+    for name in [names] if isinstance(names, str) else names or []:
+        event = source.resolve(name)
+        with suppress(ValueError):  # There are none, as in a resting-state run.
+            times = wrap(raw).event_times(event) if isinstance(event, str) else event
+            if len(times) >= _MIN_EVENTS:
+                present[name] = event
+    return present or None
 
 
 def _json_sidecar(

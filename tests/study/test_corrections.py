@@ -307,6 +307,8 @@ def test_bad_channels_are_added_to_those_of_each_run(tmp_path):
     assert lab.rows("channels")["status"].tolist() == ["bad", "good", "bad", "good"]
     source = read_eeg(lab.root / f"{RUN}_eeg.vhdr")
     assert_close(read_eeg(lab.path("eeg.vhdr")).pick("O1"), source.pick("O1"))
+    command = ["clean", str(lab.root), "-o", str(lab.folder), "--method", "aas", "-q"]
+    assert main([*command, "--bads", "O1", "Oz"]) == 0
     with pytest.raises(FileExistsError, match=r"bads=\['O1', 'Oz'\]"):
         lab.clean()
 
