@@ -1,4 +1,4 @@
-"""The buffer of an mne-lsl stream as a recording, read as the amplifier's program declares it."""
+"""Buffered samples as a recording to calibrate on, be they the command's or an mne-lsl stream's."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -8,9 +8,12 @@ import numpy as np
 
 from ..._checks import check_number
 from ..._log import warn
+from ..._typing import Array
+from ...dsp.masks import true_spans
 from .channels import ChannelOptions, channels_of_stream, check_size_is_known
+from .declarations import COUNTER_TYPE
 from .gaps import GapFinder
-from .stamped import as_raw, join
+from .stamped import join
 
 if TYPE_CHECKING:
     from mne_lsl.stream import StreamLSL
@@ -62,3 +65,14 @@ def raw_from_stream(
     gaps = GapFinder(len(numbers), channels.info["sfreq"], patience=0.0)
     blocks = gaps(channels.to_mne(numbers[:, has_arrived]), stamps[has_arrived])
     return as_raw(join(blocks).data, channels.info)
+
+
+def as_raw(data: Array, info: mne.Info) -> mne.io.BaseRaw:
+    """Return samples, which it changes, as a Raw in which those that are missing are marked bad."""
+    is_missing = ~np.isfinite(data)
+    is_unused = np.isin(info.ch_names, info["bads"])
+    is_unused |= np.isin(info.get_channel_types(), ("stim", COUNTER_TYPE))
+    data[is_missing & is_unused[:, None]] = 0
+    starts, stops = true_spans(is_missing[~is_unused].sum(0) > 0).T / info["sfreq"]
+    raw = mne.io.RawArray(data, info, verbose=False)
+    return raw.set_annotations(mne.Annotations(starts, stops - starts, "BAD_missing"))

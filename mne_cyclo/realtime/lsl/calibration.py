@@ -13,9 +13,10 @@ from ...containers import wrap_raw
 from ...containers.base import short_name
 from ..cleaner import MAX_CALIBRATION, LiveCleaner
 from ..stream import LiveStream
+from .buffer import as_raw
 from .hints import VolumeMarker, find_volume_marker, is_event
 from .markers import PlacedMarker
-from .stamped import StampedBlock, as_raw, join
+from .stamped import StampedBlock, join
 
 
 class Calibrator:

@@ -4,15 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._typing import Array
-from ...dsp.masks import true_spans
 from ..faults import Fault
 from ..stream import LiveStream
-from .declarations import COUNTER_TYPE
 
 
 class StampedBlock(NamedTuple):
@@ -30,17 +27,6 @@ class StampedBlock(NamedTuple):
 def join(blocks: Sequence[StampedBlock]) -> StampedBlock:
     """Return successive blocks as one."""
     return StampedBlock(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
-
-
-def as_raw(data: Array, info: mne.Info) -> mne.io.BaseRaw:
-    """Return samples, which it changes, as a Raw in which those that are missing are marked bad."""
-    is_missing = ~np.isfinite(data)
-    is_unused = np.isin(info.ch_names, info["bads"])
-    is_unused |= np.isin(info.get_channel_types(), ("stim", COUNTER_TYPE))
-    data[is_missing & is_unused[:, None]] = 0
-    starts, stops = true_spans(is_missing[~is_unused].sum(0) > 0).T / info["sfreq"]
-    raw = mne.io.RawArray(data, info, verbose=False)
-    return raw.set_annotations(mne.Annotations(starts, stops - starts, "BAD_missing"))
 
 
 class StampedStream:
