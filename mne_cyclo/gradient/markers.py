@@ -10,7 +10,7 @@ from .._typing import Array
 from .scans import MIN_REPETITION_TIME, Scan
 
 #: What amplifiers and labs call a marker of the scanner, once spaces and any "Response/" are gone.
-_SCANNER_NAME = re.compile(r"R128|V1?|TR|T1|.*(volume|slice|scan|mri).*|vol\d*", re.IGNORECASE)
+_SCANNER_NAME = re.compile(r"R128|V1?|TR|TREV|T1|.*(volume|slice|scan|mri).*|vol\d*", re.IGNORECASE)
 #: The amplifier's report on its clock comes every 2 s, and is neither a volume nor a stimulus.
 _STATUS_NAME = re.compile(r"sync ?(on|off|status)|new segment", re.IGNORECASE)
 #: BrainVision calls the marker of a line that toggles "Toggle/T  1".
