@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,10 @@ import numpy as np
 
 from .._checks import check_number
 from .._typing import Array
+from ..dsp.masks import true_spans
+from .channel_spans import ChannelSpans, Filling
 from .recording import Recording
+from .triggers import Triggers
 from .types import Instance, Output, Picks
 
 #: The description of the annotations that mark heartbeats.
@@ -50,6 +54,14 @@ class Onsets(NamedTuple):
         epochs = [part.epochs for part in parts if part.epochs is not None]
         times = np.concatenate([part.times for part in parts])
         return cls(times, np.concatenate(epochs) if epochs else None)
+
+
+class Masks(NamedTuple):
+    """``Recording.good`` and ``Recording.edges``, and the bad spans of single channels."""
+
+    good: Array
+    edges: Array
+    channel_spans: ChannelSpans
 
 
 class Container(ABC):
@@ -119,11 +131,32 @@ class Container(ABC):
         """Return the result in exactly the input's type: a list of Epochs stays a list."""
         return self.result()
 
-    def _mask_and_edges(self) -> tuple[Array, Array]:
-        """Return ``Recording.good`` and ``Recording.edges``."""
+    def _annotated_masks(self) -> Masks:
+        """Return what the annotations mask and split."""
         good = np.ones(self.n_runs * self.n_times, bool)
-        edges = np.arange(self.n_runs + 1) * self.n_times
-        return good, edges
+        return Masks(good, np.arange(self.n_runs + 1) * self.n_times, ChannelSpans())
+
+    def _masks_from(self, annotations: mne.Annotations, run_onsets: Array) -> Masks:
+        """Return the masks of annotations, given the time of each run's first sample."""
+        axis = run_onsets, self.sfreq, self.n_times
+        eeg_rows = self.eeg_rows()
+        # Only EEG and its like have enough channels for the others to stand in for one.
+        is_own = np.zeros(len(annotations), bool)
+        members: dict[str, list[int]] = {}
+        for index, names in enumerate(annotations.ch_names if len(eeg_rows) else ()):
+            is_own[index] = len(names) > 0 and is_bad_name(annotations.description[index])
+            for name in names if is_own[index] else ():
+                members.setdefault(name, []).append(index)
+        if not members:
+            return Masks(*mask_from_annotations(annotations, *axis), ChannelSpans())
+        good, edges = mask_from_annotations(annotations[~is_own], *axis)
+        spans = {
+            row: true_spans(~mask_from_annotations(annotations[members[name]], *axis)[0])
+            for row, name in enumerate(self.ch_names)
+            if name in members
+        }
+        good, left = ChannelSpans(spans).split(eeg_rows, good)
+        return Masks(good, edges, left)
 
     def annotated_beats(self, name: str | None = None) -> tuple[Array, Array | None] | None:
         """Return the times of the annotated beats and, for epochs, the epoch of each, or None.
@@ -165,16 +198,62 @@ class Container(ABC):
         return change
 
     @cached_property
+    def masks(self) -> Masks:
+        """What is bad in all channels, where runs begin, and what is bad in single channels."""
+        return self._annotated_masks()
+
+    @property
+    def channel_spans(self) -> ChannelSpans:
+        """The bad spans that concern some channels only. ``recording.good`` leaves them good."""
+        return self.masks.channel_spans
+
+    @cached_property
     def recording(self) -> Recording:
-        """All channels. Reading one raises an error if it is not finite outside bad spans."""
+        """All channels. Reading one raises an error if it is not finite outside bad spans.
+
+        Where a channel alone is bad, it is read as the other channels predict it.
+        """
         rows = np.arange(len(self.ch_names))
         epoch_duration = self.n_times / self.sfreq if self.is_epoched else None
-        return Recording(
-            self._read_finite, rows, self.sfreq, *self._mask_and_edges(), epoch_duration
-        )
+        good, edges, _ = self.masks
+        return Recording(self._read_filled, rows, self.sfreq, good, edges, epoch_duration)
+
+    def unfilled(self, rows: Array) -> Recording:
+        """Return some channels as they were recorded. A sample is good if it is in all of them."""
+        good = self.recording.good
+        for row in rows[self.channel_spans.concerns(rows)]:
+            good = good & ~self.channel_spans.mask(row, 0, len(good))
+        return replace(self.recording, source=self._read_finite, rows=rows, good=good)
+
+    def undo_filling(self, rows: Array, x: Array) -> Array:
+        """Apply to the recorded samples what was done to those that stood in for them, in place."""
+        for index in np.flatnonzero(self.channel_spans.concerns(rows)):
+            filling = self._fillings[rows[index]]
+            x[index, filling.samples] += filling.recorded - filling.values
+        return x
 
     def _read_finite(self, rows: Array) -> Array:
         return self._check_finite(self._read(rows), rows, 0)
+
+    def _read_filled(self, rows: Array) -> Array:
+        # The fillings are made at the first read, before any channel can have been overwritten.
+        fillings, x = self._fillings, self._read_finite(rows)
+        for index in np.flatnonzero(self.channel_spans.concerns(rows)):
+            filling = fillings[rows[index]]
+            x[index, filling.samples] = filling.values
+        return x
+
+    @cached_property
+    def _fillings(self) -> dict[int, Filling]:
+        if not self.channel_spans.by_row:
+            return {}
+        types = np.array(self.info.get_channel_types(), object)
+        types[self.ecg_rows(with_bads=True)] = "ecg"
+        is_good = ~np.isin(self.ch_names, self.info["bads"])
+        return self.channel_spans.fillings(
+            replace(self.recording, source=self._read),
+            lambda row: np.flatnonzero(is_good & (types == types[row])),
+        )
 
     def read_times(self, rows: Array, start: int, stop: int, checked: Array | None = None) -> Array:
         """Return some samples of continuous data as a new float64 array, without loading the rest.
@@ -188,6 +267,10 @@ class Container(ABC):
             self._check_finite(data[np.isin(rows, checked)], rows[np.isin(rows, checked)], start)
         return data
 
+    def read_good(self, rows: Array, start: int, stop: int) -> Array:
+        """Do as ``read_times``, with NaN where a channel alone is bad."""
+        return self.channel_spans.hide(self.read_times(rows, start, stop), rows, start)
+
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         raise TypeError("Only continuous data can be read in pieces.")
 
@@ -195,15 +278,23 @@ class Container(ABC):
         """Write some samples of continuous data into the result."""
         raise TypeError("Only continuous data can be written in pieces.")
 
+    @cached_property
+    def triggers(self) -> Triggers:
+        """The events on the trigger channels."""
+        return Triggers({}, self.sfreq)
+
     def trigger_times(self) -> dict[str, Array]:
-        """Return the times of each code on the trigger channels, by that code as text."""
-        return {}
+        """Return the times of each kind of trigger, by its code as text or else by its channel."""
+        return self.triggers.by_name()
 
     def _check_finite(self, data: Array, rows: Array, start: int) -> Array:
         if np.isfinite(data.sum()):  # The usual case, checked without a temporary array.
             return data
         good = self.recording.good[start : start + data.shape[1]]
-        not_finite = np.argwhere(~np.isfinite(data) & good)
+        is_wrong = ~np.isfinite(data) & good
+        for index in np.flatnonzero(self.channel_spans.concerns(rows)):
+            is_wrong[index] &= ~self.channel_spans.mask(rows[index], start, start + len(good))
+        not_finite = np.argwhere(is_wrong)
         if not len(not_finite):
             return data
         row, sample = not_finite[0]
@@ -389,13 +480,14 @@ def join_names(names: Iterable[object], max_names: int = 12) -> str:
     return joined
 
 
-def _is_bad(name: str) -> bool:
+def is_bad_name(name: str) -> bool:
+    """Return whether an annotation of this name is a bad span."""
     return name.removeprefix("Comment/").lower().startswith("bad")
 
 
 def splits_or_masks(name: str) -> bool:
     """Return whether an annotation of this name is a bad span or a discontinuity."""
-    return _is_bad(name) or bool(_BOUNDARY.match(name.removeprefix("Comment/")))
+    return is_bad_name(name) or bool(_BOUNDARY.match(name.removeprefix("Comment/")))
 
 
 def mask_from_annotations(
@@ -413,7 +505,7 @@ def mask_from_annotations(
     ):
         if not splits_or_masks(name):
             continue
-        is_bad = _is_bad(name)
+        is_bad = is_bad_name(name)
         starts = np.rint((onset - run_onsets) * sfreq).astype(int)
         stops = np.rint((onset + duration - run_onsets) * sfreq).astype(int)
         for run in np.flatnonzero((stops > 0) & (starts < n_times)):

@@ -11,14 +11,15 @@ import numpy as np
 from .._typing import Array
 from .base import (
     Container,
+    Masks,
     Onsets,
     check_size,
     is_beat,
     is_named,
-    mask_from_annotations,
     onsets_by_name,
     samples_under,
 )
+from .channel_spans import ChannelSpans
 from .timeline import MAX_BEAT_OVERHANG
 from .types import Output
 
@@ -99,12 +100,10 @@ class EpochsContainer(Container):
         relative_onsets = np.array([found[0][0] for found in probe.get_annotations_per_epoch()])
         return _PROBE_ONSET - relative_onsets + self._epochs.times[0]
 
-    def _mask_and_edges(self) -> tuple[Array, Array]:
+    def _annotated_masks(self) -> Masks:
         if not self._epochs.annotations:
-            return super()._mask_and_edges()
-        return mask_from_annotations(
-            self._epochs.annotations, self.epoch_onsets, self.sfreq, self.n_times
-        )
+            return super()._annotated_masks()
+        return self._masks_from(self._epochs.annotations, self.epoch_onsets)
 
     def source_annotations(self) -> list[str]:
         """Return the description of each annotation of the Raw that the epochs were cut from."""
@@ -195,7 +194,8 @@ class EpochsListContainer(Container):
     def new_copy(self) -> "EpochsListContainer":
         """Return a new container of the same data, with a result of its own."""
         other = copy.copy(self)
-        vars(other).pop("recording", None)  # The cached one reads from this container.
+        for cached in ("recording", "_fillings"):  # They were read from this container.
+            vars(other).pop(cached, None)
         vars(other).update(_data=self._data.copy())
         return other
 
@@ -225,12 +225,21 @@ class EpochsListContainer(Container):
             [part.apply_baseline(x) for part, x in zip(self._parts, pieces, strict=True)]
         )
 
-    def _mask_and_edges(self) -> tuple[Array, Array]:
-        recordings = [part.recording for part in self._parts]
-        offsets = self._first_runs[:-1] * self.n_times
-        good = [recording.good for recording in recordings]
-        edges = [each.edges + offset for each, offset in zip(recordings, offsets, strict=True)]
-        return np.concatenate(good), np.unique(np.concatenate(edges))
+    def _annotated_masks(self) -> Masks:
+        good, edges = [], []
+        spans = defaultdict(list)
+        for part, offset in zip(self._parts, self._first_runs[:-1] * self.n_times, strict=True):
+            good.append(part.masks.good)
+            edges.append(part.masks.edges + offset)
+            for row, own in part.channel_spans.by_row.items():
+                spans[row].append(own + offset)
+        joined = ChannelSpans({row: np.vstack(own) for row, own in spans.items()})
+        return Masks(np.concatenate(good), np.unique(np.concatenate(edges)), joined)
+
+    def source_annotations(self) -> list[str]:
+        """Return the description of each annotation of the Raws that the epochs were cut from."""
+        by_source = {part.source_key: part for part in self._parts}
+        return [name for part in by_source.values() for name in part.source_annotations()]
 
     def annotated_beats(self, name: str | None = None) -> tuple[Array, Array] | None:
         """Return the annotated beats in and near each epoch, or None if any item has none."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from ..dsp.resampling import Resampling
+from ..dsp.triggers import Steps, resample_triggers
 from .base import Container
 from .raw import RawContainer
 from .recording import Reader, pieces
@@ -62,8 +63,9 @@ class ResamplingWriter:
         self._source = source
         self._sfreq = sfreq
         self._resampling = Resampling(source.sfreq / sfreq, source.recording.edges)
-        self._triggers = np.flatnonzero(np.array(source.info.get_channel_types()) == "stim")
+        triggers = np.flatnonzero(np.array(source.info.get_channel_types()) == "stim")
         self._data = np.empty((len(source.ch_names), self._resampling.n_times))
+        self._trigger_steps: dict[int, list[Steps]] = {row: [] for row in triggers.tolist()}
         self._n_done = 0
         #: The input samples that later output samples still need.
         self._pending = np.empty((len(self._data), 0))
@@ -75,15 +77,22 @@ class ResamplingWriter:
         pending = np.hstack([self._pending, x])
         ready = max(done, resampling.outputs_from(start + x.shape[1]))
         self._data[:, done:ready] = resampling.convert(pending, first, done, ready)
-        if len(self._triggers):
-            self._data[self._triggers, done:ready] = resampling.convert_triggers(
-                pending[self._triggers], first, done, ready
-            )
+        # What is bad in a channel must not ring into its good samples.
+        spans = self._source.channel_spans
+        if len(rows := np.array(list(spans.by_row), int)):
+            apart = resampling.convert(spans.hide(pending[rows], rows, first), first, done, ready)
+            whole = self._data[rows, done:ready]
+            self._data[rows, done:ready] = np.where(np.isfinite(apart), apart, whole)
+        for row, steps in self._trigger_steps.items():
+            steps.append(Steps.of(x[row]))
         self._n_done = ready
         self._pending = pending[:, resampling.inputs_for(ready, ready + 1)[0] - first :]
 
     def finish(self) -> RawContainer:
         """Return the result, after the last piece."""
+        ratio, n_times = self._resampling.ratio, self._resampling.n_times
+        for row, steps in self._trigger_steps.items():
+            self._data[row] = resample_triggers(Steps.joined(steps), ratio, n_times)
         return RawContainer(self._source.at_rate(self._data, self._sfreq), None, in_place=True)
 
 

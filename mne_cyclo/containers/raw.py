@@ -8,17 +8,20 @@ import numpy as np
 
 from .._log import log_level
 from .._typing import Array
+from ..dsp.triggers import Steps, find_triggers
 from .base import (
     HEARTBEAT,
     Container,
+    Masks,
     is_beat,
     is_heartbeat,
     is_named,
     join_names,
-    mask_from_annotations,
     onsets_by_name,
     samples_under,
 )
+from .recording import pieces
+from .triggers import Triggers, has_status_bits
 from .types import Output
 
 
@@ -116,10 +119,9 @@ class RawContainer(Container):
         # threads share.
         return pool.submit(self.result if self._raw.preload else lambda: None)
 
-    def _mask_and_edges(self) -> tuple[Array, Array]:
+    def _annotated_masks(self) -> Masks:
         # Onsets count from the start of acquisition, whether or not there is a meas_date.
-        run_onsets = np.array([self._raw.first_time])
-        return mask_from_annotations(self._raw.annotations, run_onsets, self.sfreq, self.n_times)
+        return self._masks_from(self._raw.annotations, np.array([self._raw.first_time]))
 
     def _onsets(self, mask: Array) -> Array:
         """Return the onsets of some annotations, in seconds from the first sample."""
@@ -129,38 +131,42 @@ class RawContainer(Container):
         """Return the times of annotated beats, or else of the triggers called ``name``."""
         times = self._onsets(is_beat(self._raw.annotations, name))
         if name is not None and not len(times):
-            times = self.trigger_times().get(name, times)
+            times = self.triggers.times(name)
         return (times, None) if len(times) else None
 
     def event_times(self, name: str) -> Array:
-        """Return the times of the annotations called ``name``, or else of that trigger code."""
-        names = [str(description) for description in self._raw.annotations.description]
+        """Return the times of the annotations called ``name``, or else of those triggers."""
         if (is_wanted := is_named(self._raw.annotations, name)).any():
             return self._onsets(is_wanted)
-        if name.isdecimal() and str(int(name)) in self.trigger_times():
-            return self.trigger_times()[str(int(name))]
-        known = f"It has {join_names(map(repr, sorted(set(names))))}." if names else "It has none."
+        if len(times := self.triggers.times(name)):
+            return times
+        names = [*sorted(set(map(str, self._raw.annotations.description))), *self.trigger_times()]
+        known = f"It has {join_names(map(repr, names))}." if names else "It has none."
         raise ValueError(f"The recording has no marker named {name!r}. {known}")
 
     def event_names(self, name: str) -> list[str]:
-        """Return the descriptions or the trigger code that a user's name for events stands for."""
+        """Return the descriptions or the triggers that a user's name for events stands for."""
         annotations = self._raw.annotations
         found = sorted(set(map(str, annotations.description[is_named(annotations, name)])))
-        return found or ([str(int(name))] if name.isdecimal() else [])
-
-    def trigger_times(self) -> dict[str, Array]:
-        """Return the times of each code on the trigger channels, by that code as text."""
-        return self._trigger_times
+        return found or self.triggers.names(name)
 
     @cached_property
-    def _trigger_times(self) -> dict[str, Array]:
+    def triggers(self) -> Triggers:
+        """The events on the trigger channels."""
         rows = mne.pick_types(self.info, stim=True, exclude="bads")
         if not len(rows):
-            return {}
-        names = [self.ch_names[row] for row in rows]
-        events = mne.find_events(self._raw, names, shortest_event=1, verbose="error")
-        times = (events[:, 0] - self.first_samp) / self.sfreq
-        return {str(code): times[events[:, 2] == code] for code in np.unique(events[:, 2])}
+            return Triggers({}, self.sfreq)
+        parts = [
+            [Steps.of(x) for x in self._read_times(rows, start, stop)]
+            for start, stop in pieces(0, self.n_times, len(rows))
+        ]
+        events = {
+            self.ch_names[row]: find_triggers(
+                Steps.joined(own), has_status_bits(self.ch_names[row])
+            )
+            for row, own in zip(rows, zip(*parts, strict=True), strict=True)
+        }
+        return Triggers(events, self.sfreq)
 
     def event_times_by_name(self) -> dict[str, Array]:
         """Return the times of the annotations by description, except beats and bad spans."""

@@ -84,12 +84,6 @@ class Resampling:
         for_each(lambda rows: _filter(x[rows], *plan, out[rows]), halves)
         return out
 
-    def convert_triggers(self, x: Array, first: int, start: int, stop: int) -> Array:
-        """Do as ``convert`` for trigger channels, keeping even a pulse of one input sample."""
-        cuts = np.ceil((np.arange(start, stop + 1) - 0.5) * self.ratio).astype(int) - first
-        cuts = np.clip(cuts, 0, x.shape[1] - 1)
-        return np.maximum.reduceat(x[:, : cuts[-1] + 1], cuts, axis=1)[:, :-1]
-
 
 @compiled
 def _filter(
