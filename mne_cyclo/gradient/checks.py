@@ -64,7 +64,7 @@ def find_clipped_rows(plan: RemovalPlan) -> Array:
     for block in plan.blocks:
         start = (block.start + block.stop) // 2
         stop = min(block.stop, start + int(_CLIPPING_EXCERPT * plan.container.sfreq))
-        x = plan.container.read_times(rows, start, stop)
+        x = plan.container.read_good(rows, start, stop)
         low, high = x.min(1, keepdims=True), x.max(1, keepdims=True)
         is_held = (x[:, 1:] == x[:, :-1]) & ((x[:, 1:] == low) | (x[:, 1:] == high)) & (low < high)
         shares += is_held.mean(1) / len(plan.blocks)
@@ -95,7 +95,9 @@ def measure_locked_events(plan: RemovalPlan) -> dict[str, float]:
     container, survey = plan.container, plan.survey
     if not plan.blocks:
         return {}
-    rows = subsample(plan.rows[plan.is_watched], _N_PROBED_CHANNELS)
+    rows = subsample(
+        container.channel_spans.best_rows(plan.rows[plan.is_watched]), _N_PROBED_CHANNELS
+    )
     shares = {}
     for name, times in (container.event_times_by_name() | container.trigger_times()).items():
         if is_scanner_name(name) or is_status_name(name) or name in survey.marker_events:
@@ -103,8 +105,8 @@ def measure_locked_events(plan: RemovalPlan) -> dict[str, float]:
         if len(events := events_in_step(times * container.sfreq, survey.scans, container.sfreq)):
             block = max(plan.blocks, key=lambda b: np.sum((events > b.start) & (events < b.stop)))
             shares[name] = surviving_share(
-                partial(clean_block, plan, block),
-                partial(container.read_times, rows),
+                partial(clean_block, plan, block, rows),
+                partial(container.read_good, rows),
                 events,
                 slice(block.start, block.stop),
                 container.sfreq,

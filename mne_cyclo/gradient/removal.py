@@ -1,5 +1,6 @@
 """Subtracting the scans of a survey from a recording, piece by piece. Nothing is searched for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,6 +16,7 @@ from .subtraction import (
     BlockReport,
     BlockSubtractor,
     SubtractionSettings,
+    block_reach,
     estimate_block,
     plan_blocks,
 )
@@ -84,13 +86,13 @@ def subtract_scans(
     all_rows = np.arange(len(container.ch_names))
     rows = slice(None) if len(plan.rows) == len(all_rows) else plan.rows  # a slice copies nothing
 
-    def read(start: int, stop: int) -> Array:
-        x = container.read_times(plan.rows, start, stop)
+    def read(chosen: Array, start: int, stop: int) -> Array:
+        x = container.read_good(plan.rows[chosen], start, stop)
         if pulse is not None:
-            x -= pulse(start, stop)[rows]
+            x -= pulse(start, stop)[plan.rows[chosen]]
         return x
 
-    subtractor = _make_subtractor(plan, read, len(plan.rows), plan.blocks)
+    subtractor = _make_subtractor(plan, read, plan.rows, plan.blocks)
     with progress(container.n_times, "Gradient artifact") as bar:
         for start, stop in pieces(0, container.n_times, len(all_rows)):
             x = container.read_times(all_rows, start, stop, checked=plan.rows)
@@ -103,16 +105,36 @@ def subtract_scans(
     return subtractor.reports
 
 
-def clean_block(plan: RemovalPlan, block: Block, read: Reader) -> Array:
-    """Return one block of the channels that ``read`` gives, without its artifact."""
+def clean_block(plan: RemovalPlan, block: Block, rows: Array, read: Reader) -> Array:
+    """Return one block of the channels ``rows``, which ``read`` gives, without its artifact."""
     x = read(block.start, block.stop)
-    _make_subtractor(plan, read, len(x), [block]).subtract(x, block.start)
+    subtractor = _make_subtractor(plan, lambda chosen, *span: read(*span)[chosen], rows, [block])
+    subtractor.subtract(x, block.start)
     return x
 
 
 def _make_subtractor(
-    plan: RemovalPlan, read: Reader, n_channels: int, blocks: list[Block]
+    plan: RemovalPlan, read: Callable[[Array, int, int], Array], rows: Array, blocks: list[Block]
 ) -> BlockSubtractor:
+    """Return a subtractor for ``rows``. ``read`` takes indices among them, and a range."""
     good, sfreq = plan.container.recording.good, plan.container.sfreq
-    estimate = partial(estimate_block, read, n_channels, good, sfreq, settings=plan.settings)
-    return BlockSubtractor(estimate, blocks, n_channels, sfreq)
+    spans = plan.container.channel_spans
+
+    def estimate_group(block: Block, chosen: Array) -> tuple[Array, BlockReport]:
+        is_bad = spans.mask(rows[chosen[0]], 0, len(good))
+        artifact, report = estimate_block(
+            partial(read, chosen), len(chosen), good & ~is_bad, sfreq, block, plan.settings
+        )
+        return artifact, report.without(is_bad, block)
+
+    def estimate(block: Block) -> tuple[Array, BlockReport]:
+        # The model has one mask, so channels that are bad at other times are estimated apart.
+        first, last = block_reach(block, sfreq)
+        groups = spans.groups(rows, first - 1, last)
+        artifacts, reports = zip(*(estimate_group(block, own) for own in groups), strict=True)
+        if len(groups) == 1:
+            return artifacts[0], reports[0]
+        order = np.argsort(np.concatenate(groups))
+        return np.vstack(artifacts)[order], BlockReport.joined(reports, groups)
+
+    return BlockSubtractor(estimate, blocks, len(rows), sfreq)

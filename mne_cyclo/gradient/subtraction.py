@@ -1,13 +1,14 @@
 """Running the model over a recording, a block of volumes at a time, so that memory stays flat."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, product, zip_longest
 
 import numpy as np
 
 from .._typing import Array
 from ..containers.recording import Reader
+from ..dsp.masks import true_spans
 from .averaging import average_volumes
 from .cross_check import VolumeSpans, add_repeats, check_eeg_band, trim_to_data
 from .failures import find_jumps, find_residue
@@ -82,6 +83,46 @@ class BlockReport:
     loss: float = 0.0
     pulse_band_loss: float = 0.0
 
+    def without(self, is_bad: Array, block: Block) -> "BlockReport":
+        """Return the report without what is due to samples that are bad in all its channels."""
+        if not is_bad[block.start : block.stop].any():
+            return self
+        # A slice that is partly missing fails. Any residue beside it is found on its own.
+        reach = 2 * block.scan.slice_duration
+        found = np.vstack(self.failures)
+        failures = [np.empty((0, 3), int)]
+        for channel, start, stop in found.astype(int):
+            own = is_bad[max(0, start) : stop]
+            parts = true_spans(~own) + max(0, start)
+            parts = parts[np.diff(parts)[:, 0] > reach * own.any()]
+            failures.append(np.insert(parts, 0, channel, axis=1))
+        onsets = block.scan.volume_onsets[np.unique(block.scan.volumes[block.slices])]
+        edges = np.maximum(0, np.r_[onsets, onsets[-1] + block.scan.repetition_time]).astype(int)
+        volumes = np.arange(len(self.amplitudes))
+        whole = np.flatnonzero([not is_bad[edges[v] : edges[v + 1] + 1].any() for v in volumes])
+        amplitudes = np.zeros_like(self.amplitudes)
+        if len(whole):
+            amplitudes[:] = np.transpose(
+                [np.interp(volumes, whole, own[whole]) for own in self.amplitudes.T]
+            )
+        return replace(self, amplitudes=amplitudes, failures=failures)
+
+    @classmethod
+    def joined(cls, reports: Sequence["BlockReport"], groups: Sequence[Array]) -> "BlockReport":
+        """Return one report from those on groups of channels, given the indices of each group."""
+        order, sizes = np.argsort(np.concatenate(groups)), [len(group) for group in groups]
+        return cls(
+            amplitudes=np.hstack([report.amplitudes for report in reports])[:, order],
+            failures=[
+                np.column_stack([group[part[:, 0]], part[:, 1:]])
+                for report, group in zip(reports, groups, strict=True)
+                for part in report.failures
+            ],
+            stays_bad=np.concatenate([report.stays_bad for report in reports])[order],
+            loss=float(np.average([report.loss for report in reports], weights=sizes)),
+            pulse_band_loss=float(np.average([r.pulse_band_loss for r in reports], weights=sizes)),
+        )
+
 
 def plan_blocks(scans: Sequence[Scan], n_channels: int, n_times: int, sfreq: float) -> list[Block]:
     """Split scans, in the order of time, into blocks of whole volumes.
@@ -118,6 +159,18 @@ def _volume_edges(signals: Signals, block: Block) -> Array:
     return np.r_[starts, onsets[-1] + scan.slice_duration].astype(int) - signals.first_sample
 
 
+def block_reach(block: Block, sfreq: float) -> tuple[int, int]:
+    """Return the range of samples that a block reads, with room for segments that reach beyond."""
+    scan = block.scan
+    onsets = scan.onsets[block.slices]
+    lead = 2 * scan.slice_duration + RING_DOWN * sfreq if block.is_first else 0
+    first = min(block.start, int(onsets[0] - max(lead, scan.slice_duration / 2))) - _MARGIN
+    reach = (
+        2 * scan.slice_duration + scan.tail + min(scan.pause, RING_DOWN * sfreq) + RING_DOWN * sfreq
+    )
+    return first, max(block.stop, int(onsets[-1] + reach)) + _MARGIN
+
+
 def estimate_block(
     read: Reader,
     n_channels: int,
@@ -129,13 +182,7 @@ def estimate_block(
     """Return the pre-emphasised artifact from ``block.start`` to ``block.stop``, and a report."""
     scan = block.scan
     onsets = scan.onsets[block.slices]
-    # There is room for the segments that reach beyond the block.
-    lead = 2 * scan.slice_duration + RING_DOWN * sfreq if block.is_first else 0
-    first = min(block.start, int(onsets[0] - max(lead, scan.slice_duration / 2))) - _MARGIN
-    reach = (
-        2 * scan.slice_duration + scan.tail + min(scan.pause, RING_DOWN * sfreq) + RING_DOWN * sfreq
-    )
-    last = max(block.stop, int(onsets[-1] + reach)) + _MARGIN
+    first, last = block_reach(block, sfreq)
     signals = load_signals(read, n_channels, good, sfreq, first, last)
     edges = _volume_edges(signals, block)
     step = int(np.ceil(_OFFSET_DURATION * sfreq / scan.repetition_time))

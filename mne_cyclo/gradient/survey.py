@@ -13,6 +13,8 @@ from .._checks import is_auto
 from .._typing import Array
 from ..containers import Container
 from ..containers.recording import pieces
+from ..dsp.filling import fill_spans
+from ..dsp.masks import true_spans
 from ..dsp.subsampling import subsample
 from .coverage import uncovered_spans
 from .evidence import ScanEvidence
@@ -166,7 +168,7 @@ def survey_recording(
     misfit = None
     for name, markers in candidates.items():
         # A trigger's code says nothing of its meaning, so it must come with each first slice.
-        is_guess = is_auto(marker) and name.isdecimal()
+        is_guess = is_auto(marker) and not is_scanner_name(name)
         survey = search.survey(name, markers, is_trusted=not is_guess)
         if survey.check.kind and (not is_guess or _marks_each_first_slice(survey)):
             return survey
@@ -230,7 +232,7 @@ class _Search:
     def __init__(self, container: Container, rows: Array) -> None:
         self._container = container
         self._sfreq = container.sfreq
-        self._slopes = _read_slopes(container, subsample(rows, N_CHANNELS))
+        self._slopes = _read_slopes(container, rows)
         self._slope, self._trains = weighed_trains(self._slopes, self._sfreq)
         events = container.event_times_by_name()
         self._stimuli = {n: t * self._sfreq for n, t in events.items() if is_stimulus_name(n)}
@@ -344,15 +346,17 @@ def _overlap(scan: Scan, other: Scan) -> bool:
 
 
 def _markers_by_name(container: Container) -> dict[str, Array]:
-    """Return the samples of the annotations named like scanner markers, the most frequent first."""
-    by_count = sorted(container.event_times_by_name().items(), key=lambda item: -len(item[1]))
+    """Return the samples of the events named like scanner markers, the most frequent first."""
+    events = container.trigger_times() | container.event_times_by_name()
+    by_count = sorted(events.items(), key=lambda item: -len(item[1]))
     return {name: times * container.sfreq for name, times in by_count if is_scanner_name(name)}
 
 
 def _auto_markers(container: Container) -> dict[str, Array]:
     """Return the annotations that are named like scanner markers, then the trigger codes."""
     codes = {code: times * container.sfreq for code, times in container.trigger_times().items()}
-    candidates = _markers_by_name(container) | codes
+    named = _markers_by_name(container)
+    candidates = named | {code: own for code, own in codes.items() if code not in named}
     return {name: samples for name, samples in candidates.items() if len(samples) >= MIN_MARKERS}
 
 
@@ -380,7 +384,14 @@ def _given_samples(container: Container, volumes: ArrayLike) -> Array:
 
 def _read_slopes(container: Container, rows: Array) -> Array:
     """Return the first difference of some channels, the strongest first."""
+    spans = container.channel_spans
+    rows = subsample(spans.best_rows(rows), N_CHANNELS)
     slopes = np.zeros((len(rows), container.n_times), np.float32)
     for start, stop in pieces(1, container.n_times, len(rows)):
-        slopes[:, start:stop] = np.diff(container.read_times(rows, start - 1, stop))
+        slopes[:, start:stop] = np.diff(container.read_good(rows, start - 1, stop))
+    # A scan must not seem to pause where one channel is bad.
+    for index in np.flatnonzero(spans.concerns(rows)):
+        is_lost = np.isnan(slopes[index])
+        runs = np.array([0, container.n_times])
+        fill_spans(slopes[index], true_spans(is_lost), slopes, ~is_lost, runs, container.sfreq)
     return strongest_first(slopes)
