@@ -59,7 +59,7 @@ def read_annotated(
 
     onsets = {} if events is None else container.stimulus_times()
     if not is_auto(events):
-        named = {name: _named(name, onsets) for name in _listed(events)}
+        named = {name: _named(name, onsets, container) for name in _listed(events)}
         doubts += [_missing(name, "events") for name, parts in named.items() if not parts]
         onsets = {name: Onsets.joined(parts) for name, parts in named.items() if parts}
     return Annotated(onsets, np.any(found, axis=0) if found else None, doubts)
@@ -69,11 +69,13 @@ def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
     return [names] if isinstance(names, str) else names or []
 
 
-def _named(name: str, onsets: dict[str, Onsets]) -> list[Onsets]:
-    """Return the events with this description, or else with this short name."""
+def _named(name: str, onsets: dict[str, Onsets], container: Container) -> list[Onsets]:
+    """Return the events with this description, or else this short name, or else these triggers."""
     if name in onsets:
         return [onsets[name]]
-    return [own for full, own in onsets.items() if short_name(full) == name.replace(" ", "")]
+    found = [own for full, own in onsets.items() if short_name(full) == name.replace(" ", "")]
+    times = container.triggers.times(name)
+    return found or ([Onsets(times, None)] if len(times) else [])
 
 
 def _missing(name: str, parameter: str) -> str:

@@ -44,6 +44,8 @@ def subtract_artifact(
         x = postprocess(x, recording)
         if return_artifact:
             x = _removed(before, x)
+        else:
+            x = container.undo_filling(recording.rows[block], x)
         with access:
             container.write(recording.rows[block], x)
 

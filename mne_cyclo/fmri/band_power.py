@@ -156,7 +156,7 @@ class _PowerMeter:
         self.bands = bands
         self.log = log
         self.sfreq = container.sfreq
-        self.spans = container.recording.spans()
+        self.spans = container.unfilled(self.rows).spans()
         self.n_shortest = round(shortest * self.sfreq)
         self.n_segment = round(max(shortest, SEGMENT_DURATION) * self.sfreq)
 

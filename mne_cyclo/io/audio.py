@@ -107,7 +107,7 @@ def write_audio(
             f"Audio files need a whole number as their sampling rate; got {container.sfreq:g} Hz. "
             "Resample the data."
         )
-    recording = container.recording.select(container.signal_rows(picks))
+    recording = container.unfilled(container.signal_rows(picks))
     data = np.nan_to_num(recording.read(), copy=False)
     # 64-bit integers are NumPy's default, and no audio format, so they are not taken for PCM.
     if isinstance(inst, np.ndarray) and inst.dtype.kind in "iu" and inst.dtype.itemsize < 8:

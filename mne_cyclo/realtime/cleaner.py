@@ -283,7 +283,6 @@ class LiveCleaner(Estimator):
         pulse_delay = share_delay(self.latency, sfreq, output_sfreq).pulse
         start = source.n_times - round(_TAIL * sfreq)
         rows = np.arange(len(types))
-        is_code = survey.marker is not None and survey.marker in source.trigger_times()
         self._input_ch_names = source.ch_names
         self.settings_ = self._resolve_settings(sfreq, ecg=ecg)
         self._calibration = Calibration(
@@ -296,7 +295,7 @@ class LiveCleaner(Estimator):
             volumes=volumes,
             pulse=_pulse_calibration(cleaning, remover, ecg, pulse_delay),
             trigger_rows=np.flatnonzero(types == "stim"),
-            trigger_code=int(str(survey.marker)) if is_code else None,
+            trigger_code=source.triggers.value(survey.marker) if survey.marker else None,
             tail=source.read_times(rows, start, source.n_times, rows[:0]),
         )
 

@@ -293,5 +293,5 @@ class Extractor(Estimator, ABC):
         if not np.isin(chosen, available).all():
             raise ValueError(f"sources must be among 0 to {available[-1]}; got {sources!r}.")
         images = self._images(container.recording.select(rows), x, chosen.astype(int))
-        container.write(rows, x - container.apply_baseline(images))
+        container.write(rows, container.undo_filling(rows, x - container.apply_baseline(images)))
         return container.result(self.output == "array")

@@ -74,7 +74,7 @@ def add_pulse(
     eeg_rms = bandpass(eeg[:, recording.good], sfreq, *_LEVEL_BAND).std()
     artifact_rms = bandpass(artifact[:, recording.good], sfreq, *_LEVEL_BAND).std()
     gain = 10 ** (artifact_db / 20) * eeg_rms / artifact_rms
-    container.write(recording.rows, eeg + artifact * gain)
+    container.write(recording.rows, container.undo_filling(recording.rows, eeg + artifact * gain))
     return container.result()
 
 

@@ -154,7 +154,7 @@ class ALE(Estimator):
         sfreq = container.sfreq
         self._check_output()
         self._check_filter_settings(sfreq)
-        recording = container.recording.select(container.signal_rows(self.picks))
+        recording = container.unfilled(container.signal_rows(self.picks))
         n_taps = max(1, round(self.length * sfreq))
         delay = 1 if isinstance(self.delay, str) else max(1, round(self.delay * sfreq))
         needed = 2 * (n_taps + delay)
@@ -214,7 +214,7 @@ class ALE(Estimator):
         self._check_output()
         container = wrap(X, self.sfreq)
         container.check_fitted_sfreq(self.settings_["sfreq"])
-        recording = container.recording.select(container.rows(self.ch_names_))
+        recording = container.unfilled(container.rows(self.ch_names_))
         x = recording.read()
         input_energy = 0.0
         residual_energy = 0.0

@@ -59,7 +59,7 @@ class Calibrator:
     def _drop_absent_marker(self, raw: mne.io.BaseRaw) -> None:
         """Go on without a volume marker that never came, as when the scanner starts later."""
         marker = str(self._cleaner.marker)
-        if marker != "auto" and marker not in wrap_raw(raw, "Calibrating").trigger_times():
+        if marker != "auto" and not len(wrap_raw(raw, "Calibrating").triggers.times(marker)):
             warn(f"The calibration has no trigger {marker}, so volumes are found without it.")
             self._cleaner.set_params(marker="auto")
 
