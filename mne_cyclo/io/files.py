@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,14 +57,19 @@ def staged(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator
     """
     inputs = list(inputs)
     check_target(path, overwrite, inputs)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=STAGING_PREFIX) as folder:
-        yield Path(folder, path.name)
+    # tempfile makes a private folder, whose permissions Windows would give the files for good.
+    folder = path.with_name(STAGING_PREFIX + uuid.uuid4().hex[:8])
+    folder.mkdir()
+    try:
+        yield folder / path.name
         # The named file moves last, so that its presence shows that the others are complete.
-        written = sorted(Path(folder).iterdir(), key=lambda file: file.name == path.name)
+        written = sorted(folder.iterdir(), key=lambda file: file.name == path.name)
         for file in written:
             check_target(path.with_name(file.name), overwrite, inputs)
         for file in written:
             file.replace(path.with_name(file.name))
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def copy_file(path: Path, target: Path) -> None:
