@@ -4,6 +4,7 @@ pybv writes the header. It takes only three types of marker, and needs several c
 in memory, so the markers and the samples are written here. The notes are the header's comment.
 """
 
+import re
 import warnings
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from .._typing import Array
-from ..containers.base import TRIGGER_NAME
+from ..containers.base import TRIGGER_NAME, is_bad_name
 from .content import (
     Marker,
     channel_labels,
@@ -37,6 +38,8 @@ _COMMA = r"\1"
 _COMMENT = "[Comment]"
 #: MNE's filters stop at annotations that begin like this, so these beginnings must be kept.
 _FILTER_BOUNDARIES = ("edge", "bad_acq_skip")
+#: A marker of one channel: its type, description, position from 1, size and channel from 1.
+_CHANNEL_MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),(\d+),(\d+),([1-9]\d*)", re.MULTILINE)
 _MARKER_FILE_HEAD = """Brain Vision Data Exchange Marker File, Version 1.0
 
 [Common Infos]
@@ -113,6 +116,20 @@ def marker_line(number: int, name: str, first: int, size: int, channel: int) -> 
 def read_notes(path: Path) -> Notes:
     """Return the notes in a header."""
     return split_notes(read_text(path))[0]
+
+
+def interval_notes(marker_file: Path, raw: BaseRaw) -> Notes:
+    """Return notes that give each Bad Interval its channel, which MNE does not read."""
+    sfreq = raw.info["sfreq"]
+    pairs = []
+    for kind, description, *numbers in _CHANNEL_MARKER.findall(read_text(marker_file)):
+        name = f"{kind}/{description}".replace(_COMMA, ",")
+        position, size, channel = map(int, numbers)
+        if is_bad_name(name) and position > 0 and channel <= len(raw.ch_names):
+            size = min(size, raw.n_times - position + 1)
+            read = Marker((position - 1) / sfreq, size / sfreq, name)
+            pairs.append((read, read._replace(channels=(raw.ch_names[channel - 1],))))
+    return {"names": {}, "markers": pairs}
 
 
 def _write_markers(header: Path, raw: BaseRaw) -> Notes:

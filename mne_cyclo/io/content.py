@@ -12,6 +12,8 @@ from mne.io.constants import FIFF
 
 from .._typing import Array
 from ..containers.base import join_names
+from ..containers.triggers import has_status_bits
+from ..dsp.triggers import CODE_RANGE
 
 #: Data are read in pieces of about this many values. It affects only speed and memory.
 _PIECE_VALUES = 2**22
@@ -104,6 +106,26 @@ def trigger_codes(raw: BaseRaw) -> dict[int, Array]:
         for row, codes in zip(rows, values, strict=True)
         if np.isfinite(codes).all() and np.allclose(codes, np.rint(codes), _CODE_TOLERANCE, 0)
     }
+
+
+def rows_with_status_bits(raw: BaseRaw, codes: dict[int, Array]) -> list[int]:
+    """Return those of some trigger channels whose high bits report on the amplifier."""
+    return [
+        row
+        for row, own in codes.items()
+        if has_status_bits(raw.ch_names[row]) or np.abs(own).min() >= CODE_RANGE
+    ]
+
+
+def status_bit_losses(raw: BaseRaw, rows: list[int], format_name: str) -> list[str]:
+    """Return a sentence about the trigger channels that are written without their status bits."""
+    if not rows:
+        return []
+    return [
+        f"{format_name} cannot hold the status bits of "
+        f"{join_names(raw.ch_names[row] for row in rows)}, so only the 16 bits of the codes are "
+        "written. Write FIF to keep them."
+    ]
 
 
 def fits_single_precision(values: Array) -> bool:

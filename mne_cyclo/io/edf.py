@@ -16,6 +16,7 @@ from mne.io import BaseRaw
 
 from .._typing import Array
 from ..containers.base import join_names
+from ..dsp.triggers import CODE_RANGE
 from .content import (
     TIME_DECIMALS,
     UNNAMED,
@@ -28,7 +29,9 @@ from .content import (
     on_one_line,
     pieces,
     renaming_losses,
+    rows_with_status_bits,
     start_time,
+    status_bit_losses,
     trigger_codes,
     unit_symbols,
 )
@@ -149,7 +152,8 @@ def _check_samples(raw: BaseRaw) -> list[str]:
     extremes = np.array([(piece.min(1), piece.max(1)) for piece in pieces(raw)])
     spans = np.ptp(np.nan_to_num(extremes, posinf=0, neginf=0), axis=(0, 1))
     peaks = np.abs(extremes).max((0, 1))
-    codes = trigger_codes(raw)
+    codes, cut_rows = _stored_codes(raw)
+    peaks[cut_rows] = CODE_RANGE
     has_many_codes = np.zeros(len(names), bool)
     is_masked = np.isin(np.char.lower(names), _TRIGGER_NAMES)
     for row, values in codes.items():
@@ -171,7 +175,7 @@ def _check_samples(raw: BaseRaw) -> list[str]:
     steps = spans / (2 * _INT16.max)
     is_coarse = (units == "V") & (deviations > 0)
     is_coarse &= steps > np.maximum(_COARSE_STEP, _COARSE_SHARE * deviations)
-    losses = []
+    losses = status_bit_losses(raw, cut_rows, "EDF")
     if is_coarse.any():
         losses.append(
             f"The values of {join_names(names[is_coarse])} span so much that EDF's 16 bits round "
@@ -184,6 +188,18 @@ def _check_samples(raw: BaseRaw) -> list[str]:
             "with mne_cyclo.io.read_eeg."
         )
     return losses
+
+
+def _stored_codes(raw: BaseRaw) -> tuple[dict[int, Array], list[int]]:
+    """Return the codes of each trigger channel, and the rows that fit only without status bits."""
+    codes = trigger_codes(raw)
+    too_large = {
+        row: own
+        for row, own in codes.items()
+        if _n_steps(own) >= CODE_RANGE or np.abs(own).max() > _MAX_PHYSICAL
+    }
+    cut_rows = rows_with_status_bits(raw, too_large)
+    return codes | {row: np.unique(codes[row] % CODE_RANGE) for row in cut_rows}, cut_rows
 
 
 def _n_steps(codes: Array) -> int:
@@ -200,14 +216,14 @@ def _signals(raw: BaseRaw, labels: dict[str, str], records: Records) -> list["ed
     filters = f"HP:{info['highpass']}Hz LP:{info['lowpass']}Hz"
     if info["line_freq"] is not None:
         filters += f" N:{info['line_freq']}Hz"
-    codes = trigger_codes(raw)
+    codes, cut_rows = _stored_codes(raw)
     notes = channel_notes(raw, labels)
     signals = []
     for row, (label, unit) in enumerate(zip(labels.values(), unit_symbols(raw), strict=True)):
         data = np.pad(raw.get_data([row], verbose="error")[0], (0, records.padding), "edge")
         digital_range = (-_INT16.max, _INT16.max)
         if row in codes:
-            data = np.rint(data)
+            data = np.rint(data) % CODE_RANGE if row in cut_rows else np.rint(data)
             digital_range = (_INT16.min, _INT16.min + _n_steps(codes[row]))
         elif unit == "V":
             peak = np.abs(data).max()

@@ -1,6 +1,7 @@
 """Reading and writing EEG files, in the format of the file's extension."""
 
 import importlib.util
+import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,13 @@ import mne
 from .._log import warn
 from ..containers.base import TRIGGER_NAME, check_size
 from . import brainvision, edf, eeglab, fif
+from .companions import (
+    brainvision_companions,
+    eeglab_companions,
+    named_files,
+    recording_files,
+    write_mended_header,
+)
 from .content import pieces
 from .files import check_target, source_files, staged
 from .notes import restore
@@ -42,6 +50,8 @@ _MIXED_RATES_WARNING = ".*mixed sampling frequencies"
 _LIMITED_WARNING = r"Limited \d+ annotation"
 #: What MNE says of an EEGLAB file in which a channel other than EEG has fields for a position.
 _POSITION_WARNING = "Not setting positions? of"
+#: What MNE says of an EEGLAB file that was renamed together with its data.
+_RENAMED_WARNING = "Data file name in EEG.data"
 #: So many samples at the end of a file are read as a test. MNE needs several to notice mixed rates.
 _N_TESTED_SAMPLES = 1000
 
@@ -89,11 +99,44 @@ def _read_with_notes(path: Path) -> mne.io.BaseRaw:
         if notes:
             warnings.filterwarnings("ignore", _LIMITED_WARNING)
             warnings.filterwarnings("ignore", _POSITION_WARNING)
-        raw = mne.io.read_raw(path, verbose="warning", **options)
+        opener = {".vhdr": _open_brainvision, ".set": _open_eeglab}.get(suffix)
+        raw = opener(path) if opener else mne.io.read_raw(path, verbose="warning", **options)
     if is_exported and not notes and TRIGGER_NAME in raw.ch_names:
         # MNE's own export of a trigger channel is read as EEG, which would then be cleaned.
         notes = {"channels": {TRIGGER_NAME: {"type": "stim"}}}
     restore(raw, notes if is_exported else fif.take_notes(raw))
+    if not is_exported:
+        fif.drop_repeated_skips(raw)
+    return raw
+
+
+def _open_brainvision(path: Path) -> mne.io.BaseRaw:
+    """Open a header with the files that belong to it, whatever it calls them."""
+    files = brainvision_companions(path)
+    names = named_files(path)
+    named = [path.parent / names[kind] if names.get(kind) else None for kind in ("data", "marker")]
+    if named == [files.data, files.markers] and names.get("marker", "").endswith(".vmrk"):
+        raw = mne.io.read_raw_brainvision(path, verbose="warning")
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            header = write_mended_header(path, files, Path(folder))
+            raw = mne.io.read_raw_brainvision(header, verbose="warning")
+    if files.markers is not None:
+        restore(raw, brainvision.interval_notes(files.markers, raw))
+    for doubt in files.doubts:
+        warn(doubt)
+    return raw
+
+
+def _open_eeglab(path: Path) -> mne.io.BaseRaw:
+    """Open a data set with the data that belong to it, whatever it calls them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _RENAMED_WARNING)
+        raw = mne.io.read_raw_eeglab(path, verbose="warning")
+    files = eeglab_companions(path, source_files(raw)[0])
+    raw.filenames = [files.data.absolute()]
+    for doubt in files.doubts:
+        warn(doubt)
     return raw
 
 
@@ -154,9 +197,24 @@ def check_eeg_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -
     _, package, companions = _FORMATS[extension]
     if package and importlib.util.find_spec(package) is None:
         raise ImportError(f"Writing {extension} needs {package}: pip install {package}")
+    inputs = [file for source in inputs for file in _with_headers(source, path)]
     for target in (path, *map(path.with_suffix, companions)):
         check_target(target, overwrite, inputs)
     return extension
+
+
+def _with_headers(source: Path, target: Path) -> Iterator[Path]:
+    """Yield an input, and the files that are read with it and that ``target`` could replace.
+
+    A Raw knows only its data file, so its headers are those that name that file.
+    """
+    yield source
+    if target.suffix in (".vhdr", ".set") and source.exists():
+        headers = source.parent.glob("*.vhdr") if target.suffix == ".vhdr" else []
+        for header in filter(Path.is_file, {target, *headers}):
+            files = recording_files(header)
+            if any(source.samefile(file) for file in files):
+                yield from files
 
 
 def check_eeg_content(path: Path, raw: mne.io.BaseRaw, sfreq: float | None = None) -> list[str]:

@@ -8,6 +8,7 @@ from mne.io import BaseRaw
 from scipy.io import loadmat, savemat
 
 from .._typing import Array
+from ..dsp.triggers import CODE_RANGE
 from .content import (
     UNNAMED,
     Marker,
@@ -19,7 +20,9 @@ from .content import (
     n_samples_at,
     pieces,
     renaming_losses,
+    rows_with_status_bits,
     start_time,
+    status_bit_losses,
     trigger_codes,
 )
 from .notes import Notes, channel_notes, marker_notes, split_notes, to_line
@@ -38,7 +41,8 @@ _NOTES_FIELD = "mne_cyclo"
 
 def check(raw: BaseRaw, sfreq: float) -> list[str]:
     """Refuse what EEGLAB cannot hold, and return sentences about what it loses."""
-    for row, codes in _inexact_codes(raw).items():
+    inexact_codes, cut_rows = _inexact_codes(raw)
+    for row, codes in inexact_codes.items():
         if np.abs(codes).max() > _MAX_CODE:
             raise ValueError(
                 f"EEGLAB's 32-bit floats cannot hold the trigger codes of {raw.ch_names[row]}, "
@@ -56,6 +60,7 @@ def check(raw: BaseRaw, sfreq: float) -> list[str]:
         *renaming_losses("channels", channel_labels(raw, _spell), rule),
         *renaming_losses("markers", names, rule),
         *marker_channel_losses(raw, "EEGLAB"),
+        *status_bit_losses(raw, cut_rows, "EEGLAB"),
     ]
     if n_bytes >= _MAX_MATLAB_BYTES:
         losses.append(f"{size}, and MATLAB reads less than 2 GiB from such a file. {cure}")
@@ -75,7 +80,9 @@ def write(path: Path, raw: BaseRaw) -> None:
         onsets, durations, names, _ = zip(*as_read, strict=True)
         events = [list(names), np.array(onsets), np.array(durations)]
     data = np.hstack([piece.astype(np.float32) for piece in pieces(raw)])
-    inexact_codes = _inexact_codes(raw)
+    inexact_codes, cut_rows = _inexact_codes(raw)
+    for row in cut_rows:
+        data[row] = np.rint(np.hstack(list(pieces(raw, [row])))[0]) % CODE_RANGE
     for row, codes in inexact_codes.items():
         # MNE cuts off the fraction of a code, so a rounding error must point away from zero.
         values = np.rint(data[row])
@@ -115,13 +122,20 @@ def read_notes(path: Path) -> Notes:
     return split_notes(etc.get(_NOTES_FIELD, ""))[0]
 
 
-def _inexact_codes(raw: BaseRaw) -> dict[int, Array]:
-    """Return, by row, the trigger codes that are rounded when they are stored like microvolts."""
+def _inexact_codes(raw: BaseRaw) -> tuple[dict[int, Array], list[int]]:
+    """Return, by row, the trigger codes that are rounded when they are stored like microvolts.
+
+    Return also the rows that fit only without their status bits, which those codes then lack.
+    """
+    stored = trigger_codes(raw)
+    too_large = {row: codes for row, codes in stored.items() if np.abs(codes).max() > _MAX_CODE}
+    cut_rows = rows_with_status_bits(raw, too_large)
+    stored |= {row: stored[row] % CODE_RANGE for row in cut_rows}
     found = {
         row: np.array([code for code in codes if not fits_single_precision(1e6 * code)])
-        for row, codes in trigger_codes(raw).items()
+        for row, codes in stored.items()
     }
-    return {row: codes for row, codes in found.items() if len(codes)}
+    return {row: codes for row, codes in found.items() if len(codes)}, cut_rows
 
 
 def _positions(raw: BaseRaw) -> Array | None:

@@ -19,7 +19,7 @@ from .content import TIME_DECIMALS, Marker, all_markers, replace_markers
 #: - ``channels``: by label, any of the channel's ``name``, ``type``, ``unit`` and ``bad``.
 #: - ``names``: by the name that MNE reads, the usual original name of such a marker.
 #: - ``markers``: pairs of a marker as MNE reads it and its original, where ``names`` is not enough.
-#: - ``start``: the time of the first sample in ISO format, or None if it is unknown.
+#: - ``start``: ``meas_date`` in ISO format, or None if it is unknown.
 #: - ``microseconds``: the fraction of a second that belongs to the start time that MNE reads.
 #: - ``rounded``: the labels of channels of whole numbers that were stored with rounding errors.
 #: - ``padding``: the number of samples that were appended.

@@ -2,18 +2,15 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..io.text import read_text
+from ..io.companions import recording_files
 from .layout import Run
 from .source import acquisition_times
 
 _SIDECARS = ("eeg.json", "channels.tsv", "channels.json", "events.tsv", "events.json")
-#: The lines of a BrainVision header that name its other two files.
-_COMPANION = re.compile(r"^(?:Data|Marker)File=(.+)", re.MULTILINE)
 #: The bytes at the start of each file that enter the digest of the first two forms of a folder.
 _EARLY_DIGEST_BYTES = 2**20
 
@@ -33,9 +30,7 @@ def source_digests(run: Run) -> dict[str, str]:
 
 def _recording_files(path: Path) -> Iterable[Path]:
     yield from (path, *map(path.with_suffix, (".eeg", ".vmrk", ".fdt")))
-    if path.suffix.lower() == ".vhdr":
-        for name in _COMPANION.findall(read_text(path)):
-            yield path.parent / name.strip()
+    yield from recording_files(path)
 
 
 def _digest(path: Path) -> str:
