@@ -17,7 +17,7 @@ from mne.io import BaseRaw
 from .._typing import Array
 from ..containers import wrap
 from ..containers.base import is_named
-from ..io.eeg import read_eeg
+from ..io.eeg import open_eeg
 from .channels import apply_channels, apply_electrodes
 from .events import Events, merge_events
 from .layout import Run
@@ -53,11 +53,11 @@ class Source:
 def read_source(run: Run) -> Source:
     """Read a run. Nothing is written to its data set."""
     try:
-        raw = read_eeg(run.source, preload=False)
+        raw = open_eeg(run.source, preload=False)
     except ValueError as error:  # Its message has the whole path, which differs between machines.
         cause = error.__cause__ or error
         raise ValueError(f"It cannot be read: {str(cause) or type(cause).__name__}") from error
-    channels, cautions = apply_channels(run, raw)
+    raw, channels, cautions = apply_channels(run, raw)
     apply_electrodes(run, raw)
     events = merge_events(run, raw)
     line_frequency = run.metadata("eeg.json").get("PowerLineFrequency")
@@ -65,10 +65,19 @@ def read_source(run: Run) -> Source:
         raw.info["line_freq"] = line_frequency
     for path, text in acquisition_times(run).items():
         try:
-            raw.set_meas_date(datetime.fromisoformat(text).astimezone(UTC))
-        except ValueError:
+            raw.set_meas_date(_as_utc(datetime.fromisoformat(text)))
+        except (ValueError, OverflowError):
             cautions.append(f"The acq_time {text!r} in {path.name} is no date, and was ignored.")
     return Source(raw, channels, events, [*cautions, *events.cautions])
+
+
+def _as_utc(date: datetime) -> datetime:
+    """Keep the clock time of a date without a zone, as MNE does with that in a recording's file.
+
+    The machine's own zone would make the result depend on the machine, and Windows knows no zone
+    before 1970, where anonymised dates lie.
+    """
+    return date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
 
 
 def acquisition_times(run: Run) -> dict[Path, str]:
