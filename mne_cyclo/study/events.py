@@ -63,6 +63,7 @@ def merge_events(run: Run, raw: BaseRaw) -> Events:
     row_names = set(_names(listed))
     unlisted.rename({name: as_table_names(name, row_names) for name in set(_names(unlisted))})
     markers.onset[rows >= 0] = listed.onset[rows[rows >= 0]]
+    listed.ch_names[rows[rows >= 0]] = markers.ch_names[rows >= 0]
 
     duration = raw.n_times / sfreq
     if path is not None and 2 * np.sum(listed.onset > duration) > len(listed):

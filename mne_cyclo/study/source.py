@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from mne.io import BaseRaw
 
+from .._log import held_warnings
 from .._typing import Array
 from ..containers import wrap
 from ..containers.base import is_named
@@ -53,7 +54,8 @@ class Source:
 def read_source(run: Run) -> Source:
     """Read a run. Nothing is written to its data set."""
     try:
-        raw = open_eeg(run.source, preload=False)
+        with held_warnings() as doubts:
+            raw = open_eeg(run.source, preload=False)
     except ValueError as error:  # Its message has the whole path, which differs between machines.
         cause = error.__cause__ or error
         raise ValueError(f"It cannot be read: {str(cause) or type(cause).__name__}") from error
@@ -68,7 +70,7 @@ def read_source(run: Run) -> Source:
             raw.set_meas_date(_as_utc(datetime.fromisoformat(text)))
         except (ValueError, OverflowError):
             cautions.append(f"The acq_time {text!r} in {path.name} is no date, and was ignored.")
-    return Source(raw, channels, events, [*cautions, *events.cautions])
+    return Source(raw, channels, events, [*doubts, *cautions, *events.cautions])
 
 
 def _as_utc(date: datetime) -> datetime:

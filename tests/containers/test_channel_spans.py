@@ -34,12 +34,14 @@ def test_the_pulse_is_cleaned_whatever_a_channel_holds_in_its_bad_span():
     usual = BCGRemover().fit_transform(sim.raw)
     floor = decibels(sim.truth, usual, slice(10000), others) - 0.5
     assert decibels(sim.truth, cleaned, slice(10000), others) > floor
-    # The channel itself has no more to learn from than if the span were bad in all.
+    # A channel itself has no more to learn from than if the span were bad in all.
     masked = sim.raw.copy().set_annotations(sim.raw.annotations + mne.Annotations(0, 40, "BAD"))
-    truth, reference, own = (
-        raw.copy().crop(40) for raw in (sim.truth, BCGRemover().fit_transform(masked), cleaned)
-    )
-    assert decibels(truth, own, picks=[2]) > decibels(truth, reference, picks=[2]) - 1
+    truth, reference = sim.truth.copy().crop(40), BCGRemover().fit_transform(masked).crop(40)
+    losses = []
+    for row in range(0, 8, 2):
+        own = BCGRemover().fit_transform(spoiled(sim.raw, [(row, 0, 40)])[0]).crop(40)
+        losses.append(decibels(truth, reference, picks=[row]) - decibels(truth, own, picks=[row]))
+    assert np.mean(losses) < 1
     total = cleaned.get_data() + cleaner.get_artifact(noisy).get_data()
     np.testing.assert_allclose(total, noisy.get_data(), atol=1e-10)
 

@@ -31,7 +31,7 @@ def changes_only(x):
 
 def with_triggers(**channels):
     info = mne.create_info(["Cz", *channels], 2000, ["eeg", *["stim"] * len(channels)])
-    return mne.io.RawArray(np.vstack([1e-5 * np.sin(TIME), *channels.values()]), info)
+    return mne.io.RawArray(np.vstack([1e-5 * np.sin(TIME / 30), *channels.values()]), info)
 
 
 def assert_events(raw, expected, tolerance=0.0):
