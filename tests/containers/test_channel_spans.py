@@ -46,7 +46,7 @@ def test_the_pulse_is_cleaned_whatever_a_channel_holds_in_its_bad_span():
     np.testing.assert_allclose(total, noisy.get_data(), atol=1e-10)
 
     with_nan = spoiled(sim.raw, [(2, 0, 40)], np.nan)[0].set_annotations(None)
-    with_nan.set_annotations(mne.preprocessing.annotate_nan(with_nan))
+    with_nan.set_annotations(sim.raw.annotations + mne.preprocessing.annotate_nan(with_nan))
     x = BCGRemover().fit_transform(with_nan).get_data()
     assert np.array_equal(np.isnan(x), is_bad)
     np.testing.assert_allclose(x[~is_bad], cleaned.get_data()[~is_bad], atol=1e-10)
