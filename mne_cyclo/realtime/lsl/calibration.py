@@ -77,7 +77,7 @@ class Calibrator:
         if names := [name for _, name in markers if self.volume_marker.matches(name)]:
             # By its short name, a code stands for that of a trigger channel too.
             self._cleaner.set_params(marker=short_name(names[0]))
-        elif marker not in wrap_raw(raw, "Calibrating").trigger_times():
+        elif not len(wrap_raw(raw, "Calibrating").triggers.times(marker)):
             warn(f"The calibration has no trigger {marker}, so its volumes are found without it.")
             self._cleaner.set_params(marker="auto")
 
