@@ -247,7 +247,8 @@ def test_markers_are_recorded_at_their_samples_whenever_they_arrive(run):
 
 
 @pytest.mark.parametrize(
-    ("text", "marker", "first"), [("32768", "auto", 0), ("R128", "auto", 0), ("go", "go", 20500)]
+    ("text", "marker", "first"),
+    [("32768", "auto", 0), ("1", "auto", 0), ("R128", "auto", 0), ("go", "go", 20500)],
 )
 @pytest.mark.filterwarnings("ignore:The calibration has no trigger go")
 def test_volumes_and_stimuli_reach_the_stream(text, marker, first, run, monkeypatch):
@@ -255,7 +256,7 @@ def test_volumes_and_stimuli_reach_the_stream(text, marker, first, run, monkeypa
     raw = simulation.raw
     volumes = np.rint(raw.annotations.onset[raw.annotations.description == "Response/R128"] * 1000)
     volumes = volumes[volumes >= first].astype(int).tolist()
-    stimuli = list(range(700, 25000, 1370))
+    stimuli = list(range(20700, 25000, 1370))
     sent = [(text, at, at + 300) for at in volumes] + [("0", at + 5, at) for at in volumes]
     sent += [("12", at, at) for at in stimuli] + [("Sync On", 22000, 22000)]
     given = {"volumes": [], "n": -7000}  # a stream begins with the calibration's end

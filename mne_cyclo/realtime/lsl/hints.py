@@ -14,8 +14,9 @@ from .markers import PlacedMarker
 
 #: The text of a marker that may be the code of a trigger port, which has at most 24 bits.
 _CODE = r"\d{1,8}"
-#: The name of the trigger channel that is made of a marker stream's codes.
-_CODES = "codes of the markers"
+#: The trigger channel that is made of a marker stream's codes. It is named like a port, so that its
+#: events are known by their codes and never by the channel.
+_CODES = "EventsStream"
 
 
 @dataclass(frozen=True)
