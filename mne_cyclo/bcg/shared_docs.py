@@ -5,12 +5,12 @@ from .._docs import docstring_filler
 shared_docs = docstring_filler(
     beats="""beats : str | Beats | array-like
     The source of the heartbeats. ``"auto"`` uses ``heartbeat`` annotations or BrainVision
-    Analyzer's R peaks if there are any, else the ECG, else the EEG itself, in which a rhythm must
-    show the signs of a pulse artifact.
+    Analyzer's R peaks if there are any, else the ECG, else a finger pulse, else the EEG itself, in
+    which a rhythm must show the signs of a pulse artifact.
     ``"any-rhythm"`` insists on one that does not. A string may also name any other ``source`` of
     :func:`find_beats`, a channel, which is then not cleaned, or the annotations that mark the
-    beats. A :class:`Beats`, or times in seconds from the first sample, are valid only for the
-    recording that is fitted with them.""",
+    beats. A :class:`Beats`, a log from :func:`read_physio`, or times in seconds from the first
+    sample, are valid only for the recording that is fitted with them.""",
     delay="""delay : float | "auto"
     The time from a beat to the centre of its window, in seconds. The published value is 0.21 s
     after the R peak. ``"auto"`` measures the delay in each recording, so the beats may mark any

@@ -34,6 +34,9 @@ TRIGGER_NAME = "STI 014"
 #: The types of channel that are cleaned by default: the first of these that the data have.
 _DEFAULT_TYPES = (["eeg"], ["mag", "grad"], ["emg"])
 _ECG_NAME = re.compile(r"e[ck]g", re.IGNORECASE)
+_FINGER_PULSE_NAME = re.compile(
+    r"ppg|pleth|(?<![a-z])(pulse?|ppu|bvp)(?![a-z])|pulseox", re.IGNORECASE
+)
 #: The annotations with which MNE, EEGLAB and BrainVision mark a discontinuity.
 _BOUNDARY = re.compile(r"edge|(bad )?boundary$|new segment", re.IGNORECASE)
 
@@ -260,6 +263,14 @@ class Container(ABC):
         ]
         return np.flatnonzero(found)
 
+    def finger_pulse_rows(self, with_bads: bool = False) -> Array:
+        """Return the rows of the channels whose name says that they are a finger pulse."""
+        found = [
+            bool(_FINGER_PULSE_NAME.search(name)) and (with_bads or name not in self.info["bads"])
+            for name in self.ch_names
+        ]
+        return np.flatnonzero(found)
+
     def signal_rows(self, picks: Picks = None, without: Iterable[int] = ()) -> Array:
         """Return the rows of the picked channels, except bad ones and those in ``without``.
 
@@ -308,13 +319,14 @@ class Container(ABC):
     def eeg_rows(self, picks: Picks = None, without: Iterable[int] = ()) -> Array:
         """Return the rows of the picked channels, except bad ones, ECGs and those in ``without``.
 
-        By default the EEG channels are picked, but no trigger channel that a file has called EEG.
-        Data without EEG have their MEG picked, or else their EMG.
+        By default the EEG channels are picked, but no trigger channel or finger pulse that a file
+        has called EEG. Data without EEG have their MEG picked, or else their EMG.
         """
         if picks is None:
             types = np.array(self.info.get_channel_types())
             is_signal = np.array(self.ch_names) != TRIGGER_NAME
             is_signal[self.ecg_rows(with_bads=True)] = False
+            is_signal[self.finger_pulse_rows(with_bads=True)] = False
             choices = (np.flatnonzero(is_signal & np.isin(types, kind)) for kind in _DEFAULT_TYPES)
             rows = next(filter(len, choices), np.empty(0, int))
         else:

@@ -19,6 +19,7 @@ from ..containers.types import Instance, Picks
 from ..dsp.filtering import bandpass
 from ..dsp.windows import Windows
 from ..rhythm.beats import Beats, BeatsLike, checked_times
+from ..rhythm.physio_log import PhysioLog
 from ..rhythm.sources import get_beats
 from .units import channel_units
 
@@ -115,7 +116,7 @@ class PickedEEG:
 
     def resolve_beats(self, beats: BeatsLike) -> Beats:
         """Return the ``Beats`` for anything that a cleaner accepts as ``beats``."""
-        if isinstance(beats, str):
+        if isinstance(beats, str | PhysioLog):
             return get_beats(self.container, self.rows, beats)
         given = beats if isinstance(beats, Beats) else Beats(beats)
         checked_times(given, self.container)  # Raises an error if they belong to another recording.

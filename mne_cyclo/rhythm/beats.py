@@ -12,6 +12,7 @@ from .._version import __version__
 from ..containers import HEARTBEAT, Container, wrap_raw
 from .intervals import typical_period
 from .phase import fractional_phase
+from .physio_log import PhysioLog
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,9 +40,11 @@ class Beats:
     quality : array-like, shape (n_beats,) | None
         The confidence in each beat, from 0 to 1. None sets all to 1.
     reference : str
-        What the times mark: ``"R peak"``, ``"artifact peak"``, ``"S1"`` or ``"unknown"``.
+        What the times mark: ``"R peak"``, ``"artifact peak"``, ``"pulse upstroke"``, ``"S1"`` or
+        ``"unknown"``.
     source : str
-        Where they came from: ``"ecg"``, ``"eeg"``, ``"ecg+eeg"``, ``"sound"``, ``"sensors"``,
+        Where they came from: ``"ecg"``, ``"eeg"``, ``"ecg+eeg"``, ``"ppg"``, ``"ppg+eeg"``,
+        ``"ecg-log"``, ``"ppg-log"``, either log with ``"+recording"``, ``"sound"``, ``"sensors"``,
         ``"annotations"`` or ``"given"``.
     duration : float | None
         The length of their recording in seconds. If it is given, using the beats with a
@@ -193,8 +196,8 @@ class Beats:
         return plot_heart_rate(self, axes=axes, show=show)
 
 
-#: What ``beats=`` takes: a source or a channel's name, a ``Beats``, or times in seconds.
-BeatsLike: TypeAlias = str | Beats | ArrayLike
+#: What ``beats=`` takes: a source or a channel's name, a ``Beats``, a log, or times in seconds.
+BeatsLike: TypeAlias = str | Beats | PhysioLog | ArrayLike
 
 
 def checked_times(beats: Beats, container: Container, *, any_rate: bool = False) -> Array:
@@ -238,6 +241,12 @@ def describe_beats(beats: Beats) -> str:
         "ecg": "from the ECG",
         "eeg": "from the EEG",
         "ecg+eeg": "from the ECG and, in its gaps, from the EEG",
+        "ppg": "from the finger pulse",
+        "ppg+eeg": "from the finger pulse, timed and completed by the EEG",
+        "ecg-log": "from the logged ECG",
+        "ppg-log": "from the logged finger pulse",
+        "ecg-log+recording": "from the logged ECG and the recording",
+        "ppg-log+recording": "from the logged finger pulse and the recording",
         "sound": "from the heart sounds",
         "sensors": "from the sensors",
         "annotations": "from the annotations",

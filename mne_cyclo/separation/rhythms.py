@@ -19,6 +19,7 @@ from ..containers.timeline import Timeline
 from ..rhythm.beats import Beats, BeatsLike, checked_times, describe_beats
 from ..rhythm.from_sensors import find_heart
 from ..rhythm.limits import check_beats_can_be_found
+from ..rhythm.physio_log import PhysioLog
 from ..rhythm.sources import get_beats
 from .base import SourceBeats, WhitenedData
 from .hearts.model import can_follow_hearts
@@ -78,7 +79,7 @@ def _known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: i
     has_separate_ecg = len(np.setdiff1d(container.ecg_rows(), whitened.rows)) > 0
     trains = []
     for source in requested:
-        if not isinstance(source, str):
+        if not isinstance(source, str | PhysioLog):
             given = source if isinstance(source, Beats) else Beats(source)
             checked_times(given, container, any_rate=True)  # raises for another recording
             trains.append(given)

@@ -25,6 +25,7 @@ from ..pcg.naming import DOUBTFUL_NAMING, named_by_beats, naming_confidence
 from ..pcg.segmentation import MIN_SECONDS
 from ..rhythm.beats import DOUBTFUL_BELOW, Beats, BeatsLike, checked_times
 from ..rhythm.from_sounds import beats_from_segmentation
+from ..rhythm.physio_log import PhysioLog
 from ..rhythm.sources import get_beats
 from .exports import SoundExportsMixin
 from .shared import shared_docs, usable_sensors
@@ -315,7 +316,7 @@ def _known_beats(container: Container, source: BeatsLike | None) -> Array | None
     """Return the times of the beats that do not come from the audio, or None if there are none."""
     if source is None:
         return None
-    if not isinstance(source, str):
+    if not isinstance(source, str | PhysioLog):
         return checked_times(source if isinstance(source, Beats) else Beats(source), container)
     if source == "auto" and not container.annotated_beats() and not len(container.ecg_rows()):
         return None
