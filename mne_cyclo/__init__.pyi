@@ -3,7 +3,7 @@ from ._version import __version__
 from .bcg import AAS, CSE, OBS, BCGRemover, ICARemover
 from .evaluation import Comparison, compare, make_report, make_sound_report
 from .gradient import GradientRemover, remove_gradient
-from .io import read_audio, read_beats, read_estimator, write_audio
+from .io import read_audio, read_beats, read_estimator, read_physio, write_audio
 from .pipeline import Cleaning, ScannerCleaner, clean_recording, remove_bcg
 from .realtime import LiveCleaner
 from .rhythm import (
@@ -52,6 +52,7 @@ __all__ = [
     "read_audio",
     "read_beats",
     "read_estimator",
+    "read_physio",
     "realtime",
     "remove_bcg",
     "remove_gradient",

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..containers.base import join_names
+from ..rhythm.beats import Beats
 
 _Settings: TypeAlias = dict[str, Any]
 
@@ -18,6 +19,19 @@ _ICA_ALGORITHMS = {
     "infomax": "extended Infomax independent component analysis (Lee et al., 1999)",
     "fastica": "independent component analysis with FastICA (Hyvärinen, 1999)",
 }
+#: By ``Beats.reference``, what the times mark.
+_MARKS = {
+    "R peak": "the R peak",
+    "artifact peak": "the peak of the artifact in the EEG",
+    "pulse upstroke": "the steepest rise of the pulse wave",
+}
+
+
+def describe_beat_times(beats: Beats) -> list[str]:
+    """Say what the times mark if they are from a finger pulse or a log, where it is not plain."""
+    if not beats.source.startswith(("ppg", "ecg-log")) or beats.reference not in _MARKS:
+        return []
+    return [f"Their times, on the clock of the EEG, mark {_MARKS[beats.reference]}."]
 
 
 def _describe_bcg_remover(settings: _Settings) -> list[str]:

@@ -120,8 +120,9 @@ def remove_bcg(
         ``"auto"`` is :class:`BCGRemover`. The next three are :class:`CSE`, :class:`AAS` and
         :class:`OBS`, and the last three are :class:`ICARemover` with that method.
     beats : str | Beats | array-like
-        ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else the EEG. Otherwise a
-        channel's name, a :class:`Beats`, or times in seconds from the first sample.
+        ``"auto"`` takes ``heartbeat`` annotations, else the ECG, else a finger pulse, else the EEG.
+        Otherwise a channel's name, a :class:`Beats`, a log from :func:`read_physio`, or times in
+        seconds from the first sample.
     **options
         Any parameter of the method's class, such as ``picks``, ``sfreq``, ``copy`` or ``verbose``.
 

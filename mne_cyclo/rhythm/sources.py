@@ -1,11 +1,12 @@
-"""``find_beats``: the beats of a recording, from annotations, an ECG, the EEG or heart sounds.
+"""``find_beats``: the beats of a recording, from the recording itself or from a scanner's log.
 
 This module decides where the beats come from. The detectors themselves are in ``detection``
-and ``from_sounds.py``, and ``docs/methods/beats.md`` describes them.
+and the modules ``from_*.py``, and ``docs/methods/beats.md`` describes them.
 """
 
 import numpy as np
 
+from .._checks import is_auto
 from .._log import log_level, logger, warn
 from .._threads import threads
 from .._typing import Array, Verbose
@@ -17,16 +18,20 @@ from ..gradient.guard import check_no_gradient
 from ..gradient.marked_volumes import MIN_MARKERS
 from ..gradient.markers import is_scanner_name
 from ..gradient.survey import Survey, survey_markers
-from .beats import Beats, BeatsLike, checked_times, describe_beats
+from .beats import DOUBTFUL_BELOW, Beats, BeatsLike, checked_times, describe_beats
 from .detection.cardiac import RhythmEvidence
 from .detection.ecg import detect_in_ecg
 from .detection.fusion import fuse_with_eeg
+from .detection.loose_lead import CLEAR_ECG_HEIGHT
 from .detection.peak_train import EMPTY_TRAIN
 from .detection.prepared import PreparedEEG
 from .detection.validation import is_strictly_periodic
 from .found_beats import FoundBeats, found_in
+from .from_finger import UPSTROKE, detect_in_finger_channels, timed_by_artifact
+from .from_log import beats_from_log
 from .from_sounds import detect_s1
-from .limits import check_beats_can_be_found, check_sampling_rate
+from .limits import MIN_FINGER_SFREQ, MIN_SFREQ, check_beats_can_be_found, check_sampling_rate
+from .physio_log import PHYSIO, PhysioLog
 
 #: The source with which a user insists that a rhythm in the EEG is the pulse artifact.
 ANY_RHYTHM = "any-rhythm"
@@ -41,13 +46,13 @@ SOURCES = ("auto", "annotations", "ecg", "eeg", "sound", ANY_RHYTHM)
 def find_beats(
     inst: Instance,
     sfreq: float | None = None,
-    source: str = "auto",
+    source: str | PhysioLog = "auto",
     *,
     picks: Picks = None,
     on_gradient: str = "raise",
     verbose: Verbose = None,
 ) -> Beats:
-    """Find the heartbeats in an ECG, in the pulse artifact of the EEG, or in heart sounds.
+    """Find the heartbeats in an ECG, a finger pulse, the EEG's pulse artifact, or heart sounds.
 
     The beats are detected by a matched filter :footcite:p:`Turin1960` whose template is learned
     from the data :footcite:p:`Woody1967`, and chosen among its peaks by dynamic programming
@@ -65,15 +70,18 @@ def find_beats(
         At least 5 s of data, with time as the last axis. Epochs must be 3 s or longer.
     sfreq : float | None
         Sampling rate in Hz. Only arrays need it.
-    source : str
+    source : str | PhysioLog
         ``"auto"`` takes ``heartbeat`` annotations, else BrainVision Analyzer's
-        ``Pulse Artifact/R``, else the ECG, else the EEG, and uses the EEG where the ECG has gaps.
+        ``Pulse Artifact/R``, else the ECG, else a channel that is named as a finger pulse (PPG,
+        Pleth, Pulse), else the EEG. It uses the EEG in the gaps of either, and to time a finger's
+        beats.
         ``"annotations"``, ``"ecg"`` and ``"eeg"`` take only that. An ECG
         is a channel of that type, or with ECG or EKG in its name; in an array, ``"ecg"`` takes
         every row. ``"sound"`` detects heart sounds, as :class:`SSALocalizer` does.
         ``"any-rhythm"`` is ``"eeg"``, but takes a rhythm that lacks the signs of a pulse artifact
-        if there is no other. Any other string names a channel to read as an ECG, or else the
-        annotations or the trigger code that mark the beats.
+        if there is no other. Any other string names a channel to read as an ECG or a finger pulse,
+        whichever its waveform is, or else the annotations or the trigger code that mark the beats.
+        A scanner's log from :func:`read_physio` is placed on the clock of ``inst``.
     picks : str | list | slice | None
         The EEG channels, as in MNE. None takes all good ones.
     on_gradient : "raise" | "warn" | "ignore"
@@ -104,9 +112,9 @@ def find_beats(
     >>> abs(beats.rate - sim.beats.rate) < 1
     True
     """
-    if not isinstance(source, str):
+    if not isinstance(source, str | PhysioLog):
         raise TypeError(
-            f"source must be one of {join_names(map(repr, SOURCES))}, or a channel's name."
+            f"source must be one of {join_names(map(repr, SOURCES))}, a channel's name, or a log."
         )
     with log_level(verbose), threads():
         container = wrap(inst, sfreq)
@@ -116,7 +124,8 @@ def find_beats(
         else:
             checked = rows if len(rows) else container.ecg_rows()
             check_no_gradient(container.recording.select(checked), on_gradient)
-        found = locate_beats(container, PreparedEEG(container.recording.select(rows)), source)
+        eeg = PreparedEEG(container.recording.select(rows))
+        found = locate_beats(container, eeg, source, at_artifact=source == "auto")
         if not len(found.beats):
             cause = found.doubt or "No waveform repeats at a heart rate beyond chance."
             warn(f"No heartbeat was found. {cause}")
@@ -132,6 +141,11 @@ def beat_source_rows(container: Container, source: BeatsLike | None) -> Array:
     if source in container.ch_names:
         return container.rows(source)
     if container.annotated_beats(source) is None:
+        if source == PHYSIO:
+            raise ValueError(
+                f"{PHYSIO!r} finds the log of each run in a BIDS data set. For one recording, give "
+                "the log: beats=read_physio(path), or --beats PATH."
+            )
         raise ValueError(
             f"{source!r} is not a source of beats. Use {join_names(map(repr, SOURCES))}, or one of "
             f"the channels: {join_names(container.ch_names)}.{_list_events(container)}"
@@ -155,13 +169,21 @@ def locate_beats(
     source: BeatsLike,
     survey: Survey | None = None,
     had_pulse: bool = False,
+    at_artifact: bool = True,
 ) -> FoundBeats:
     """Return the beats from a source, a channel, annotations, a ``Beats``, or times in seconds.
 
-    ``had_pulse`` says that another run of the person had a pulse artifact, so one is expected.
+    ``had_pulse`` says that another run of the person had a pulse artifact, so one is expected. With
+    ``at_artifact``, a finger's beats are moved to their artifacts, as a cleaner needs them.
     """
-    check_sampling_rate(eeg.recording)
-    if not isinstance(source, str):
+    is_finger_alone = not (at_artifact and len(eeg.recording.rows))
+    if is_finger_alone and len(_finger_rows(container, source)):
+        check_sampling_rate(eeg.recording, MIN_FINGER_SFREQ)
+    else:
+        check_sampling_rate(eeg.recording)
+    if isinstance(source, PhysioLog):
+        found = _from_log(container, eeg, source, survey)
+    elif not isinstance(source, str):
         given = source if isinstance(source, Beats) else Beats(source)
         if not len(given) and given is not source:
             raise ValueError("The beats that were given hold no beat times. Use beats='auto'.")
@@ -177,6 +199,9 @@ def locate_beats(
         found = found_in(eeg.recording, detect_s1(eeg.recording))
     else:
         found = _detect(container, eeg, source, had_pulse or _shows_scanner(container, survey))
+    if at_artifact and found.beats.reference == UPSTROKE and len(eeg.recording.rows):
+        beats = timed_by_artifact(found.beats, eeg, had_pulse or _shows_scanner(container, survey))
+        found = found_in(eeg.recording, beats, doubt=found.doubt)
     if len(found.beats):
         logger.info(describe_beats(found.beats))
     return found
@@ -219,7 +244,9 @@ def _from_annotations(
 
 def _ecg_rows(container: Container, eeg_rows: Array, source: str) -> Array:
     """Return the channels to read as an ECG."""
-    if source in ("auto", "ecg"):
+    if source == "auto":
+        rows = np.setdiff1d(container.ecg_rows(), container.finger_pulse_rows())
+    elif source == "ecg":
         rows = container.ecg_rows()
     else:
         rows = beat_source_rows(container, source)
@@ -227,9 +254,28 @@ def _ecg_rows(container: Container, eeg_rows: Array, source: str) -> Array:
         rows = eeg_rows  # the channels of an array have neither types nor names
     if source == "ecg" and not len(rows):
         raise ValueError("There is no good ECG channel. Name the channel, or use the EEG.")
-    if not len(rows) and not len(eeg_rows):
+    if not len(rows) and not len(eeg_rows) and not len(_finger_rows(container, source)):
         raise ValueError("There is no good EEG or ECG channel to find beats in. Name one.")
     return rows
+
+
+def _finger_rows(container: Container, source: BeatsLike) -> Array:
+    """Return the channels that may be read as a finger pulse."""
+    return container.finger_pulse_rows() if is_auto(source) else beat_source_rows(container, source)
+
+
+def _from_log(
+    container: Container, eeg: PreparedEEG, log: PhysioLog, survey: Survey | None
+) -> FoundBeats:
+    """Place a log's beats by the volumes, and by the heartbeats that the recording shows itself."""
+    if container.is_epoched:
+        raise TypeError(
+            "A log can be placed only on a Raw. Annotate that before epoching: "
+            "raw = mne_cyclo.find_beats(raw, source=log).annotate(raw)."
+        )
+    own = _detect(container, eeg, "auto", is_expected=True).beats
+    beats, doubt = beats_from_log(log, own, eeg, survey or survey_markers(container, "auto", None))
+    return found_in(eeg.recording, beats, doubt=doubt)
 
 
 def _shows_scanner(container: Container, survey: Survey | None) -> bool:
@@ -241,7 +287,16 @@ def _shows_scanner(container: Container, survey: Survey | None) -> bool:
 
 
 def _detect(container: Container, eeg: PreparedEEG, source: str, is_expected: bool) -> FoundBeats:
-    """Detect the beats in the ECG, the EEG or both, as ``source`` says."""
+    """Detect the beats in the ECG, a finger pulse or the EEG, as ``source`` says."""
+    is_named = source not in SOURCES
+    if is_named or eeg.recording.sfreq < MIN_SFREQ:
+        check_beats_can_be_found(eeg.recording, MIN_FINGER_SFREQ)
+        beats = detect_in_finger_channels(container, _finger_rows(container, source))
+        if len(beats):
+            return found_in(eeg.recording, beats)
+        if eeg.recording.sfreq < MIN_SFREQ:
+            cause = f"There is no finger pulse, and an ECG or the EEG needs {MIN_SFREQ:g} Hz."
+            return found_in(eeg.recording, beats, doubt=cause)
     check_beats_can_be_found(eeg.recording)
     timeline = eeg.timeline
     train = EMPTY_TRAIN
@@ -252,6 +307,10 @@ def _detect(container: Container, eeg: PreparedEEG, source: str, is_expected: bo
         train = detect_in_ecg(eeg.recording.select(rows), eeg, is_trusted=source != "auto")
         names = join_names(container.ch_names[row] for row in rows)
         logger.info(f"{'Reading' if len(train) else 'Found no heartbeat in'} the ECG: {names}.")
+    if source == "auto" and train.mean_height < CLEAR_ECG_HEIGHT:
+        beats = detect_in_finger_channels(container, container.finger_pulse_rows())
+        if len(beats) > np.sum(train.quality >= DOUBTFUL_BELOW):
+            return found_in(eeg.recording, beats)
     if len(eeg.recording.rows) and source in ("auto", "eeg", ANY_RHYTHM):
         train, origin, rejected = fuse_with_eeg(train, eeg, is_expected, source == ANY_RHYTHM)
     train = train[timeline.within_runs(train.samples)]

@@ -18,6 +18,8 @@ apply the steps to a recording:
 - ``eeg.py`` detects pulse artifacts, and asks ``cardiac.py`` whether a rhythm is the heart's.
 - ``fusion.py`` chooses between the two, and fills gaps in the ECG from the EEG.
 
+``finger.py`` detects the beats of a finger pulse, with step 4 alone.
+
 ``prepared.py`` caches the decimated and the prewhitened EEG, which the cleaners use too.
 
 The *height* of a beat is the output of the matched filter there, in standard deviations (SDs) of

@@ -1,9 +1,11 @@
-"""Fusion: choose between the beats of the ECG and the EEG, and fill gaps in the ECG from the EEG.
+"""Fusion: the beats of the EEG in place of an ECG's, in its gaps, or to time a finger pulse's.
 
 The method is this package's own; see "Fusion" in ``docs/methods/beats.md``.
 """
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import oaconvolve
 
 from ..._physiology import LONG_INTERVAL_RATIO
 from ..._typing import Array
@@ -15,7 +17,7 @@ from .loose_lead import CLEAR_ECG_HEIGHT
 from .matched_filter import MatchedFilter
 from .peak_train import CHANCE_HEIGHT, EMPTY_TRAIN, PeakTrain, merge_trains
 from .prepared import PreparedEEG
-from .refinement import shift_to_mean_peak
+from .refinement import refine_beat_times, shift_to_mean_peak
 from .search import detect_with_template
 
 #: To fill gaps, the pulse artifacts must exceed chance by this many SDs. Empirical.
@@ -32,6 +34,15 @@ _MAX_DELAY_DEVIATION = 0.03
 #: periods. Both are empirical.
 _SAME_BEAT_DISTANCE = 0.25
 _SAME_BEAT_CYCLES = 0.4
+#: The artifact peaks between these seconds after the upstroke of a finger pulse. The range allows
+#: for an oximeter whose filters delay the wave by half a second. Chosen by judgement.
+_LAGS_AFTER_FINGER = (-0.8, 0.3)
+#: An artifact belongs to a finger's beat within this many seconds of the usual delay. Empirical.
+_MAX_FINGER_JITTER = 0.15
+#: The SD in seconds over which locked power is smoothed, about a lobe of the artifact.
+_POWER_SMOOTHING = 0.1
+#: It shows an artifact from this multiple of its median over all lags. Empirical.
+_MIN_LOCKED_POWER = 2.0
 
 
 def fuse_with_eeg(
@@ -69,32 +80,97 @@ def _has_gaps(train: PeakTrain, good: Array, sfreq: float) -> bool:
     return bool(np.any(np.diff(np.cumsum(good)[edges]) > LONG_INTERVAL_RATIO * periods))
 
 
+def time_by_artifact(
+    pulses: PeakTrain, eeg: PreparedEEG, is_expected: bool
+) -> tuple[PeakTrain, bool] | None:
+    """Move the beats of a finger pulse to their artifacts, and add those that the finger missed.
+
+    The pulse reaches the finger after the artifact has begun, by a delay that varies from beat to
+    beat. Also return whether single artifacts showed. If only their average does, all beats move
+    alike. Return None if that shows none either.
+    """
+    if len(pulses) < 3 or not len(eeg.recording.rows) or not len(eeg.matched_filter.z):
+        return None
+    sfreq = eeg.timeline.sfreq
+    lags, power = locked_power(eeg.matched_filter, pulses.samples)
+    is_plausible = (lags > _LAGS_AFTER_FINGER[0] * sfreq) & (lags < _LAGS_AFTER_FINGER[1] * sfreq)
+    lag = lags[is_plausible][np.argmax(power[is_plausible])]
+    if not is_beyond_chance(power[lags == lag][0], power):
+        return None
+    as_r_peaks = pulses.shifted(lag - _USUAL_DELAY * sfreq)
+    artifacts, delay = _artifacts_after(as_r_peaks, eeg, is_expected)
+    if not len(artifacts):
+        return pulses.shifted(lag), False
+    artifacts = PeakTrain(
+        refine_beat_times(eeg.matched_filter, artifacts.samples), artifacts.heights
+    )
+    expected = as_r_peaks.shifted(delay)
+    offsets = offsets_from_nearest(expected.samples, artifacts.samples)
+    offsets[np.abs(offsets) > _MAX_FINGER_JITTER * sfreq] = 0
+    timed = PeakTrain(expected.samples - offsets, expected.heights)
+    return timed.merged(_not_among(artifacts, timed, sfreq)), True
+
+
+def locked_power(matched_filter: MatchedFilter, samples: Array) -> tuple[Array, Array]:
+    """Return every lag in samples, and the power that is locked to the beats at about that lag.
+
+    The next beat's artifact is locked too, but less sharply, since the intervals vary.
+    """
+    first = int(np.floor(samples[0]))
+    impulses = np.bincount(np.rint(samples - first).astype(int))[::-1].astype(np.float32)
+    counts = oaconvolve(matched_filter.good.astype(np.float32), impulses)
+    power = sum(oaconvolve(component, impulses) ** 2 for component in matched_filter.z)
+    power = gaussian_filter1d(
+        power / np.maximum(counts, 1), _POWER_SMOOTHING * matched_filter.sfreq
+    )
+    return np.arange(len(power)) - (len(impulses) - 1) - first, power
+
+
+def is_beyond_chance(value: float, power: Array) -> bool:
+    """Return whether a value of ``locked_power`` shows an artifact."""
+    return bool(value > _MIN_LOCKED_POWER * np.median(power))
+
+
 def _missed_beats(from_ecg: PeakTrain, eeg: PreparedEEG, is_expected: bool) -> PeakTrain:
-    """Average the pulse artifact at the R peaks, and return the beats that only it reveals."""
+    """Return the beats that only the pulse artifact reveals, timed as R peaks."""
+    artifacts, delay = _artifacts_after(from_ecg, eeg, is_expected)
+    return _not_among(artifacts.shifted(-delay), from_ecg, eeg.timeline.sfreq)
+
+
+def _artifacts_after(
+    r_peaks: PeakTrain, eeg: PreparedEEG, is_expected: bool
+) -> tuple[PeakTrain, float]:
+    """Average the artifact at R peaks. Return all that match, and their delay in samples."""
     matched_filter = eeg.matched_filter
-    if not len(matched_filter.z) or not _follows_r_peaks(matched_filter, from_ecg.samples):
-        return EMPTY_TRAIN
-    sfreq = matched_filter.sfreq
-    artifacts = detect_with_template(matched_filter.template(from_ecg.samples), matched_filter)
+    if not len(matched_filter.z) or not _follows_r_peaks(matched_filter, r_peaks.samples):
+        return EMPTY_TRAIN, 0.0
+    artifacts = detect_with_template(matched_filter.template(r_peaks.samples), matched_filter)
     if len(artifacts) < 3 or artifacts.mean_height < CHANCE_HEIGHT + _MIN_LEAD_OVER_CHANCE:
-        return EMPTY_TRAIN
+        return EMPTY_TRAIN, 0.0
     artifacts = shift_to_mean_peak(artifacts, eeg.decimated, MARKED_BAND)
     # Outside a scanner the mean holds only the QRS complex, which any spike of the brain matches.
     if weigh_rhythm(eeg.decimated, matched_filter, artifacts.samples).objections(is_expected=True):
-        return EMPTY_TRAIN
+        return EMPTY_TRAIN, 0.0
     search = ArtifactSearch(eeg.decimated, matched_filter, is_expected)
     artifacts = merge_trains(follow_changes(artifacts, search))
-    delay = _steady_delay(from_ecg, artifacts, sfreq)
+    delay = _steady_delay(r_peaks, artifacts, matched_filter.sfreq)
     if delay is None:
-        return EMPTY_TRAIN
+        return EMPTY_TRAIN, 0.0
     # On the scale of the ECG's heights, these beats get a quality comparable to their neighbours'.
-    heights = artifacts.heights * from_ecg.mean_height / artifacts.mean_height
-    from_eeg = PeakTrain(artifacts.samples - delay, heights)
-    distances = np.abs(offsets_from_nearest(from_eeg.samples, from_ecg.samples))
-    periods = local_periods(from_ecg.samples, from_eeg.samples, sfreq)
-    return from_eeg[
-        distances > np.maximum(_SAME_BEAT_DISTANCE * sfreq, _SAME_BEAT_CYCLES * periods)
-    ]
+    heights = artifacts.heights * r_peaks.mean_height / artifacts.mean_height
+    return PeakTrain(artifacts.samples, heights), delay
+
+
+def _not_among(train: PeakTrain, known: PeakTrain, sfreq: float) -> PeakTrain:
+    """Return the beats of a train that are not those of the ``known`` one."""
+    return train[are_missed(train.samples, known.samples, sfreq)]
+
+
+def are_missed(samples: Array, known: Array, sfreq: float) -> Array:
+    """Mark the beats that are too far from any ``known`` one to be the same."""
+    distances = np.abs(offsets_from_nearest(samples, known))
+    periods = local_periods(known, samples, sfreq)
+    return distances > np.maximum(_SAME_BEAT_DISTANCE * sfreq, _SAME_BEAT_CYCLES * periods)
 
 
 def _follows_r_peaks(matched_filter: MatchedFilter, r_peaks: Array) -> bool:
