@@ -10,12 +10,14 @@ from .._typing import Array
 from ..gradient.remover import GradientRemover
 from ..io.beats import read_beats
 from ..io.eeg import check_eeg_target
+from ..io.physio import is_physio_name, read_physio
 from ..io.volumes import read_volumes
 from ..metrics.evoked import P100_WINDOW
 from ..metrics.response import ResponsePeak
 from ..pipeline.functions import make_scanner_cleaner
 from ..pipeline.methods import make_cleaner
 from ..rhythm.beats import Beats
+from ..rhythm.physio_log import PHYSIO, PhysioLog
 from ..rhythm.sources import SOURCES
 from ..study.demo import run_demo
 from ..study.one_file import ResultPaths, beside, check_is_recording, clean_file, compare_file
@@ -122,11 +124,14 @@ def _step_options(args: Namespace) -> dict[str, Any]:
     }
 
 
-def _parse_beats(args: Namespace) -> Beats | str:
-    """Return the beats in the file that ``--beats`` names, or else its source or channel name."""
+def _parse_beats(args: Namespace) -> Beats | PhysioLog | str:
+    """Return the beats or the log that ``--beats`` names, or else its source or channel name."""
     value = args.beats
     path = Path(value)
-    if path.suffix.lower() in _BEAT_FILE_EXTENSIONS or (value not in SOURCES and path.is_file()):
+    is_file = value not in (*SOURCES, PHYSIO) and path.is_file()
+    if is_physio_name(path) and (is_file or path.suffix):
+        return read_physio(path)
+    if path.suffix.lower() in _BEAT_FILE_EXTENSIONS or is_file:
         column = args.beat_column
         try:
             index = int(column) if column and column.isdecimal() else column

@@ -10,7 +10,7 @@ from ..metrics.cardiac_phase import PhaseProfile
 from ..metrics.response import ResponsePeak
 from ..metrics.units import describe_channels
 from ..rhythm.beats import Beats, describe_beats
-from .method_descriptions import DESCRIPTIONS
+from .method_descriptions import DESCRIPTIONS, describe_beat_times
 from .stimuli import responses_kept
 from .table import Scores
 
@@ -23,6 +23,14 @@ _BEAT_SOURCES = {
     "ecg": "detected in the ECG by matched filtering",
     "eeg": "detected in the EEG by matched filtering",
     "ecg+eeg": "detected in the ECG by matched filtering, or in the EEG where that failed",
+    "ppg": "detected in a finger pulse (photoplethysmogram)",
+    "ppg+eeg": "detected in a finger pulse (photoplethysmogram), or in the EEG where that failed",
+    "ecg-log": "detected in a separately logged ECG",
+    "ppg-log": "detected in a separately logged finger pulse (photoplethysmogram)",
+    "ecg-log+recording": "detected in a separately logged ECG, or in the EEG recording where the "
+    "log had none",
+    "ppg-log+recording": "detected in a separately logged finger pulse (photoplethysmogram), or in "
+    "the EEG recording where the log had none",
     "annotations": "taken from the annotations of the recording",
 }
 
@@ -120,6 +128,7 @@ def methods_paragraph(cleaner: Cleaner, info: mne.Info, *, in_scanner: bool = Fa
             f"The {len(beats)} heartbeats (median rate {beats.rate:.0f} beats per minute) were "
             f"{source}."
         )
+        sentences += describe_beat_times(beats)
     findings = {"responses_kept": responses_kept(cleaner), "has_template": _has_template(cleaner)}
     if class_name in DESCRIPTIONS:
         sentences += DESCRIPTIONS[class_name](settings | findings)

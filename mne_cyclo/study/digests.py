@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..io.physio import BIDS_ENDINGS
 from ..io.text import read_text
 from .layout import Run
+from .physio import log_files
 from .source import acquisition_times
 
 _SIDECARS = ("eeg.json", "channels.tsv", "channels.json", "events.tsv", "events.json")
@@ -18,9 +20,9 @@ _COMPANION = re.compile(r"^(?:Data|Marker)File=(.+)", re.MULTILINE)
 _EARLY_DIGEST_BYTES = 2**20
 
 
-def source_digests(run: Run) -> dict[str, str]:
+def source_digests(run: Run, with_log: bool = False) -> dict[str, str]:
     """Return the SHA-256 of each file that a run is read from, by its path below the root."""
-    paths = [*_recording_files(run.source)]
+    paths = [*_recording_files(run.source), *(log_files(run) if with_log else [])]
     for ending in _SIDECARS:
         paths += run.sidecars(ending)
     digests = {path: _digest(path) for path in dict.fromkeys(paths) if path.is_file()}
@@ -47,7 +49,8 @@ def changed_files(run: Run, record: dict[str, Any]) -> list[str]:
     """Return the names of the files that were changed, added or removed since a record was made."""
     if "SourceDigests" not in record:
         return [] if record["SourceDigest"] == _early_digest(run) else [run.source.name]
-    differences = record["SourceDigests"].items() ^ source_digests(run).items()
+    with_log = any(name.endswith(BIDS_ENDINGS) for name in record["SourceDigests"])
+    differences = record["SourceDigests"].items() ^ source_digests(run, with_log).items()
     return sorted({Path(name).name for name, _ in differences})
 
 

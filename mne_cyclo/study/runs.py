@@ -28,6 +28,7 @@ from ..pipeline.functions import make_scanner_cleaner
 from .corrections import clean_with_tables, correction_record, save_description
 from .digests import changed_files, source_digests
 from .layout import Run, Settings, read_json, write_json
+from .physio import uses_log, with_log
 from .run_tables import Saved, check_unchanged, is_current, read_saved, sort_out, write_timing
 from .sidecars import Tables, recording_metadata, timing_tables, write_tables
 from .source import Source, read_source
@@ -77,7 +78,7 @@ def clean_run(run: Run, settings: Settings) -> Row:
         with _PROCESS_LOCK, log_level("warning"), warnings.catch_warnings(record=True) as caught:
             # Only the warnings of the cleaning become remarks, not those of reading and writing.
             warnings.simplefilter("ignore")
-            digests = source_digests(run)
+            digests = source_digests(run, uses_log(settings["options"]))
             saved = read_saved(run)
             source = _with_bads(read_source(run), settings.get("bads", []))
 
@@ -89,7 +90,7 @@ def clean_run(run: Run, settings: Settings) -> Row:
                 settings["method"],
                 gradient=settings.get("gradient", True),
                 on_gradient=settings.get("on_gradient"),
-                **settings["options"],
+                **with_log(run, settings["options"]),
             )
             with explaining_damage(source.raw, Path(run.name)):
                 # Only its refusals matter, for the sidecars hold what BrainVision loses.

@@ -69,9 +69,10 @@ def _add_eeg_arguments(parser: ArgumentParser, file_help: str) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help=file_help)
     parser.add_argument(
         "--beats", default="auto", metavar="SOURCE",
-        help="where the heartbeats come from: auto (annotations, else ECG, else EEG), annotations, "
-        "ecg, eeg, any-rhythm (the EEG, even if its rhythm is unlike a heart's), the name of a "
-        "channel or of a marker, or a text file of times in seconds",
+        help="where the heartbeats come from: auto (annotations, else ECG, else finger pulse, "
+        "else EEG), annotations, ecg, eeg, any-rhythm (the EEG, even if its rhythm is unlike a "
+        "heart's), the name of a channel or of a marker, a text file of times in seconds, the "
+        "scanner's ECG or pulse log, or physio (each run's log in a BIDS data set)",
     )  # fmt: skip
     parser.add_argument(
         "--beat-event", metavar="NAME",
