@@ -199,7 +199,9 @@ def locate_beats(
         found = found_in(eeg.recording, detect_s1(eeg.recording))
     else:
         found = _detect(container, eeg, source, had_pulse or _shows_scanner(container, survey))
-    if at_artifact and found.beats.reference == UPSTROKE and len(eeg.recording.rows):
+    # Times that a user has given or corrected stay as they are.
+    are_upstrokes = found.beats.reference == UPSTROKE and found.beats.source.startswith("ppg")
+    if at_artifact and are_upstrokes and len(eeg.recording.rows):
         beats = timed_by_artifact(found.beats, eeg, had_pulse or _shows_scanner(container, survey))
         found = found_in(eeg.recording, beats, doubt=found.doubt)
     if len(found.beats):

@@ -7,7 +7,7 @@ from helpers import simulated
 from pulse_waves import UPSTROKE_DELAY, distances, pulse_wave, with_channel
 from scipy.signal import butter, sosfilt
 
-from mne_cyclo import AAS, BCGRemover, find_beats
+from mne_cyclo import AAS, BCGRemover, Beats, find_beats
 from mne_cyclo.evaluation.text import methods_paragraph
 
 
@@ -110,3 +110,9 @@ def test_a_real_artifact_is_timed_by_itself(recordings):
     beats = find_beats(raw)
     assert len(beats) == len(r_peaks)
     assert np.median(np.abs(np.diff(beats.times - r_peaks.times))) < 0.01
+
+
+def test_given_times_are_not_moved():
+    scan = simulated(duration=30, n_channels=4)
+    given = Beats(scan.beats.times[:-1] + UPSTROKE_DELAY, reference="pulse upstroke")
+    np.testing.assert_array_equal(AAS(beats=given).fit(scan.raw).beats_.times, given.times)
