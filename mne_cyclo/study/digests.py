@@ -2,27 +2,26 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..io.companions import recording_files
 from ..io.physio import BIDS_ENDINGS
-from ..io.text import read_text
 from .layout import Run
 from .physio import log_files
 from .source import acquisition_times
 
 _SIDECARS = ("eeg.json", "channels.tsv", "channels.json", "events.tsv", "events.json")
-#: The lines of a BrainVision header that name its other two files.
-_COMPANION = re.compile(r"^(?:Data|Marker)File=(.+)", re.MULTILINE)
 #: The bytes at the start of each file that enter the digest of the first two forms of a folder.
 _EARLY_DIGEST_BYTES = 2**20
 
 
 def source_digests(run: Run, with_log: bool = False) -> dict[str, str]:
     """Return the SHA-256 of each file that a run is read from, by its path below the root."""
-    paths = [*_recording_files(run.source), *(log_files(run) if with_log else [])]
+    paths = [*_recording_files(run.source)]
+    if with_log:
+        paths += log_files(run)
     for ending in _SIDECARS:
         paths += run.sidecars(ending)
     digests = {path: _digest(path) for path in dict.fromkeys(paths) if path.is_file()}
@@ -35,9 +34,7 @@ def source_digests(run: Run, with_log: bool = False) -> dict[str, str]:
 
 def _recording_files(path: Path) -> Iterable[Path]:
     yield from (path, *map(path.with_suffix, (".eeg", ".vmrk", ".fdt")))
-    if path.suffix.lower() == ".vhdr":
-        for name in _COMPANION.findall(read_text(path)):
-            yield path.parent / name.strip()
+    yield from recording_files(path)
 
 
 def _digest(path: Path) -> str:
