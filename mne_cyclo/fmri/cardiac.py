@@ -9,7 +9,8 @@ from .._log import log_level
 from .._physiology import LONGEST_CYCLE, PLAUSIBLE_PERIODS
 from .._typing import Array, Verbose
 from ..rhythm import Beats
-from .cycles import heart_rate, in_cycles, plausible_cycles, retroicor
+from ..rhythm.faults import interval_faults
+from .cycles import heart_rate, in_cycles, retroicor
 from .responses import LAGS, cardiac_response, convolve
 from .tables import flagged_table
 from .volumes import check_overlap, checked_slice_times, checked_volume_times
@@ -63,12 +64,12 @@ def cardiac_regressors(
 
     Notes
     -----
-    Before the first beat, after the last, in gaps of more than 2.5 s, and in the cycles of a missed
-    or an extra beat, the RETROICOR terms are 0. Next to a beat of doubtful quality they are kept.
-    All these rows are flagged, and these cycles stay out of the heart rate, which is interpolated
-    across them. Rows after a long gap are flagged too, as long as over a tenth of the response
-    function lies on it. Ectopic beats and fibrillation are taken as they are. If over a fifth of
-    the rows are doubtful, there is a warning.
+    Before the first beat, after the last, in gaps of more than 2.5 s, and in the spans of
+    ``beats.missed`` and ``beats.extra``, the RETROICOR terms are 0. Next to a beat of doubtful
+    quality they are kept. All these rows are flagged, and these cycles stay out of the heart rate,
+    which is interpolated across them. Rows after a long gap are flagged too, as long as over a
+    tenth of the response function lies on it. Ectopic beats and fibrillation are taken as they are.
+    If over a fifth of the rows are doubtful, there is a warning.
 
     References
     ----------
@@ -92,7 +93,7 @@ def cardiac_regressors(
             offsets = {f"_slice{number:03}": offset for number, offset in enumerate(checked)}
         check_overlap(times, beats.times)
 
-        plausible = plausible_cycles(beats.times)
+        plausible = ~np.logical_or(*interval_faults(beats.times))
         if not plausible.any():
             raise ValueError("No two beats are one cardiac cycle apart. Give every heartbeat.")
         trusted = plausible & ~beats.doubtful[:-1] & ~beats.doubtful[1:]

@@ -1,9 +1,7 @@
-"""Cardiac cycles: which of them can be trusted, and the phase and the heart rate that they give."""
+"""The phase and the heart rate that the trusted cardiac cycles give."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from .._physiology import LONGEST_CYCLE, MISSED_BEAT_RATIO, REFRACTORY_PERIOD
 from .._typing import Array
 from ..rhythm.phase import fractional_phase
 
@@ -11,43 +9,6 @@ from ..rhythm.phase import fractional_phase
 _RATE_WINDOW = 6.0
 #: A mean is taken only if this fraction of its window is known. Chosen by judgement.
 _MIN_KNOWN_FRACTION = 0.5
-#: The local rhythm is judged from this many pairs of intervals. Chosen by judgement.
-_LOCAL_PAIRS = 21
-#: An extra beat splits one period in two, and a premature beat with its pause fills about two. So
-#: two intervals that sum to fewer periods than this hold an extra beat. Chosen by judgement.
-_EXTRA_BEAT_RATIO = 1.3
-#: A missed or an extra beat must also depart from the local rhythm by this many median absolute
-#: deviations of the pairs, which spares the irregular cycles of fibrillation. Chosen by judgement.
-_MIN_DEVIATIONS = 4.0
-
-
-def plausible_cycles(beats: Array) -> Array:
-    """Return whether each interval is one cycle, and not a gap or due to a missed or extra beat.
-
-    The local period is taken from sums of two intervals, which ectopic beats and bigeminy hardly
-    change.
-    """
-    intervals = np.diff(beats)
-    plausible = (intervals >= REFRACTORY_PERIOD) & (intervals <= LONGEST_CYCLE)
-    if len(intervals) < 3:
-        return plausible
-    pairs = intervals[:-1] + intervals[1:]
-    usual_pairs = _local_median(pairs)
-    scatter = _MIN_DEVIATIONS * _local_median(np.abs(pairs - usual_pairs))
-
-    is_split = (pairs < _EXTRA_BEAT_RATIO * usual_pairs / 2) & (usual_pairs - pairs > scatter)
-    plausible[:-1] &= ~is_split
-    plausible[1:] &= ~is_split
-
-    periods = np.r_[usual_pairs, usual_pairs[-1]] / 2
-    is_long = intervals > MISSED_BEAT_RATIO * periods
-    return plausible & ~(is_long & (intervals - periods > np.r_[scatter, scatter[-1]]))
-
-
-def _local_median(values: Array) -> Array:
-    if len(values) < _LOCAL_PAIRS:
-        return np.full(len(values), np.median(values))
-    return median_filter(values, _LOCAL_PAIRS, mode="mirror")
 
 
 def in_cycles(beats: Array, chosen: Array, times: Array) -> Array:

@@ -10,6 +10,8 @@ from .._physiology import LONGEST_CYCLE, MAX_PERIOD, PLAUSIBLE_PERIODS
 from .._typing import Array
 from .._version import __version__
 from ..containers import HEARTBEAT, Container, wrap_raw
+from ..dsp.masks import true_spans
+from .faults import interval_faults
 from .intervals import typical_period
 from .phase import fractional_phase
 
@@ -119,6 +121,20 @@ class Beats:
         """Whether each beat's quality is below 0.5."""
         return self.quality < DOUBTFUL_BELOW
 
+    @property
+    def missed(self) -> Array:
+        """The spans in which beats are missing, in seconds, shape (n_spans, 2).
+
+        Each runs from a beat to a beat, over intervals that hold two or more cycles, or last over
+        2.5 s. Only the intervals are judged, so a true pause of the heart is listed too.
+        """
+        return self.times[true_spans(interval_faults(self.times)[0])]
+
+    @property
+    def extra(self) -> Array:
+        """The spans whose cycles are cut by extra beats, in seconds, shape (n_spans, 2)."""
+        return self.times[true_spans(interval_faults(self.times)[1])]
+
     def annotate(self, raw: BaseRaw) -> BaseRaw:
         """Return a copy of a Raw with these beats as its ``heartbeat`` annotations.
 
@@ -174,7 +190,7 @@ class Beats:
         return DataFrame({"time": times, **columns})
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
-        """Plot the heart rate over time, with the doubtful beats marked.
+        """Plot the heart rate over time, with the doubtful, missed and extra beats marked.
 
         Parameters
         ----------
