@@ -166,7 +166,7 @@ class AAS(Cleaner):
     """
 
     STATE = State(
-        3,
+        4,
         **CLEANER_ENTRIES,
         template=ArrayOf("n_channels", "n_lags"),
         times=ArrayOf("n_lags"),

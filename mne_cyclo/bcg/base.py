@@ -54,8 +54,9 @@ from ..rhythm.sources import ANY_RHYTHM, SOURCES, beat_source_rows, locate_beats
 from .annotated import Annotated, without_protected
 from .fingerprint import fingerprint, is_same_recording
 from .inputs import ArtifactEstimate, CleanerInput
+from .odd_channels import describe_odd_channels, find_odd_channels
 from .rank import within_rank
-from .self_check import PulseFindings, check_result
+from .self_check import PulseFindings, check_result, movements_left
 from .subtraction import subtract_artifact
 
 #: The least data to fit on, in seconds: the 8 beats that a template needs, at the slowest rate.
@@ -79,6 +80,8 @@ CLEANER_ENTRIES = {
     "artifact_found": FLAG,
     "warnings": ListOf(TEXT),
     "suspect_spans": ArrayOf(None, 2),
+    "movements": ArrayOf(None, 2),
+    "odd_channels": Value(dict),
     "scale": NUMBER.kept_in("_scale"),
     "fingerprint": Optional(ListOf(Value(int, np.ndarray), 2)).kept_in("_fingerprint"),
 }
@@ -312,13 +315,17 @@ class Cleaner(Estimator, ABC):
         estimate = within_rank(self._learn(data), data)
         self.artifact_found_ = estimate is not None
         findings = self._check(data, estimate, self._cure)
-        self.warnings_ = findings.warnings
+        self.warnings_ = [*findings.warnings, *describe_odd_channels(data.odd_channels)]
         self.suspect_spans_ = findings.spans
-        for message in findings.warnings:
+        self.movements_ = movements_left(data, estimate)
+        self.odd_channels_ = data.odd_channels
+        for message in self.warnings_:
             warn(message)
         return estimate
 
     def _apply(self, data: CleanerInput, checks: bool) -> ArtifactEstimate | None:
+        for message in describe_odd_channels(data.odd_channels):
+            warn(message)
         if not self.artifact_found_:
             if checks:
                 warn(_nothing_removed("the fitted data"))
@@ -398,6 +405,7 @@ class Cleaner(Estimator, ABC):
             doubt=" ".join(filter(None, [found.doubt, *annotated.doubts])) or None,
             is_insisted=found.is_insisted,
             is_checkable=found.is_searched,
+            odd_channels=find_odd_channels(container, whole) if checks else {},
         )
 
     def _rows_to_clean(self, container: Container, beats: BeatsArgument) -> Array:

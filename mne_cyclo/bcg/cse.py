@@ -200,7 +200,7 @@ class CSE(SpatialCleaner):
     True
     """
 
-    STATE = State(3, **SPATIAL_ENTRIES, segment_duration=Optional(NUMBER))
+    STATE = State(4, **SPATIAL_ENTRIES, segment_duration=Optional(NUMBER))
 
     def __init__(
         self,

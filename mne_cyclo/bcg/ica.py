@@ -105,7 +105,7 @@ class ICARemover(SpatialCleaner):
     True
     """
 
-    STATE = State(3, **SPATIAL_ENTRIES)
+    STATE = State(4, **SPATIAL_ENTRIES)
 
     def __init__(
         self,

@@ -41,6 +41,8 @@ class CleanerInput:
         Whether the user has said that any rhythm is the heart's, or has given its beats.
     is_checkable : bool
         Whether beats have been looked for. A spatial filter also works on data too short for that.
+    odd_channels : dict
+        What is odd about each channel that is far out of line, by its name.
     """
 
     signals: DecimatedData
@@ -52,6 +54,7 @@ class CleanerInput:
     doubt: str | None = None
     is_insisted: bool = False
     is_checkable: bool = True
+    odd_channels: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def beat_average(self) -> Array:

@@ -193,7 +193,7 @@ class OBS(Cleaner):
     """
 
     STATE = State(
-        3,
+        4,
         **CLEANER_ENTRIES,
         template=ArrayOf("n_channels", "n_lags"),
         components=ArrayOf("n_channels", None, "n_lags"),

@@ -12,6 +12,7 @@ from .._physiology import GAP_RATIO
 from .._typing import Array
 from ..containers.base import join_names
 from ..dsp.masks import true_spans
+from ..dsp.movements import MAX_CHANNELS, find_movements
 from ..dsp.subsampling import subsample
 from ..rhythm.beats import describe_doubtful_beats
 from ..rhythm.detection.concordance import resembles_neighbours
@@ -100,6 +101,17 @@ def check_result(
     warnings += describe_doubtful_beats(data.beats)
     spans = np.vstack([beatless, remaining])
     return PulseFindings(warnings, spans[np.argsort(spans[:, 0])])
+
+
+def movements_left(data: CleanerInput, estimate: ArtifactEstimate | None) -> Array:
+    """Return the movements in the cleaned channels, in seconds, shape (n_movements, 2)."""
+    timeline = data.signals.timeline
+    rows = subsample(np.arange(len(data.eeg.recording.rows)), MAX_CHANNELS)
+    x = data.signals.data[rows]
+    if estimate is not None:
+        x -= estimate.artifact[rows]
+    spans = find_movements(lambda start, stop: x[:, start:stop], timeline.spans, timeline.sfreq)
+    return timeline.to_times(spans)[0].clip(0, data.eeg.recording.duration)
 
 
 def _features(data: CleanerInput, artifact: Array, peaks: Array) -> tuple[Array, Array]:

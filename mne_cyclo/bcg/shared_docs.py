@@ -44,6 +44,13 @@ warnings_ : list of str
 suspect_spans_ : ndarray, shape (n_spans, 2)
     The start and stop, in seconds, of each stretch of the fitted data in which no pulse was found,
     or in which the pulse remains.
+movements_ : ndarray, shape (n_movements, 2)
+    The start and stop, in seconds, of each span of the fitted data in which most cleaned channels
+    are far louder than usual. These are jerks of the head, but large brain activity such as a
+    seizure can be listed too. They stay in the data, and are not annotated.
+odd_channels_ : dict
+    The channels that are far out of line with the others and are not marked as bad, each with
+    ``"flat"``, ``"large"`` or ``"noisy"``. They are cleaned all the same, and a warning names them.
 ch_names_ : list of str
     The channels that are cleaned.
 settings_ : dict

@@ -238,3 +238,10 @@ def _add_events_and_phase_gains(saved: SavedEstimator) -> None:
                 "of_correction": np.zeros((5, 10)),
                 "of_signal": np.zeros((5, 10)),
             }
+
+
+@migration("AAS", "OBS", "CSE", "ICARemover", from_version=3)
+@migration("BCGRemover", from_version=4)
+def _add_movements_and_odd_channels(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # Neither can be found without the recording.
+        saved.state.update(movements=np.empty((0, 2)), odd_channels={})

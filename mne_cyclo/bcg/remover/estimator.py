@@ -128,7 +128,7 @@ class BCGRemover(Cleaner):
     """
 
     STATE = State(
-        4,
+        5,
         **CLEANER_ENTRIES,
         template=ArrayOf("n_channels", "n_lags"),
         times=ArrayOf("n_lags"),

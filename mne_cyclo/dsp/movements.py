@@ -1,0 +1,122 @@
+"""Finding head movements in cleaned EEG: spans in which most channels are far louder than usual.
+
+In the scanner's field a movement induces voltages in all leads, whereas a blink or an electrode's
+pop is large in only a few. The method is this package's own; see "Movements" in
+``docs/methods/bcg-remover.md``.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import rfft, rfftfreq
+from scipy.ndimage import median_filter
+from scipy.signal.windows import hann
+
+from .._typing import Array
+
+#: The most channels that a caller need hand in, evenly spread, which bounds the cost.
+MAX_CHANNELS = 32
+#: The power is measured in Hann windows of this many seconds, about as long as a jerk, of which
+#: this many overlap.
+_WINDOW = 1.0
+_OVERLAP = 4
+#: The band in Hz. Below it lies drift, and above it little of a movement.
+_BAND = (2.0, 30.0)
+#: The alpha rhythm comes and goes in all channels at once, so its band counts with only this
+#: weight. Chosen by judgement.
+_ALPHA_BAND = (8.0, 13.0)
+_ALPHA_WEIGHT = 0.1
+#: A channel's usual power is its median over this many seconds, so that a stage of sleep is no
+#: movement. Chosen by judgement.
+_USUAL_DURATION = 120.0
+#: A movement reaches this multiple of the usual power in most channels. Real EEG with blinks and
+#: alpha bursts reaches 3.7, and three real movements in a scanner 7 to 22.
+_PEAK_RATIO = 5.0
+#: It lasts for as long as the power stays above this multiple. Chosen by judgement.
+_EDGE_RATIO = 2.0
+#: Windows that are read at once. It affects only speed and memory.
+_CHUNK_WINDOWS = 32
+
+
+def find_movements(read: Callable[[int, int], Array], spans: Array, sfreq: float) -> Array:
+    """Return the start and stop of each movement in samples, shape (n_movements, 2).
+
+    ``read`` gives the channels from one sample to another, and ``spans`` has the start and stop of
+    each stretch of good data. Windows with a NaN, and those that are partly flat, are passed over.
+    """
+    size = min(round(_WINDOW * sfreq), np.diff(spans).max(initial=0))
+    if size < _OVERLAP:
+        return np.empty((0, 2), int)
+    limits, powers = [], []
+    for first, stop in spans[np.diff(spans)[:, 0] >= size]:
+        n_steps = int(np.ceil(_OVERLAP * (stop - first - size) / size))
+        starts = np.rint(np.linspace(first, stop - size, n_steps + 1)).astype(int)
+        cuts = np.r_[first, (starts[:-1] + starts[1:] + size) // 2, stop]
+        limits.append(np.column_stack([cuts[:-1], cuts[1:]]))
+        for chunk in np.split(starts, range(_CHUNK_WINDOWS, len(starts), _CHUNK_WINDOWS)):
+            x = read(chunk[0], chunk[-1] + size)
+            windows = sliding_window_view(x, size, axis=1)[:, chunk - chunk[0]]
+            powers.append(_powers(windows, sfreq))
+    weighted, total = np.concatenate(powers, axis=-1)
+    is_measured = np.isfinite(total).all(0)
+    ratios = _ratios(weighted[:, is_measured], total[:, is_measured])
+    return _loud_spans(np.vstack(limits)[is_measured], ratios)
+
+
+def overlaps(starts: Array, stops: Array, spans: Array) -> Array:
+    """Return whether each of some intervals overlaps any of ``spans``, shape (n_spans, 2)."""
+    begun = np.searchsorted(np.sort(spans[:, 0]), stops, "left")
+    return begun > np.searchsorted(np.sort(spans[:, 1]), starts, "right")
+
+
+def window_spectra(windows: Array) -> Array:
+    """Return the Hann periodogram, unscaled, of each window less its linear trend."""
+    size = windows.shape[-1]
+    ramp = np.linspace(-1, 1, size, dtype=windows.dtype)
+    centred = windows - windows.mean(-1, keepdims=True)
+    centred -= (centred @ ramp)[..., None] * (ramp / (ramp @ ramp))
+    centred *= hann(size, sym=False).astype(windows.dtype)
+    return np.abs(rfft(centred)) ** 2
+
+
+def _powers(windows: Array, sfreq: float) -> Array:
+    """Return the power with little alpha, and with all of it, shape (2, n_channels, n_windows)."""
+    freqs = rfftfreq(windows.shape[-1], 1 / sfreq).round()
+    in_band = (freqs >= _BAND[0]) & (freqs <= _BAND[1])
+    is_alpha = (freqs >= _ALPHA_BAND[0]) & (freqs <= _ALPHA_BAND[1])
+    weights = np.column_stack([in_band * np.where(is_alpha, _ALPHA_WEIGHT, 1), in_band])
+    with np.errstate(invalid="ignore"):  # An infinite sample gives NaN, as is meant.
+        powers = np.moveaxis(window_spectra(windows) @ weights, -1, 0)
+    # The edge of a dropout is a step in all channels, but no movement.
+    is_flat = (windows[..., 1:] == windows[..., :-1]).all(0)
+    powers[..., is_flat.mean(1) > 1 / (4 * _OVERLAP)] = np.nan
+    return powers
+
+
+def _ratios(weighted: Array, total: Array) -> Array:
+    """Return for each window the multiple of their usual power that most channels exceed."""
+    sparse = total[:, ::_OVERLAP]
+    size = round(_USUAL_DURATION / _WINDOW) | 1
+    if not sparse.size:
+        return np.empty(0)
+    if sparse.shape[1] <= size:
+        usual = np.median(total, axis=1, keepdims=True)
+    else:
+        usual = np.array([median_filter(row, size, mode="mirror") for row in sparse])
+        usual = usual[:, np.arange(total.shape[1]) // _OVERLAP]
+    is_live = (usual > 0).all(1)
+    if not is_live.any():
+        return np.zeros(total.shape[1])
+    return np.quantile(weighted[is_live] / usual[is_live], 0.5, axis=0, method="lower")
+
+
+def _loud_spans(limits: Array, ratios: Array) -> Array:
+    """Join the ``limits`` of adjacent loud windows, and keep the spans that reach the peak."""
+    is_loud = ratios > _EDGE_RATIO
+    limits, ratios = limits[is_loud], ratios[is_loud]
+    if not len(limits):
+        return limits
+    firsts = np.flatnonzero(np.r_[True, limits[1:, 0] > limits[:-1, 1]])
+    spans = np.column_stack([limits[firsts, 0], np.maximum.reduceat(limits[:, 1], firsts)])
+    return spans[np.maximum.reduceat(ratios, firsts) > _PEAK_RATIO]
