@@ -89,6 +89,9 @@ class ScannerCleaner(Estimator):
     volumes_ : ndarray, shape (n_volumes,)
         The onset of each volume in seconds from the first sample: from the gradient artifact, or
         else from the markers.
+    movements_ : ndarray, shape (n_movements, 2)
+        The start and stop in seconds of each movement that is left in the data, as ``pulse_`` has
+        found them.
     warnings_ : list of str
         What ``fit`` has warned of.
     ch_names_ : list of str
@@ -151,6 +154,14 @@ class ScannerCleaner(Estimator):
         self.sfreq = sfreq
         self.output = output
         self.verbose = verbose
+
+    @property
+    def movements_(self) -> Array:
+        """The movements that ``pulse_`` has found, in seconds, shape (n_movements, 2)."""
+        check_is_fitted(self)
+        if self.pulse_ is None:
+            raise AttributeError("The pulse cleaner finds movements_. Fit without pulse=False.")
+        return self.pulse_.movements_
 
     def clean(
         self, X: BaseRaw | Array | Container, *, survey: Survey | None = None, beats: _Beats = None
