@@ -1,6 +1,7 @@
 """``band_power_regressors``: the power of the EEG in frequency bands for each fMRI volume."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from mne.io import BaseRaw
@@ -13,6 +14,7 @@ from .._typing import Array, Verbose
 from ..containers import Container, wrap_raw
 from ..containers.types import Picks
 from .channels import picked_channels
+from .movements import MovementsLike, movement_spans
 from .responses import HRF_MODELS, LAGS, RESPONSE_DURATION, convolve, haemodynamic_response
 from .spectra import SEGMENT_DURATION, band_powers, segment_starts, shortest_duration
 from .tables import flagged_table
@@ -33,6 +35,7 @@ def band_power_regressors(
     hrf: str | bool | None = None,
     log: bool = False,
     window: float | None = None,
+    movements: MovementsLike = "auto",
     verbose: Verbose = None,
 ) -> DataFrame:
     """Return the power of the EEG in frequency bands, with a row for each volume.
@@ -62,6 +65,11 @@ def band_power_regressors(
         The length of a volume in seconds. None takes the repetition time of its scan. A window too
         short for a band is widened on both sides: to 1 s, or to 2 divided by the band's lower edge
         or its width, whichever is longest.
+    movements : "auto" | array-like, shape (n_movements, 2) | None
+        The start and stop of each movement in seconds from the first sample, such as a cleaner's
+        ``movements_``. They count as bad data. ``"auto"`` finds them in ``raw`` as the cleaners do,
+        in all good channels of the picked type. Large brain activity can pass for a movement, so
+        give None, which marks none, if a seizure or single slow waves are what you study.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -74,10 +82,10 @@ def band_power_regressors(
     Notes
     -----
     A volume is doubtful if its window leaves the recording, crosses a boundary between runs, or
-    holds a ``BAD_`` span, a NaN, or 0.1 s in which all channels are flat. It gets the mean of the
-    other volumes. With an HRF, the mean stands in for such data before the convolution, which does
-    not reach across runs. The volumes after them are flagged too, as long as over a tenth of the
-    HRF lies on them. If over a fifth of the rows are doubtful, there is a warning.
+    holds a ``BAD_`` span, a movement, a NaN, or 0.1 s in which all channels are flat. It gets the
+    mean of the other volumes. With an HRF, the mean stands in for such data before the convolution,
+    which does not reach across runs. The volumes after them are flagged too, as long as over a
+    tenth of the HRF lies on them. If over a fifth of the rows are doubtful, there is a warning.
 
     References
     ----------
@@ -105,12 +113,14 @@ def band_power_regressors(
             raise ValueError("One volume has no repetition time. Give window=, in seconds.")
         lengths = repetition_times(times) if window is None else np.full(len(times), window)
 
+        spans = _still_spans(container, picks, movements)
         columns: dict[str, Array] = {}
         doubtful = np.zeros(len(times), bool)
         shortest = {name: shortest_duration(*band) for name, band in bands.items()}
         for seconds in sorted(set(shortest.values())):
             group = {name: band for name, band in bands.items() if shortest[name] == seconds}
-            meter = _PowerMeter(container, picks, np.array(list(group.values())), seconds, log)
+            edges = np.array(list(group.values()))
+            meter = _PowerMeter(container, picks, spans, edges, seconds, log)
             power, is_doubtful = meter.during_volumes(times, lengths)
             doubtful |= is_doubtful
             if hrf:
@@ -119,7 +129,7 @@ def band_power_regressors(
                 doubtful |= is_doubtful
             columns.update(zip(group, power.T, strict=True))
 
-        cause = "they rest on BAD_ spans, NaN, flat data or time outside the recording"
+        cause = "they rest on BAD_ spans, movements, NaN, flat data or time outside the recording"
         columns = {name: columns[name] for name in bands}
         return flagged_table(columns, doubtful, Index(times, name="time"), "volumes", cause)
 
@@ -142,6 +152,16 @@ def _checked_bands(
     return bands
 
 
+def _still_spans(container: Container, picks: Picks, movements: MovementsLike) -> Array:
+    """Return the start and stop of each good stretch without a movement, in samples."""
+    kind = container.info.get_channel_types(picked_channels(container, picks)[0])[0]
+    good = container.recording.good.copy()
+    samples = np.rint(movement_spans(container, kind, movements) * container.sfreq).astype(int)
+    for start, stop in samples.clip(0):
+        good[start : max(stop, start + 1)] = False
+    return replace(container.recording, good=good).spans()
+
+
 class _PowerMeter:
     """The power of a recording in bands that all need the same ``shortest`` window, in seconds.
 
@@ -149,14 +169,20 @@ class _PowerMeter:
     """
 
     def __init__(
-        self, container: Container, picks: Picks, bands: Array, shortest: float, log: bool
+        self,
+        container: Container,
+        picks: Picks,
+        spans: Array,
+        bands: Array,
+        shortest: float,
+        log: bool,
     ) -> None:
         self.container = container
         self.rows, self.scale = picked_channels(container, picks)
         self.bands = bands
         self.log = log
         self.sfreq = container.sfreq
-        self.spans = container.recording.spans()
+        self.spans = spans
         self.n_shortest = round(shortest * self.sfreq)
         self.n_segment = round(max(shortest, SEGMENT_DURATION) * self.sfreq)
 
@@ -233,7 +259,8 @@ class _PowerMeter:
         if not is_good.any():
             raise ValueError(
                 f"No volume has {self.n_shortest / self.sfreq:.3g} s or more of good data for the "
-                f"bands {self.bands.tolist()} Hz: all hold BAD_ spans, NaN or flat data. Mark a "
-                "channel that is NaN throughout as bad, and check the annotations and volume_times."
+                f"bands {self.bands.tolist()} Hz: all hold BAD_ spans, movements, NaN or flat "
+                "data. Mark a channel that is NaN throughout as bad, and check the annotations and "
+                "volume_times."
             )
         return power[is_good].mean(0)

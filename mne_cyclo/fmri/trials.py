@@ -6,20 +6,26 @@ import mne
 import numpy as np
 from pandas import DataFrame, Index, Series
 
-from .._checks import check_number, check_option
+from .._checks import check_number, check_option, is_auto
 from .._log import log_level, logger
 from .._typing import Array, Verbose
 from ..containers import wrap_raw
 from ..containers.base import mask_from_annotations
 from ..containers.epochs import EpochsContainer
 from ..containers.types import Picks
+from ..dsp.movements import overlaps
 from .channels import picked_channels
+from .movements import MovementsLike, movement_spans, moves_in_epochs
 from .tables import flagged_table
 
 #: How the samples in the window become one amplitude.
 _MEASURES: dict[str, Callable[..., Array]] = {"mean": np.mean, "max": np.max, "min": np.min}
 #: A sample this fraction of the sampling period outside a window is inside it but for rounding.
 _ROUNDING = 1e-3
+_NEEDS_RAW = (
+    "from the recording's first sample, which Epochs do not know. Pass raw= too: the recording "
+    "from which they were cut."
+)
 
 
 def trial_amplitudes(
@@ -31,6 +37,7 @@ def trial_amplitudes(
     raw: mne.io.BaseRaw | None = None,
     first_volume: float | None = None,
     duration: float = 1.0,
+    movements: MovementsLike = "auto",
     verbose: Verbose = None,
 ) -> DataFrame:
     """Return the amplitude of each trial, as a table of events that nilearn takes.
@@ -60,6 +67,11 @@ def trial_amplitudes(
     duration : float
         The duration to give each event, in seconds. nilearn warns of 0, and rounds durations to a
         fiftieth of the repetition time, which weighs very short events unevenly.
+    movements : "auto" | array-like, shape (n_movements, 2) | None
+        The start and stop of each movement in seconds from the first sample of ``raw``, such as a
+        cleaner's ``movements_``. ``"auto"`` finds them as the cleaners do: in ``raw`` if it is
+        given, and else in the epochs. Large brain activity can pass for a movement, so give None,
+        which marks none, if the trials are epileptic discharges.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -83,9 +95,9 @@ def trial_amplitudes(
     Notes
     -----
     A trial is doubtful if its window holds a NaN, if all its channels are flat throughout, or if a
-    ``BAD_`` span or a boundary lies in its baseline, in its window or between them. Its modulation
-    is 0, and its amplitude is the mean of the good trials of its type, or of all types if it has
-    none. If over a fifth of the rows are doubtful, there is a warning.
+    ``BAD_`` span, a movement or a boundary lies in its baseline, in its window or between them. Its
+    modulation is 0, and its amplitude is the mean of the good trials of its type, or of all types
+    if it has none. If over a fifth of the rows are doubtful, there is a warning.
 
     Examples
     --------
@@ -112,13 +124,24 @@ def trial_amplitudes(
 
         data = loaded.get_data(rows, verbose="warning")
         x = data[..., in_window] * scale
-        is_good = np.isfinite(x).all((1, 2)) & _is_unbroken(loaded, event_times, in_window)
+        # The baseline counts even if it has since been cropped away.
+        used = np.sort(np.r_[loaded.times[in_window], loaded.baseline or ()])[[0, -1]]
+        is_good = np.isfinite(x).all((1, 2)) & _is_unbroken(loaded, event_times, used)
+        kind = container.info.get_channel_types(rows)[0]
+        if raw is not None:
+            spans = movement_spans(wrap_raw(raw, "The argument raw"), kind, movements)
+            times = event_times - raw.first_time
+            is_good &= ~overlaps(times + used[0], times + used[1], spans)
+        elif is_auto(movements):
+            is_good &= ~moves_in_epochs(container, kind, loaded, used)
+        elif movements is not None:
+            raise ValueError(f"Given movements count {_NEEDS_RAW}")
         if data.shape[2] > 1:
             is_good &= (data != data[..., :1]).any((1, 2))
         if not is_good.any():
             raise ValueError(
-                "Every trial holds a BAD_ span, NaN or flat data. Mark a channel that is NaN "
-                "throughout as bad, and check the annotations."
+                "Every trial holds a BAD_ span, a movement, NaN or flat data. Mark a channel that "
+                "is NaN throughout as bad, and check the annotations."
             )
         amplitudes = Series(np.nan, range(len(x)))
         amplitudes[is_good] = _MEASURES[measure](x[is_good].mean(1), axis=1)
@@ -138,7 +161,7 @@ def trial_amplitudes(
             "amplitude": amplitudes.to_numpy(),
         }
         index = Index(loaded.selection.copy(), name="epoch")
-        cause = "they hold BAD_ spans, NaN or flat data"
+        cause = "they hold BAD_ spans, movements, NaN or flat data"
         return flagged_table(columns, ~is_good, index, "trials", cause)
 
 
@@ -166,10 +189,7 @@ def _origin(event_times: Array, raw: mne.io.BaseRaw | None, first_volume: float 
     """Return the time from which onsets count, on the clock of the events."""
     if raw is None:
         if first_volume is not None:
-            raise ValueError(
-                "first_volume counts from the recording's first sample, which Epochs do not know. "
-                "Pass raw= too: the recording from which they were cut."
-            )
+            raise ValueError(f"first_volume counts {_NEEDS_RAW}")
         logger.info("Onsets count from sample 0 of the events. For cropped data, pass raw=.")
         return 0.0
     container = wrap_raw(raw, "The argument raw")
@@ -187,12 +207,10 @@ def _origin(event_times: Array, raw: mne.io.BaseRaw | None, first_volume: float 
     return raw.first_time + first_volume
 
 
-def _is_unbroken(epochs: mne.BaseEpochs, event_times: Array, in_window: Array) -> Array:
-    """Return whether each trial has no bad span and no boundary from its baseline to its window."""
+def _is_unbroken(epochs: mne.BaseEpochs, event_times: Array, used: Array) -> Array:
+    """Return whether each trial has no bad span and no boundary between the ``used`` times."""
     if not epochs.annotations:
         return np.ones(len(event_times), bool)
-    # The baseline counts even if it has since been cropped away.
-    used = np.r_[epochs.times[in_window], epochs.baseline or ()]
     sfreq = epochs.info["sfreq"]
     n_times = round(np.ptp(used) * sfreq) + 1
     good, edges = mask_from_annotations(
