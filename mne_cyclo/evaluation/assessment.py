@@ -30,7 +30,7 @@ from .gradient import (
 from .scores import Scorer, preservation_scores
 from .stimuli import describe_fitted_events, event_cautions, fitted_events, response_spans
 from .table import UNCLEANED, Scores
-from .text import change_summary, describe_response_kept, summary
+from .text import change_summary, describe_response_kept, spans_summary, summary
 
 #: The number of bootstrap resamples, which is the default of ``compare``.
 N_RESAMPLES = 500
@@ -136,6 +136,7 @@ def assess(
     else:
         removed = "nothing" if remover is None else "only the gradient artifact"
         lines.append(f"No pulse artifact was found, so {removed} was removed.")
+    lines += spans_summary(cleaner)
     if probed.result is not None:
         lines.append(
             " ".join([describe_response_kept(cleaned_scores), *probed.scope, *locked_notes])

@@ -54,7 +54,8 @@ def add_eeg_figures(
     writer.add_figure(
         "Heart rate",
         viz.plot_heart_rate(beats, show=False),
-        "A missed beat appears as a drop to half the rate, and a false detection as a spike.",
+        "A missed beat appears as a drop to half the rate, and a false detection as a spike. "
+        "Spans of either are shaded.",
     )
     writer.add_figure(
         "Beat average",

@@ -2,10 +2,12 @@
 
 import mne
 
+from .._typing import Array
 from .._version import __version__
 from ..bcg.base import Cleaner
 from ..bcg.remover.changes import describe_changes
 from ..bcg.remover.estimator import BCGRemover
+from ..bcg.self_check import describe_spans
 from ..metrics.cardiac_phase import PhaseProfile
 from ..metrics.response import ResponsePeak
 from ..metrics.units import describe_channels
@@ -86,6 +88,20 @@ def change_summary(cleaner: Cleaner) -> list[str]:
     if not isinstance(cleaner, BCGRemover) or not _has_template(cleaner):
         return []
     return [describe_changes(cleaner.changes_, cleaner.change_sizes_)]
+
+
+def spans_summary(cleaner: Cleaner) -> list[str]:
+    """Return a sentence on each kind of span to look at that the cleaner has found."""
+    kinds: dict[str, Array] = {
+        "Movements or other large activity were left": cleaner.movements_,
+        "Beats seem to be missing": cleaner.beats_.missed,
+        "There seem to be extra beats": cleaner.beats_.extra,
+    }
+    return [
+        f"{text} in {len(spans)} span{'' if len(spans) == 1 else 's'}, {describe_spans(spans)}."
+        for text, spans in kinds.items()
+        if len(spans)
+    ]
 
 
 def _has_template(cleaner: Cleaner) -> bool:

@@ -15,6 +15,7 @@ AxesList: TypeAlias = Sequence[Axes] | Array
 
 UNCLEANED_COLOUR = "#9a9a9a"
 MARKER_COLOUR = "#d55e00"
+MOVEMENT_COLOUR = "#cc79a7"
 #: The colours of cleaned data: the colour-blind-safe Okabe-Ito palette, with its yellow darkened.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#8c7b00")
 
@@ -49,6 +50,12 @@ def escape_label(text: object) -> str:
     """
     label = str(text).replace("$", r"\$")
     return f"\u200b{label}" if label.startswith("_") else label
+
+
+def shade_spans(ax: Axes, spans: Array, label: str, colour: str) -> None:
+    """Shade spans of time, with one entry in the legend. An edge keeps a brief one visible."""
+    for index, (start, stop) in enumerate(spans):
+        ax.axvspan(start, stop, color=colour, alpha=0.3, lw=0.8, label=None if index else label)
 
 
 def draw_message(ax: Axes, text: str) -> None:

@@ -10,7 +10,7 @@ from ..bcg.base import Cleaner
 from ..dsp.filtering import block_means
 from ..metrics.picked_eeg import PickedEEG
 from .before_after import EEGLike, display_unit, list_versions
-from .canvas import MARKER_COLOUR, make_axes, show_figure
+from .canvas import MARKER_COLOUR, MOVEMENT_COLOUR, make_axes, shade_spans, show_figure
 from .shared_docs import shared_docs
 
 #: The amplitude is measured in blocks of this many seconds, which hold a few beats, or in longer
@@ -35,7 +35,8 @@ def plot_changes(
     """Plot the amplitude over time before and after cleaning, with what the cleaner found.
 
     Lines mark the ``changes_`` of a :class:`~mne_cyclo.BCGRemover`, each with its size. Shading
-    marks the ``suspect_spans_`` of any cleaner, in which it found no pulse or left some.
+    marks the ``suspect_spans_`` of any cleaner, in which it found no pulse or left some, and its
+    ``movements_``.
 
     Parameters
     ----------
@@ -53,9 +54,8 @@ def plot_changes(
     for label, eeg, colour in versions:
         times, rms = _rms_over_time(eeg)
         ax.plot(times, scale * rms, color=colour, lw=1.4, label=label)
-    for index, (start, stop) in enumerate(cleaner.suspect_spans_):
-        legend = None if index else "No pulse found, or some left"
-        ax.axvspan(start, stop, color=MARKER_COLOUR, alpha=0.15, lw=0, label=legend)
+    shade_spans(ax, cleaner.suspect_spans_, "No pulse found, or some left", MARKER_COLOUR)
+    shade_spans(ax, cleaner.movements_, "Movement", MOVEMENT_COLOUR)
     changes = getattr(cleaner, "changes_", [])
     sizes = getattr(cleaner, "change_sizes_", [])
     for index, (time, size) in enumerate(zip(changes, sizes, strict=True)):
@@ -66,7 +66,7 @@ def plot_changes(
     ax.margins(y=0.15)
     ax.set(xlabel="Time (s)", ylabel=f"RMS, 1 to 30 Hz ({unit})", ylim=(0, None))
     ax.set_xlim(0, versions[0].eeg.recording.duration)
-    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
+    ax.legend(frameon=False, ncols=5, loc="lower left", bbox_to_anchor=(0, 1))
     return show_figure(figure, show)
 
 

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ..containers.types import Picks
 from ..rhythm.beats import BeatsLike
@@ -25,6 +26,7 @@ def plot_cleaning(
     after: EEGLike,
     beats: BeatsLike = "auto",
     *,
+    movements: ArrayLike = (),
     sfreq: float | None = None,
     picks: Picks = None,
     axes: AxesList | None = None,
@@ -37,6 +39,7 @@ def plot_cleaning(
     before, after : mne.io.Raw | mne.Epochs | ndarray
         The recording before and after cleaning.
     %(beats)s
+    %(movements)s
     %(sfreq_picks)s
     axes : list of matplotlib.axes.Axes | None
         Five axes, for the traces, the averages before and after, the spectra and the heart rate.
@@ -52,5 +55,5 @@ def plot_cleaning(
     plot_traces(original, cleaned, beats, axes=traces_ax, show=False)
     plot_beat_average(original, cleaned, beats, axes=average_axes, show=False)
     plot_spectra(original, cleaned, axes=spectra_ax, show=False)
-    plot_heart_rate(beats, axes=rate_ax, show=False)
+    plot_heart_rate(beats, movements=movements, axes=rate_ax, show=False)
     return show_figure(figure, show)

@@ -264,7 +264,8 @@ def plot_scanner_cleaning(
         axes = [mosaic[key] for key in "OCSBAHRM"]
     figure, panels = make_axes(axes, 8, _PAGE_SIZE)
     recorded_ax, cleaned_ax, spectra_ax, *average_axes, rate_ax, residue_ax, movement_ax = panels
-    beats = pulse_cleaner(cleaning).beats_
+    cleaner = pulse_cleaner(cleaning)
+    beats = cleaner.beats_
     plot_gradient_traces(cleaning, axes=[recorded_ax, cleaned_ax], show=False)
     plot_gradient_spectra(cleaning, axes=spectra_ax, show=False)
     plot_beat_average(with_pulse, cleaned, beats, axes=average_axes, show=False)
@@ -272,7 +273,7 @@ def plot_scanner_cleaning(
         line.set_color(_WITH_PULSE_COLOUR)
     for ax in average_axes:
         ax.set_title(ax.get_title("left").replace(":", " pulse removal:"), loc="left", fontsize=10)
-    plot_heart_rate(beats, axes=rate_ax, show=False)
+    plot_heart_rate(beats, movements=cleaner.movements_, axes=rate_ax, show=False)
     rate_ax.set_title(f"Heart rate: {len(beats)} beats", loc="left", fontsize=10)
     plot_volume_residue(cleaning, axes=residue_ax, show=False)
     plot_head_movement(cleaning, axes=movement_ax, show=False)

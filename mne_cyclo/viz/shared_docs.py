@@ -25,6 +25,8 @@ picks : str | list | slice | None
     The start of the plot, in seconds from the first sample.
 duration : float | None
     The duration of the plot in seconds. None plots to the end of the recording.""",
+    movements="""movements : array-like, shape (n_movements, 2)
+    Spans in seconds to shade behind the heart rate, such as a cleaner's ``movements_``.""",
     single_axes="""axes : matplotlib.axes.Axes | None
     The axes to draw in. None creates a new figure.""",
     axes_per_version="""axes : list of matplotlib.axes.Axes | None
