@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 from mne.io import BaseRaw
 
+from ..dsp.movements import overlaps
 from ..dsp.resampling import RESAMPLED_CUTOFF, RESAMPLED_PASSBAND
 from ..fmri import cardiac_regressors
 from ..io.files import copy_file
+from ..io.movements import MISSED_DESCRIPTION, MOVEMENTS_DESCRIPTION, missed_table, movements_table
 from ..io.timing import DECIMALS, beats_table, volumes_table
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .channels import FILTER_DECIMALS, cleaned_channels
@@ -18,9 +20,17 @@ from .source import Source
 from .tables import MISSING, write_table
 
 #: The suffixes of the tables that BIDS does not define.
-OWN_SUFFIXES = ("beats", "volumes", "cardiac")
+OWN_SUFFIXES = ("beats", "volumes", "cardiac", "movements", "missed")
 #: Tables by their suffix, each with the content of its JSON description.
 Tables = dict[str, tuple[pd.DataFrame, dict[str, Any]]]
+_CARDIAC_DESCRIPTION = {
+    "Description": "Cardiac regressors for fMRI, with a row for each row of the table of volumes.",
+    "time": {"Description": "The onset of the volume, from the first sample.", "Units": "s"},
+    "doubtful": {
+        "Description": "1 if the row rests on missed, extra or doubtful beats, or if the volume "
+        "holds a movement, else 0."
+    },
+}
 
 
 def write_tables(run: Run, folder: Path, source: Source, cleaned: BaseRaw, timing: Tables) -> None:
@@ -46,8 +56,9 @@ def write_tables(run: Run, folder: Path, source: Source, cleaned: BaseRaw, timin
 
 
 def timing_tables(cleaning: Cleaning) -> tuple[Tables, list[str]]:
-    """Return those of beats, volumes and cardiac regressors that the run has, and any caution."""
-    beats = pulse_cleaner(cleaning).beats_
+    """Return those of the package's own tables that the run has rows for, and any caution."""
+    cleaner = pulse_cleaner(cleaning)
+    beats = cleaner.beats_
     volumes = volumes_table(cleaning)
     onset = {"Description": "The time from the first sample.", "Units": "s"}
     tables: Tables = {}
@@ -57,6 +68,10 @@ def timing_tables(cleaning: Cleaning) -> tuple[Tables, list[str]]:
             "quality": {"Description": "The confidence in the beat, from 0 to 1."},
         }
         tables["beats"] = (beats_table(cleaning).round(DECIMALS), columns)
+    if len(movements := movements_table(cleaning)):
+        tables["movements"] = (movements.round(DECIMALS), MOVEMENTS_DESCRIPTION)
+    if len(missed := missed_table(cleaning)):
+        tables["missed"] = (missed.round(DECIMALS), MISSED_DESCRIPTION)
     if len(volumes):
         columns = {
             "onset": onset,
@@ -65,13 +80,15 @@ def timing_tables(cleaning: Cleaning) -> tuple[Tables, list[str]]:
         }
         tables["volumes"] = (volumes.round(DECIMALS), columns)
     if len(volumes) and len(beats):
+        # The times are rounded first, so that they are those of the saved table of volumes.
+        times, durations = volumes[["onset", "duration"]].round(DECIMALS).to_numpy().T
         try:
-            regressors = cardiac_regressors(beats, volumes["onset"].to_numpy(), verbose="error")
+            regressors = cardiac_regressors(beats, times, verbose="error")
         except ValueError as error:  # The cleaned EEG is of use without them.
             return tables, [f"There are no cardiac regressors. {error}"]
-        text = "Cardiac regressors for fMRI, with a row for each row of the table of volumes."
-        numeric = regressors.astype({"doubtful": int}).round(DECIMALS)
-        tables["cardiac"] = (numeric, {"Description": text})
+        regressors["doubtful"] |= overlaps(times, times + durations, cleaner.movements_)
+        numeric = regressors.astype({"doubtful": int}).round(DECIMALS).reset_index()
+        tables["cardiac"] = (numeric, _CARDIAC_DESCRIPTION)
     return tables, []
 
 
