@@ -118,8 +118,11 @@ def _cycles_in_intervals(beats: Array) -> Array:
     starts = np.arange(len(beats))[:, None] - n_intervals
     durations = beats[:, None] - beats[starts]
     durations[starts < 0] = 1.0
+    usual = np.log(_usual_period(beats))
     periods = np.log(durations / n_cycles)
-    is_unusual = np.abs(periods - np.log(_usual_period(beats))) > np.log(_USUAL_RANGE)
+    # A gap may hold any number of cycles, so it is taken to have the usual period.
+    periods[(durations > LONGEST_CYCLE) & (n_intervals == 1)] = usual
+    is_unusual = np.abs(periods - usual) > np.log(_USUAL_RANGE)
     is_barred = (starts < 0) | (is_unusual & (n_intervals != n_cycles))
     own_costs = np.where(is_barred, np.inf, costs + np.log(changes / _SINUS_CHANGE))
     # One kind of stretch passes into another only by way of the sinus rhythm.
@@ -130,9 +133,6 @@ def _cycles_in_intervals(beats: Array) -> Array:
     steps = np.maximum(np.abs(periods[:, :, None] - periods[starts]) - _FREE_CHANGE, 0)
     steps *= (n_intervals / changes)[:, None]
     steps[starts == 0] = 0
-    # A gap says nothing of the period, on either side of it.
-    is_gap = durations / n_intervals > LONGEST_CYCLE
-    steps[is_gap[:, :, None] | is_gap[starts]] = 0
     steps += switches + own_costs[:, :, None]
     totals = np.full(periods.shape, np.inf)
     totals[0] = 0

@@ -10,13 +10,13 @@ from ..dsp.movements import overlaps
 from ..dsp.resampling import RESAMPLED_CUTOFF, RESAMPLED_PASSBAND
 from ..fmri import cardiac_regressors
 from ..io.files import copy_file
-from ..io.movements import MISSED_DESCRIPTION, MOVEMENTS_DESCRIPTION, missed_table, movements_table
 from ..io.timing import DECIMALS, beats_table, volumes_table
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .channels import FILTER_DECIMALS, cleaned_channels
 from .events import cleaned_events
 from .layout import Run, write_json
 from .source import Source
+from .span_tables import span_tables
 from .tables import MISSING, write_table
 
 #: The suffixes of the tables that BIDS does not define.
@@ -61,17 +61,13 @@ def timing_tables(cleaning: Cleaning) -> tuple[Tables, list[str]]:
     beats = cleaner.beats_
     volumes = volumes_table(cleaning)
     onset = {"Description": "The time from the first sample.", "Units": "s"}
-    tables: Tables = {}
+    tables = {suffix: pair for suffix, pair in span_tables(cleaning).items() if len(pair[0])}
     if len(beats):
         columns = {
             "onset": onset | {"Reference": beats.reference, "Source": beats.source},
             "quality": {"Description": "The confidence in the beat, from 0 to 1."},
         }
         tables["beats"] = (beats_table(cleaning).round(DECIMALS), columns)
-    if len(movements := movements_table(cleaning)):
-        tables["movements"] = (movements.round(DECIMALS), MOVEMENTS_DESCRIPTION)
-    if len(missed := missed_table(cleaning)):
-        tables["missed"] = (missed.round(DECIMALS), MISSED_DESCRIPTION)
     if len(volumes):
         columns = {
             "onset": onset,
