@@ -31,6 +31,7 @@ from ..metrics.response import ResponsePeak
 from ..pipeline import Cleaning, ScannerCleaner
 from ..viz.cleaning import plot_cleaning
 from ..viz.gradient import plot_scanner_cleaning
+from .span_tables import write_span_tables
 
 #: Is told the name of each step as that begins.
 StartStep = Callable[[str], None]
@@ -107,6 +108,7 @@ def write_results(
         if loss not in known_losses:
             warn(loss)
     tables = _write_timing(cleaning, paths)
+    tables += write_span_tables(cleaning, beside(paths.recording, ""), paths.overwrite)
 
     start_step("Measuring")
     # Only the report shows the intervals and the response, and is worth the time of the probe.
@@ -188,8 +190,9 @@ def _write_timing(cleaning: Cleaning, paths: ResultPaths) -> list[Path]:
 
 def _write_figure(assessment: Assessment, path: Path, overwrite: bool) -> None:
     if assessment.cleaning.gradient is None:
-        beats = assessment.cleaner.beats_
-        figure = plot_cleaning(assessment.before, assessment.after, beats, show=False)
+        beats, movements = assessment.cleaner.beats_, assessment.cleaner.movements_
+        before, after = assessment.before, assessment.after
+        figure = plot_cleaning(before, after, beats, movements=movements, show=False)
     else:
         figure = plot_scanner_cleaning(assessment.cleaning, show=False)
     with staged(path, overwrite) as temporary:
