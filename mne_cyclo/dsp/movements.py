@@ -16,7 +16,7 @@ from scipy.signal.windows import hann
 from .._typing import Array
 
 #: The most channels that a caller need hand in, evenly spread, which bounds the cost.
-MAX_CHANNELS = 32
+MAX_CHANNELS = 16
 #: The power is measured in Hann windows of this many seconds, about as long as a jerk, of which
 #: this many overlap.
 _WINDOW = 1.0
@@ -30,13 +30,14 @@ _ALPHA_WEIGHT = 0.1
 #: A channel's usual power is its median over this many seconds, so that a stage of sleep is no
 #: movement. Chosen by judgement.
 _USUAL_DURATION = 120.0
-#: A movement reaches this multiple of the usual power in most channels. Real EEG with blinks and
-#: alpha bursts reaches 3.7, and three real movements in a scanner 7 to 22.
+#: A movement reaches this multiple of the usual power in half the channels. Real EEG with blinks
+#: and alpha bursts reaches 3.7, and three real movements in a scanner 7 to 22.
 _PEAK_RATIO = 5.0
 #: It lasts for as long as the power stays above this multiple. Chosen by judgement.
 _EDGE_RATIO = 2.0
-#: Windows that are read at once. It affects only speed and memory.
-_CHUNK_WINDOWS = 32
+#: The samples of each channel in the windows that are read at once. It affects only speed and
+#: memory.
+_CHUNK_SAMPLES = 2**14
 
 
 def find_movements(read: Callable[[int, int], Array], spans: Array, sfreq: float) -> Array:
@@ -48,13 +49,14 @@ def find_movements(read: Callable[[int, int], Array], spans: Array, sfreq: float
     size = min(round(_WINDOW * sfreq), np.diff(spans).max(initial=0))
     if size < _OVERLAP:
         return np.empty((0, 2), int)
+    n_at_once = max(1, _CHUNK_SAMPLES // size)
     limits, powers = [], []
     for first, stop in spans[np.diff(spans)[:, 0] >= size]:
         n_steps = int(np.ceil(_OVERLAP * (stop - first - size) / size))
         starts = np.rint(np.linspace(first, stop - size, n_steps + 1)).astype(int)
         cuts = np.r_[first, (starts[:-1] + starts[1:] + size) // 2, stop]
         limits.append(np.column_stack([cuts[:-1], cuts[1:]]))
-        for chunk in np.split(starts, range(_CHUNK_WINDOWS, len(starts), _CHUNK_WINDOWS)):
+        for chunk in np.split(starts, range(n_at_once, len(starts), n_at_once)):
             x = read(chunk[0], chunk[-1] + size)
             windows = sliding_window_view(x, size, axis=1)[:, chunk - chunk[0]]
             powers.append(_powers(windows, sfreq))
@@ -87,7 +89,7 @@ def _powers(windows: Array, sfreq: float) -> Array:
     is_alpha = (freqs >= _ALPHA_BAND[0]) & (freqs <= _ALPHA_BAND[1])
     weights = np.column_stack([in_band * np.where(is_alpha, _ALPHA_WEIGHT, 1), in_band])
     with np.errstate(invalid="ignore"):  # An infinite sample gives NaN, as is meant.
-        powers = np.moveaxis(window_spectra(windows) @ weights, -1, 0)
+        powers = np.moveaxis(window_spectra(windows) @ weights.astype(windows.dtype), -1, 0)
     # The edge of a dropout is a step in all channels, but no movement.
     is_flat = (windows[..., 1:] == windows[..., :-1]).all(0)
     powers[..., is_flat.mean(1) > 1 / (4 * _OVERLAP)] = np.nan
@@ -95,7 +97,7 @@ def _powers(windows: Array, sfreq: float) -> Array:
 
 
 def _ratios(weighted: Array, total: Array) -> Array:
-    """Return for each window the multiple of their usual power that most channels exceed."""
+    """Return for each window the multiple of their usual power that half the channels reach."""
     sparse = total[:, ::_OVERLAP]
     size = round(_USUAL_DURATION / _WINDOW) | 1
     if not sparse.size:
@@ -108,7 +110,9 @@ def _ratios(weighted: Array, total: Array) -> Array:
     is_live = (usual > 0).all(1)
     if not is_live.any():
         return np.zeros(total.shape[1])
-    return np.quantile(weighted[is_live] / usual[is_live], 0.5, axis=0, method="lower")
+    ratios = np.sort(weighted[is_live] / usual[is_live], axis=0)
+    # Of two channels both must be loud, for one may be frontal.
+    return ratios[len(ratios) // 2 if len(ratios) > 2 else 0]
 
 
 def _loud_spans(limits: Array, ratios: Array) -> Array:
