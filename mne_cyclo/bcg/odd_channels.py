@@ -6,11 +6,13 @@ The check is this package's own: see "Odd channels" in ``docs/methods/bcg-remove
 import numpy as np
 from scipy.fft import rfftfreq
 from scipy.ndimage import median_filter
+from scipy.signal import detrend
 
 from .._typing import Array
 from ..containers import Container
 from ..containers.base import join_names
 from ..containers.recording import Recording
+from ..dsp.filtering import bandpass
 from ..dsp.movements import window_spectra
 from ..dsp.subsampling import subsample
 
@@ -35,7 +37,7 @@ _HIGH_RATIO = 5.0
 _FLAT_RATIO = 0.05
 #: Noise below this share of their signal's amplitude does not matter, as in the stop band of a
 #: filter. Chosen by judgement.
-_MIN_NOISE_RATIO = 0.03
+_MIN_NOISE_RATIO = 0.02
 
 
 def find_odd_channels(container: Container, recording: Recording) -> dict[str, str]:
@@ -77,11 +79,11 @@ def _read_windows(container: Container, recording: Recording, starts: Array, siz
 def _amplitudes(windows: Array, sfreq: float) -> tuple[Array, Array]:
     """Return each channel's usual amplitude in the signal's band, and in that of the noise."""
     freqs = rfftfreq(windows.shape[-1], 1 / sfreq).round()
-    spectra = window_spectra(windows)
-    signal = spectra[..., (freqs >= _SIGNAL_BAND[0]) & (freqs <= _SIGNAL_BAND[1])].sum(-1)
+    # The median over samples, since focal discharges can be in every window.
+    signal = np.median(np.abs(bandpass(detrend(windows), sfreq, *_SIGNAL_BAND)), axis=(1, 2))
     in_band = (freqs >= _NOISE_BAND[0]) & (freqs <= _NOISE_BAND[1])
-    noise = median_filter(np.median(spectra[..., in_band], axis=1), (1, _LINE_BINS))
-    return np.sqrt(np.median(signal, axis=1)), np.sqrt(noise.sum(1))
+    noise = median_filter(np.median(window_spectra(windows)[..., in_band], axis=1), (1, _LINE_BINS))
+    return signal, np.sqrt(noise.sum(1)) / windows.shape[-1]
 
 
 def _faults(signal: Array, noise: Array) -> Array:

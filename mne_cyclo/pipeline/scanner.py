@@ -91,7 +91,7 @@ class ScannerCleaner(Estimator):
         else from the markers.
     movements_ : ndarray, shape (n_movements, 2)
         The start and stop in seconds of each movement that is left in the data, as ``pulse_`` has
-        found them.
+        found them. With ``pulse=False`` none are looked for.
     warnings_ : list of str
         What ``fit`` has warned of.
     ch_names_ : list of str
@@ -159,9 +159,7 @@ class ScannerCleaner(Estimator):
     def movements_(self) -> Array:
         """The movements that ``pulse_`` has found, in seconds, shape (n_movements, 2)."""
         check_is_fitted(self)
-        if self.pulse_ is None:
-            raise AttributeError("The pulse cleaner finds movements_. Fit without pulse=False.")
-        return self.pulse_.movements_
+        return np.empty((0, 2)) if self.pulse_ is None else self.pulse_.movements_
 
     def clean(
         self, X: BaseRaw | Array | Container, *, survey: Survey | None = None, beats: _Beats = None

@@ -107,7 +107,8 @@ def test_the_parts_sum_to_the_input_in_any_unit_and_keep_the_average_reference(a
     assert np.allclose(cleaner.transform(x) + artifact, x, rtol=0, atol=1e-18)
     assert np.abs(artifact.mean(0)).max() < 1e-10 * artifact.std()
     units = np.geomspace(1e-8, 1e6, len(x))[:, None]
-    scaled = BCGRemover(sfreq=SFREQ, beats=sim.beats).fit_transform(units * (x + 0.05))
+    with pytest.warns(RuntimeWarning, match="out of line"):
+        scaled = BCGRemover(sfreq=SFREQ, beats=sim.beats).fit_transform(units * (x + 0.05))
     assert np.abs(scaled / units - 0.05 - (x - artifact)).max() < 1e-3 * x.std()
 
 

@@ -147,7 +147,8 @@ def test_bad_channels_stay_out_of_the_estimate(cleaner):
 
 def test_an_unmarked_flat_channel_stays_flat(cleaner):
     sim = simulated()
-    out = cleaner().fit_transform(changed(sim.raw, lambda x: x[0].fill(2e-4)))
+    with pytest.warns(RuntimeWarning, match=r"Fp1 \(flat\)"):
+        out = cleaner().fit_transform(changed(sim.raw, lambda x: x[0].fill(2e-4)))
     assert_close(out.get_data()[0], np.full(out.n_times, 2e-4), 1e-6)
     assert decibels(sim.truth, out, picks=out.ch_names[1:]) > FLOORS[cleaner.__name__] - 1
 
