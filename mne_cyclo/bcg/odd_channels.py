@@ -30,8 +30,8 @@ _SIGNAL_BAND = (1.0, 30.0)
 _NOISE_BAND = (40.0, 100.0)
 #: A running median over this many bins removes the lines of the mains and of the slices.
 _LINE_BINS = 9
-#: A channel is large or noisy at this multiple of the others' amplitude. Focal discharges and
-#: steady muscle activity reach 2.7 in 16 patients.
+#: A channel is large or noisy at this multiple of the others' amplitude. The channels of 16
+#: patients reach 3.1.
 _HIGH_RATIO = 5.0
 #: A channel is flat below this share of their amplitude. One near the reference had 0.11.
 _FLAT_RATIO = 0.05
