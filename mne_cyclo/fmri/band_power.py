@@ -154,12 +154,14 @@ def _checked_bands(
 
 def _still_spans(container: Container, picks: Picks, movements: MovementsLike) -> Array:
     """Return the start and stop of each good stretch without a movement, in samples."""
-    kind = container.info.get_channel_types(picked_channels(container, picks)[0])[0]
-    good = container.recording.good.copy()
+    rows = picked_channels(container, picks)[0]
+    kind = container.info.get_channel_types(rows)[0]
+    recording = container.unfilled(rows)
+    good = recording.good.copy()
     samples = np.rint(movement_spans(container, kind, movements) * container.sfreq).astype(int)
     for start, stop in samples.clip(0):
         good[start : max(stop, start + 1)] = False
-    return replace(container.recording, good=good).spans()
+    return replace(recording, good=good).spans()
 
 
 class _PowerMeter:

@@ -18,15 +18,14 @@ MovementsLike: TypeAlias = str | ArrayLike | None
 
 def movement_spans(container: Container, kind: str, movements: MovementsLike) -> Array:
     """Return the movements of continuous data in seconds, shape (n_movements, 2)."""
-    recording = container.recording
     if not is_auto(movements):
-        return _checked_spans(movements, recording.duration)
+        return _checked_spans(movements, container.recording.duration)
     rows = _rows_of_type(container, kind)
     if not len(rows):
         return np.empty((0, 2))
     spans = find_movements(
         lambda start, stop: container.read_times(rows, start, stop, checked=rows[:0]),
-        recording.spans(),
+        container.unfilled(rows).spans(),
         container.sfreq,
     )
     return spans / container.sfreq

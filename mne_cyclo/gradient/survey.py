@@ -13,6 +13,8 @@ from .._checks import is_auto
 from .._typing import Array
 from ..containers import Container
 from ..containers.recording import pieces
+from ..dsp.filling import fill_spans
+from ..dsp.masks import true_spans
 from ..dsp.subsampling import subsample
 from .coverage import uncovered_spans
 from .evidence import ScanEvidence
@@ -35,6 +37,8 @@ GIVEN = "given"
 _MIN_MARKED = 0.8
 #: Without an artifact, fewer markers than this are no volumes.
 _MIN_MARKED_VOLUMES = 3
+#: The intervals by which a given volume may precede the recording, as found ones do.
+_MAX_EARLY_VOLUMES = 1.5
 #: Stimuli belong to a train if this share of its repetitions has one. Chosen by judgement.
 _MIN_STIMULATED = 0.8
 #: What is left in the data is warned of if it is large, or is like a scan from this size in dB, and
@@ -158,7 +162,7 @@ def survey_recording(
     search = _Search(container, rows)
     if volumes is not None:
         given = _given_samples(container, volumes)
-        survey = search.survey(GIVEN, given, is_trusted=True, is_insisted=True)
+        survey = search.survey(GIVEN, given[given > -0.5], is_trusted=True, is_insisted=True)
         is_at_odds = bool(survey.scans) and survey.check.kind != "volume"
         return replace(survey, check=_as_volumes(given), is_at_odds=is_at_odds)
 
@@ -166,7 +170,7 @@ def survey_recording(
     misfit = None
     for name, markers in candidates.items():
         # A trigger's code says nothing of its meaning, so it must come with each first slice.
-        is_guess = is_auto(marker) and name.isdecimal()
+        is_guess = is_auto(marker) and not is_scanner_name(name)
         survey = search.survey(name, markers, is_trusted=not is_guess)
         if survey.check.kind and (not is_guess or _marks_each_first_slice(survey)):
             return survey
@@ -230,7 +234,7 @@ class _Search:
     def __init__(self, container: Container, rows: Array) -> None:
         self._container = container
         self._sfreq = container.sfreq
-        self._slopes = _read_slopes(container, subsample(rows, N_CHANNELS))
+        self._slopes = _read_slopes(container, rows)
         self._slope, self._trains = weighed_trains(self._slopes, self._sfreq)
         events = container.event_times_by_name()
         self._stimuli = {n: t * self._sfreq for n, t in events.items() if is_stimulus_name(n)}
@@ -344,15 +348,17 @@ def _overlap(scan: Scan, other: Scan) -> bool:
 
 
 def _markers_by_name(container: Container) -> dict[str, Array]:
-    """Return the samples of the annotations named like scanner markers, the most frequent first."""
-    by_count = sorted(container.event_times_by_name().items(), key=lambda item: -len(item[1]))
+    """Return the samples of the events named like scanner markers, the most frequent first."""
+    events = container.trigger_times() | container.event_times_by_name()
+    by_count = sorted(events.items(), key=lambda item: -len(item[1]))
     return {name: times * container.sfreq for name, times in by_count if is_scanner_name(name)}
 
 
 def _auto_markers(container: Container) -> dict[str, Array]:
     """Return the annotations that are named like scanner markers, then the trigger codes."""
     codes = {code: times * container.sfreq for code, times in container.trigger_times().items()}
-    candidates = _markers_by_name(container) | codes
+    named = _markers_by_name(container)
+    candidates = named | {code: own for code, own in codes.items() if code not in named}
     return {name: samples for name, samples in candidates.items() if len(samples) >= MIN_MARKERS}
 
 
@@ -372,7 +378,11 @@ def _as_samples(container: Container, times: ArrayLike) -> Array:
 
 
 def _given_samples(container: Container, volumes: ArrayLike) -> Array:
-    samples = np.unique(_as_samples(container, volumes))
+    times = np.unique(np.asarray(volumes, float))
+    # A recording that starts during a scan has volumes that began before its first sample.
+    earliest = -_MAX_EARLY_VOLUMES * np.median(np.diff(times)) if np.sum(times >= 0) > 1 else 0
+    is_early = (times >= earliest) & (times < 0)
+    samples = np.r_[times[is_early] * container.sfreq, _as_samples(container, times[~is_early])]
     if len(samples) < 2:
         raise ValueError(f"volumes must hold two times or more, in seconds; got {len(samples)}.")
     return samples
@@ -380,7 +390,14 @@ def _given_samples(container: Container, volumes: ArrayLike) -> Array:
 
 def _read_slopes(container: Container, rows: Array) -> Array:
     """Return the first difference of some channels, the strongest first."""
+    spans = container.channel_spans
+    rows = subsample(spans.best_rows(rows), N_CHANNELS)
     slopes = np.zeros((len(rows), container.n_times), np.float32)
     for start, stop in pieces(1, container.n_times, len(rows)):
-        slopes[:, start:stop] = np.diff(container.read_times(rows, start - 1, stop))
+        slopes[:, start:stop] = np.diff(container.read_good(rows, start - 1, stop))
+    # A scan must not seem to pause where one channel is bad.
+    for index in np.flatnonzero(spans.concerns(rows)):
+        is_lost = np.isnan(slopes[index])
+        runs = np.array([0, container.n_times])
+        fill_spans(slopes[index], true_spans(is_lost), slopes, ~is_lost, runs, container.sfreq)
     return strongest_first(slopes)
