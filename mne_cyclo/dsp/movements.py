@@ -61,6 +61,10 @@ def find_movements(read: Callable[[int, int], Array], spans: Array, sfreq: float
             windows = sliding_window_view(x, size, axis=1)[:, chunk - chunk[0]]
             powers.append(_powers(windows, sfreq))
     weighted, total = np.concatenate(powers, axis=-1)
+    # A channel with more NaN than the others is left out, so that it hides no movement.
+    n_finite = np.isfinite(total).sum(1)
+    is_whole = n_finite >= np.median(n_finite)
+    weighted, total = weighted[is_whole], total[is_whole]
     is_measured = np.isfinite(total).all(0)
     ratios = _ratios(weighted[:, is_measured], total[:, is_measured])
     return _loud_spans(np.vstack(limits)[is_measured], ratios)

@@ -25,7 +25,7 @@ def movement_spans(container: Container, kind: str, movements: MovementsLike) ->
         return np.empty((0, 2))
     spans = find_movements(
         lambda start, stop: container.read_times(rows, start, stop, checked=rows[:0]),
-        container.unfilled(rows).spans(),
+        container.recording.spans(),
         container.sfreq,
     )
     return spans / container.sfreq

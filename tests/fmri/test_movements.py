@@ -33,6 +33,11 @@ def test_band_power_finds_a_jerk_by_itself(raw):
     assert flagged(band_power_regressors(raw, VOLUMES, movements=[[5, 6.5]])) == [4, 6]
 
 
+def test_a_lost_channel_that_is_not_picked_hides_no_jerk(raw):
+    raw[0, :] = np.nan
+    assert flagged(band_power_regressors(raw, VOLUMES, ALPHA, picks="O1")) == [20]
+
+
 def test_a_jerk_does_not_enter_the_convolution(raw):
     found, plain = (
         band_power_regressors(raw, VOLUMES, ALPHA, hrf="spm", movements=movements, verbose="error")
