@@ -60,7 +60,7 @@ def read_annotated(
     onsets = {} if events is None else container.stimulus_times()
     if not is_auto(events):
         named = {name: _named(name, onsets, container) for name in _listed(events)}
-        doubts += [_missing(name, "events") for name, parts in named.items() if not parts]
+        doubts += [_missing(name, "fit as events") for name, parts in named.items() if not parts]
         onsets = {name: Onsets.joined(parts) for name, parts in named.items() if parts}
     return Annotated(onsets, np.any(found, axis=0) if found else None, doubts)
 
@@ -78,8 +78,8 @@ def _named(name: str, onsets: dict[str, Onsets], container: Container) -> list[O
     return found or ([Onsets(times, None)] if len(times) else [])
 
 
-def _missing(name: str, parameter: str) -> str:
-    return f"The data have no annotation named {name!r}, which {parameter}= asks for."
+def _missing(name: str, purpose: str) -> str:
+    return f"The data have no annotation named {name!r}, which is among those to {purpose}."
 
 
 def without_protected(recording: Recording, protected: Array, min_duration: float) -> Recording:

@@ -105,7 +105,9 @@ class Cleaner(Estimator, ABC):
     #: Whether the method itself tests that the EEG has an artifact at the beats.
     _tests_beats: ClassVar[bool] = False
     #: The advice in the warning that the pulse remains.
-    _cure: ClassVar[str] = "Check the beats there, try BCGRemover, or mark it as bad."
+    _cure: ClassVar[str] = (
+        "Check the beats there, try BCGRemover (--method auto), or mark it as bad."
+    )
 
     @abstractmethod
     def _check_settings(self) -> None:
@@ -416,8 +418,8 @@ class Cleaner(Estimator, ABC):
         rows = container.eeg_rows(self.picks, [*beat_source_rows(container, named), *references])
         if not len(rows):
             raise ValueError(
-                "There is no good EEG channel to clean. Set the types with set_channel_types, or "
-                "name the channels with picks=."
+                "There is no good EEG channel to clean. Correct the channels' types, or name the "
+                "channels with picks= (--picks)."
             )
         return rows
 
@@ -518,7 +520,7 @@ def _beats_for_checking(
             return locate_beats(container, eeg, source, survey)
         except ValueError as error:
             if not is_auto(source):
-                doubt = f"The result was not checked, for beats= cannot be used. {error}"
+                doubt = f"The result was not checked, for beats= (--beats) cannot be used. {error}"
     return _not_searched(eeg.recording, doubt)
 
 

@@ -64,7 +64,7 @@ def describe_odd_channels(odd: dict[str, str]) -> list[str]:
     listed = join_names(f"{name} ({fault})" for name, fault in odd.items())
     return [
         f"Far out of line with the other channels: {listed}. Look at the traces. Mark a faulty "
-        "channel as bad, in info['bads'] or with --bads, and clean again."
+        "channel as bad with info['bads'] (--bads), and clean again."
     ]
 
 

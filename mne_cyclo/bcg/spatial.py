@@ -202,7 +202,7 @@ class SpatialCleaner(Cleaner):
         if len(data.signals.data) < 2:
             raise ValueError(
                 f"{name} is a spatial filter: it needs at least 2 channels, and works well from "
-                f"{_RECOMMENDED_RANK}. For one channel use BCGRemover."
+                f"{_RECOMMENDED_RANK}. For one channel use BCGRemover (--method auto)."
             )
         training = training_data(data, self.warp) if data.signals.data.any() else None
         if training is None:
@@ -232,7 +232,8 @@ class SpatialCleaner(Cleaner):
             )
         else:
             doubts.append(
-                f"No component is mostly artifact, so {name} removes nothing. Try BCGRemover."
+                f"No component is mostly artifact, so {name} removes nothing. Try BCGRemover "
+                "(--method auto)."
             )
         if len(data.beat_samples) <= 2:
             doubts.append(
@@ -249,12 +250,12 @@ class SpatialCleaner(Cleaner):
         if n_components >= rank:
             raise ValueError(
                 f"Removing {n_components} components would leave nothing of data whose rank is "
-                f"{rank}. Use fewer components or more channels, or BCGRemover."
+                f"{rank}. Use fewer components or more channels, or BCGRemover (--method auto)."
             )
         if rank >= _RECOMMENDED_RANK:
             return []
         return [
             f"{type(self).__name__} is a spatial filter, and needs about {_RECOMMENDED_RANK} "
-            f"independent channels to separate the artifact from the EEG; these data have "
-            f"{rank}. BCGRemover works with any number."
+            f"independent channels to separate the artifact from the EEG; these data have {rank}. "
+            "BCGRemover (--method auto) works with any number."
         ]

@@ -1,6 +1,5 @@
 """The commands ``clean``, ``compare`` and ``demo``, for one EEG recording."""
 
-import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -69,8 +68,8 @@ def compare(args: Namespace) -> None:
         make_cleaner(name, on_gradient="ignore", **options, **own) if name == "auto" else name
         for name in args.methods
     ]
-    if args.volumes is not None and steps["gradient"]:
-        steps["gradient"] = GradientRemover(volumes=_volumes(args))
+    if (volumes := _volumes(args)) is not None and steps["gradient"]:
+        steps["gradient"] = GradientRemover(volumes=volumes)
     with show_progress(2 if args.report is None else 3, args.quiet) as progress:
         progress.summary += compare_file(
             args.file,
@@ -133,11 +132,8 @@ def _parse_beats(args: Namespace) -> Beats | PhysioLog | str:
         return read_physio(path)
     if path.suffix.lower() in _BEAT_FILE_EXTENSIONS or is_file:
         column = args.beat_column
-        try:
-            index = int(column) if column and column.isdecimal() else column
-            return read_beats(value, column=index, event=args.beat_event)
-        except ValueError as error:
-            raise ValueError(re.sub(r"\b(event|column)=", r"--beat-\1", str(error))) from error
+        index = int(column) if column and column.isdecimal() else column
+        return read_beats(value, column=index, event=args.beat_event)
     if args.beat_column is not None:
         raise ValueError("--beat-column describes a table. Name that with --beats.")
     if args.beat_event is not None and value not in ("auto", "annotations"):

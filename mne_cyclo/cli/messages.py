@@ -4,7 +4,7 @@ import re
 import sys
 
 #: A message that advises an argument gives its flag in brackets: ``marker= (--volume-marker)``.
-_ARGUMENT_AND_FLAG = re.compile(r"\S+ \((--[a-z][^()]*)\)")
+_ARGUMENT_AND_FLAG = re.compile(r"\S+ \(((?:--[a-z]|mne-cyclo )[^()]*)\)")
 
 
 def with_flags(message: str) -> str:

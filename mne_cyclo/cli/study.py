@@ -5,6 +5,7 @@ from argparse import Namespace
 from ..study import clean_study
 from ..study.layout import REPORT_FILE, SUMMARY_FILE
 from .eeg import cleaner_options
+from .messages import with_flags
 
 
 def clean(args: Namespace) -> None:
@@ -43,7 +44,7 @@ def clean(args: Namespace) -> None:
         for row in table.dropna(subset="corrected").itertuples():
             print(f"{row.run}: used the corrected {row.corrected}.")
         for row in table[table["status"] == "doubtful"].itertuples():
-            print(f"{row.run} is doubtful. {row.remarks}")
+            print(f"{row.run} is doubtful. {with_flags(row.remarks)}")
         summary = ", ".join(f"{counts.get(key, 0)} {key}" for key in ("ok", "doubtful", "failed"))
         if "skipped" in counts:
             summary += f", {counts['skipped']} skipped"

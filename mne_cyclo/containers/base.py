@@ -375,7 +375,9 @@ class Container(ABC):
             if len(non_ecg_rows):
                 rows = non_ecg_rows
         if not len(rows):
-            raise ValueError("There is no good channel to work on. Check picks and info['bads'].")
+            raise ValueError(
+                "There is no good channel to work on. Check which are picked, and which are bad."
+            )
         return rows
 
     def picked_rows(self, picks: Picks) -> Array:

@@ -100,8 +100,8 @@ def final_rate(source: Container, resample: float | None) -> float:
     """Return the sampling rate of the result, or raise an error if it is above the recording's."""
     if resample is not None and resample > source.sfreq:
         raise ValueError(
-            f"resample={resample:g} Hz is above the recording's {source.sfreq:g} Hz. Give a lower "
-            "rate, or leave it out."
+            f"The rate for resampling, {resample:g} Hz, is above the recording's {source.sfreq:g} "
+            "Hz. Give a lower rate, or leave it out."
         )
     return source.sfreq if resample is None else float(resample)
 

@@ -126,5 +126,5 @@ def _event_locking_cautions(name: str, times: Array, beats: Beats) -> list[str]:
         f"The {name} events occur at a rate near the heart rate, or are phase-locked to the "
         f"heartbeat (phase-locking value {phase_locking:.2f}). The part of their response that is "
         "time-locked to the heartbeat is removed as artifact, unless they are annotations that "
-        "BCGRemover fits beside it (events=)."
+        "BCGRemover fits beside it."
     ]

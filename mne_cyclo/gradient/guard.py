@@ -34,15 +34,16 @@ def check_no_gradient(recording: Recording, on_gradient: str) -> None:
         warn(
             "Something that repeats many times a second dwarfs the signal, and may hide the "
             "heartbeat, but it is not plainly a scan. If a scanner ran, remove its artifact first, "
-            "with the times of its volumes as volumes=. If not, pass on_gradient='ignore'."
+            "with the times of its volumes as volumes= (--volumes FILE). If not, pass "
+            "on_gradient='ignore' (--on-gradient ignore)."
         )
     if sighting is not Sighting.SCAN:
         return
     message = (
-        "The scanner's gradient artifact is still in the data, and hides the pulse. "
-        "clean_recording(raw) and mne_cyclo.remove_gradient(raw) remove it, unless gradient=False "
-        "(--no-gradient). If this is what they have left, or something else, pass "
-        "on_gradient='ignore' (--on-gradient ignore)."
+        "The scanner's gradient artifact is still in the data, and hides the pulse. Remove it with "
+        "clean_recording(raw) (mne-cyclo clean), without gradient=False (--no-gradient). If this "
+        "is what that has left, or something else, pass on_gradient='ignore' (--on-gradient "
+        "ignore)."
     )
     if on_gradient == "raise":
         raise ValueError(message)

@@ -383,7 +383,9 @@ class GradientRemover(Estimator):
         if self.picks is not None:
             rows = source.picked_rows(self.picks)
         if not len(rows):
-            raise ValueError("There is no channel to clean. Name the channels with picks=.")
+            raise ValueError(
+                "There is no channel to clean. Name the channels with picks= (--picks)."
+            )
         return np.sort(rows)
 
     def _get_survey(self, source: Container, given: Survey | None) -> Survey:

@@ -141,12 +141,12 @@ def _heartbeat_rows(kinds: pd.DataFrame, path: Path) -> pd.Series | None:
     if (kinds.nunique() > 1).any():
         raise ValueError(
             f"{path} holds several kinds of event: {_count_kinds(kinds)}. Name the one that marks "
-            "the heartbeats with event=, or delete that column if all do."
+            "the heartbeats with event= (--beat-event), or delete that column if all do."
         )
     if any(map(_NOT_A_BEAT.search, kinds.iloc[0])):
         raise ValueError(
             f"{path} holds only {_count_kinds(kinds)}, which are not heartbeats. Give a table of "
-            "beats or, if these do mark the heartbeats, name them with event=."
+            "beats or, if these do mark the heartbeats, name them with event= (--beat-event)."
         )
     return None
 

@@ -136,7 +136,7 @@ def _time_column(numbers: pd.DataFrame, headings: list[str], path: Path) -> int:
     listed = join_names(repr(headings[index] or index) for index in usable or numbers.columns)
     raise ValueError(
         f"It is not clear which column of {path} holds the beat times in seconds: {listed}. Name "
-        "it with column=, or keep only that one."
+        "it with column= (--beat-column), or keep only that one."
     )
 
 

@@ -195,8 +195,7 @@ def export_losses(raw: BaseRaw, format_name: str) -> list[str]:
         )
     if not all(projector["active"] for projector in raw.info["projs"]):
         losses.append(
-            f"{format_name} files do not keep unapplied projectors. "
-            "Call raw.apply_proj() first, or write FIF."
+            f"{format_name} files do not keep unapplied projectors. Apply them first, or write FIF."
         )
     outside = sorted({marker.name for marker in all_markers(raw) if _is_outside(marker, raw)})
     if outside:

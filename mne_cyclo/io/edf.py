@@ -86,7 +86,7 @@ def check(raw: BaseRaw, sfreq: float) -> list[str]:
     if _start(raw) != start_time(raw):
         losses.append(
             f"EDF takes dates from {_YEARS[0]} to {_YEARS[-1]}, so the start time is left out. "
-            "Change it with raw.set_meas_date, or write another format."
+            "Change it, or write another format."
         )
     if choose_records(len(labels), n_samples_at(raw, sfreq), sfreq).padding:
         losses.append(

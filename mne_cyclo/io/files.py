@@ -36,7 +36,7 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
         raise FileExistsError(f"{path} is the input, which is never overwritten. Name another.")
     if not overwrite:
         raise FileExistsError(
-            f"{path} exists. Choose another name, or pass --overwrite (overwrite=True in Python)."
+            f"{path} exists. Choose another name, or pass overwrite=True (--overwrite)."
         )
 
 

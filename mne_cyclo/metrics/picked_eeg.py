@@ -75,7 +75,9 @@ class PickedEEG:
         self.container = inst if isinstance(inst, Container) else wrap(inst, sfreq)
         self.rows = self.container.eeg_rows(picks)
         if not len(self.rows):
-            raise ValueError("There is no good EEG channel. Name the channels with picks=.")
+            raise ValueError(
+                "There is no good EEG channel. Name the channels with picks= (--picks)."
+            )
         self.units = channel_units(self.container, self.rows)
         self.recording = self.container.recording.select(self.rows)
         if np.any(self.units.factors != 1):

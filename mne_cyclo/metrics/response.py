@@ -58,13 +58,13 @@ class ResponsePeak:
         if len(trials) < 2:
             raise ValueError(
                 f"Only {len(trials)} of the {len(times)} events have {BASELINE[0]:g} to {end:g} s "
-                "of good data around them. Check response_window, and that their times are seconds "
-                "from the first sample."
+                "of good data around them. Check response_window (--response-window), and that "
+                "their times are seconds from the first sample."
             )
         if np.sum((lags >= start) & (lags < stop)) < 2:
             raise ValueError(
-                f"response_window, {start:g} to {stop:g} s, holds fewer than two samples. Make it "
-                f"longer than {2 * (lags[1] - lags[0]):.3g} s."
+                f"response_window (--response-window), {start:g} to {stop:g} s, holds fewer than "
+                f"two samples. Make it longer than {2 * (lags[1] - lags[0]):.3g} s."
             )
         return trials - trials[..., lags < 0].mean(2, keepdims=True), lags
 

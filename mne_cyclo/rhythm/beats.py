@@ -239,9 +239,9 @@ def checked_times(beats: Beats, container: Container, *, any_rate: bool = False)
         )
     if times[0] < -MAX_PERIOD or times[-1] > duration + MAX_PERIOD:
         raise ValueError(
-            f"The beat times run from {times[0]:.1f} to {times[-1]:.1f} s, but the recording "
-            f"has {duration:.1f} s. Count them from its first sample (subtract "
-            "raw.first_time), and check that they are not of another recording."
+            f"The beat times run from {times[0]:.1f} to {times[-1]:.1f} s, but the recording has "
+            f"{duration:.1f} s. Count them from its first sample, not from the start of a "
+            "recording that it was cut from, and check that they are not of another recording."
         )
     if not any_rate and not PLAUSIBLE_PERIODS[0] <= interval <= PLAUSIBLE_PERIODS[1]:
         raise ValueError(
@@ -277,6 +277,6 @@ def describe_doubtful_beats(beats: Beats) -> list[str]:
     if not len(beats) or beats.doubtful.mean() <= _MAX_DOUBTFUL_FRACTION:
         return []
     return [
-        f"{beats.doubtful.mean():.0%} of the beats are doubtful. Mark them with "
-        "beats.annotate(raw), and inspect them in MNE's browser."
+        f"{beats.doubtful.mean():.0%} of the beats are doubtful. Look at those of a quality below "
+        f"{DOUBTFUL_BELOW}, and correct any that are wrong."
     ]

@@ -35,9 +35,9 @@ from .physio_log import PHYSIO, PhysioLog
 
 #: The source with which a user insists that a rhythm in the EEG is the pulse artifact.
 ANY_RHYTHM = "any-rhythm"
+_INSISTING = f"beats='{ANY_RHYTHM}' (--beats {ANY_RHYTHM})"
 HOW_TO_INSIST = (
-    "If it is the pulse artifact, give an ECG or the beat times, or insist with "
-    f"beats='{ANY_RHYTHM}' (source='{ANY_RHYTHM}' in find_beats)."
+    f"If it is the pulse artifact, give an ECG or the beat times, or insist with {_INSISTING}."
 )
 #: The values of ``source`` that are not names of channels.
 SOURCES = ("auto", "annotations", "ecg", "eeg", "sound", ANY_RHYTHM)
@@ -128,7 +128,7 @@ def find_beats(
         found = locate_beats(container, eeg, source, at_artifact=source == "auto")
         if not len(found.beats):
             cause = found.doubt or "No waveform repeats at a heart rate beyond chance."
-            warn(f"No heartbeat was found. {cause}")
+            warn(f"No heartbeat was found. {cause.replace(_INSISTING, f'source={ANY_RHYTHM!r}')}")
         elif found.doubt:
             warn(found.doubt)
     return found.beats
@@ -144,7 +144,7 @@ def beat_source_rows(container: Container, source: BeatsLike | None) -> Array:
         if source == PHYSIO:
             raise ValueError(
                 f"{PHYSIO!r} finds the log of each run in a BIDS data set. For one recording, give "
-                "the log: beats=read_physio(path), or --beats PATH."
+                "the log with beats=read_physio(path) (--beats PATH)."
             )
         raise ValueError(
             f"{source!r} is not a source of beats. Use {join_names(map(repr, SOURCES))}, or one of "
@@ -193,7 +193,7 @@ def locate_beats(
     elif source == "annotations":
         raise ValueError(
             f"The data have no {HEARTBEAT!r} annotations, and none named {ANALYZER_BEAT!r}. Use "
-            f"beats='auto' to detect the beats.{_list_events(container)}"
+            f"beats='auto' (--beats auto) to detect the beats.{_list_events(container)}"
         )
     elif source == "sound":
         found = found_in(eeg.recording, detect_s1(eeg.recording))

@@ -339,11 +339,11 @@ def _named(sounds: HeartSounds, beats: Array | None) -> tuple[HeartSounds, float
     if beats is not None and named is None:
         messages.append(
             "The beats do not fit the heart sounds, which were named from the audio alone. Check "
-            "that they are the R peaks of this recording, or pass beats=None."
+            "that they are the R peaks of this recording, or leave them out."
         )
     if confidence < DOUBTFUL_NAMING:
         messages.append(
             f"The naming is doubtful: S1 and S2 may be swapped (confidence {confidence:.0%}). "
-            "Listen, or give an ECG or its beats with beats=."
+            "Listen, or give an ECG or its beats with beats= (--beats)."
         )
     return sounds, confidence, messages

@@ -96,18 +96,27 @@ def _check_folder(root: Path, folder: Path, settings: Settings, overwrite: bool)
     previous = _upgraded(generated_by.get("Settings", {}))
     if previous.get("keep_names") != settings.get("keep_names"):  # Each run would be there twice.
         raise FileExistsError(
-            f"{folder} was made with keep_names={previous.get('keep_names', False)}, so its files "
-            "have other names. Use that setting, or name a new folder."
+            f"{folder} was made {'with' if previous.get('keep_names') else 'without'} "
+            "keep_names=True (--keep-names), so its files have other names. Do the same again, or "
+            "name a new folder."
         )
     if previous != settings and not overwrite:
-        changed = [key for key in previous | settings if previous.get(key) != settings.get(key)]
-        listed = ", ".join(f"{key}={previous.get(key)!r}" for key in changed)
         raise FileExistsError(
-            f"{folder} was made with other settings: {listed}. Use those to resume, name a new "
-            "folder, or clean all runs again with --overwrite (overwrite=True in Python) and "
-            "without --again."
+            f"{folder} was made with other settings: {_list_changes(previous, settings)}. Use "
+            "those to resume, name a new folder, or clean all runs again with overwrite=True "
+            "(--overwrite) and without again= (--again)."
         )
     return previous == settings
+
+
+def _list_changes(previous: Settings, settings: Settings) -> str:
+    """Say in words, which suit a script and the shell alike, what each changed setting was."""
+    old, new = (own.get("options", {}) | own | {"options": None} for own in (previous, settings))
+    return "; ".join(
+        f"{name.replace('_', ' ')} was {'not set' if old.get(name) is None else repr(old[name])}"
+        for name in old | new
+        if old.get(name) != new.get(name)
+    )
 
 
 def _upgraded(settings: Settings) -> Settings:

@@ -66,7 +66,7 @@ def finished_row(run: Run) -> Row | None:
     if changed:
         remark = (
             f"The source has changed ({', '.join(changed)}). To clean the run again, add "
-            f"--again {run.label} (again= in Python)."
+            f"again=[{run.label!r}] (--again {run.label})."
         )
         row |= {"status": "doubtful", "remarks": f"{remark} {row['remarks']}".strip()}
     return row

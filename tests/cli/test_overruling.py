@@ -87,6 +87,24 @@ def test_a_flag_stands_in_place_of_its_argument():
     assert with_flags(message) == "Pass --beats auto or --volume-marker for a=1 (b).vhdr."
 
 
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        (["--beats", "annotations"], "Use --beats auto to detect"),
+        (["--beats", "physio"], "with --beats PATH"),
+        (["--picks", "Cz"], "with --picks"),
+        (["--picks", "Fp1", "--method", "cse"], "use --method auto"),
+        (["--event", "visual", "--response-window", "0.1", "0.101"], "--response-window, 0.1"),
+        (["--protect", "spike"], "'spike', which is among those to protect"),
+    ],
+)
+def test_the_shell_advises_flags_and_no_python(flags, advice, capsys):
+    main([*CLEAN, "--report", "r.html", *flags])
+    said = capsys.readouterr().err
+    assert advice in said
+    assert not re.search(r"\w=|\w\(|\[", said)
+
+
 def test_a_log_has_no_progress_bar_and_no_line_twice(monkeypatch, capsys):
     def warn_twice(*_):
         for _ in range(2):

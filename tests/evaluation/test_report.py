@@ -43,7 +43,7 @@ def test_the_report_shows_changes_and_the_cleaners_warnings():
 
 def test_a_recording_with_no_artifact_gets_a_report():
     with pytest.warns(RuntimeWarning, match="No pulse artifact"):
-        assert "nothing was removed" in report_html(simulated(artifact_db=None).raw, BCGRemover())
+        assert "Nothing was removed" in report_html(simulated(artifact_db=None).raw, BCGRemover())
 
 
 def test_the_comparison_report_has_the_table_and_the_methods_paragraphs():

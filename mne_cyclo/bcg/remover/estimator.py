@@ -264,8 +264,8 @@ class BCGRemover(Cleaner):
         if kept.min() >= self.preserve:
             return []
         return [
-            f"From {low:g} to {low + EEG_BAND_WIDTH:g} Hz the EEG may keep only "
-            f"{kept.min():.1%} of its amplitude, which is less than preserve={self.preserve:g}. "
-            "The artifact is too strong or too long there to be removed with less loss. See kept_ "
-            "for each frequency, and raise preserve to keep more."
+            f"From {low:g} to {low + EEG_BAND_WIDTH:g} Hz the EEG may keep only {kept.min():.1%} "
+            f"of its amplitude, which is less than the {self.preserve:.1%} that was asked for. The "
+            "artifact is too strong or too long there to be removed with less loss. Raise "
+            "preserve= (--preserve) to keep more."
         ]
