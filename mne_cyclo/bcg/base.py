@@ -54,8 +54,9 @@ from ..rhythm.sources import ANY_RHYTHM, SOURCES, beat_source_rows, locate_beats
 from .annotated import Annotated, without_protected
 from .fingerprint import fingerprint, is_same_recording
 from .inputs import ArtifactEstimate, CleanerInput
+from .odd_channels import describe_odd_channels, find_odd_channels
 from .rank import within_rank
-from .self_check import PulseFindings, check_result
+from .self_check import PulseFindings, check_result, movements_left
 from .subtraction import subtract_artifact
 
 #: The least data to fit on, in seconds: the 8 beats that a template needs, at the slowest rate.
@@ -79,6 +80,8 @@ CLEANER_ENTRIES = {
     "artifact_found": FLAG,
     "warnings": ListOf(TEXT),
     "suspect_spans": ArrayOf(None, 2),
+    "movements": ArrayOf(None, 2),
+    "odd_channels": Value(dict),
     "scale": NUMBER.kept_in("_scale"),
     "fingerprint": Optional(ListOf(Value(int, np.ndarray), 2)).kept_in("_fingerprint"),
 }
@@ -102,7 +105,9 @@ class Cleaner(Estimator, ABC):
     #: Whether the method itself tests that the EEG has an artifact at the beats.
     _tests_beats: ClassVar[bool] = False
     #: The advice in the warning that the pulse remains.
-    _cure: ClassVar[str] = "Check the beats there, try BCGRemover, or mark it as bad."
+    _cure: ClassVar[str] = (
+        "Check the beats there, try BCGRemover (--method auto), or mark it as bad."
+    )
 
     @abstractmethod
     def _check_settings(self) -> None:
@@ -312,13 +317,17 @@ class Cleaner(Estimator, ABC):
         estimate = within_rank(self._learn(data), data)
         self.artifact_found_ = estimate is not None
         findings = self._check(data, estimate, self._cure)
-        self.warnings_ = findings.warnings
+        self.warnings_ = [*findings.warnings, *describe_odd_channels(data.odd_channels)]
         self.suspect_spans_ = findings.spans
-        for message in findings.warnings:
+        self.movements_ = movements_left(data, estimate)
+        self.odd_channels_ = data.odd_channels
+        for message in self.warnings_:
             warn(message)
         return estimate
 
     def _apply(self, data: CleanerInput, checks: bool) -> ArtifactEstimate | None:
+        for message in describe_odd_channels(data.odd_channels):
+            warn(message)
         if not self.artifact_found_:
             if checks:
                 warn(_nothing_removed("the fitted data"))
@@ -398,6 +407,7 @@ class Cleaner(Estimator, ABC):
             doubt=" ".join(filter(None, [found.doubt, *annotated.doubts])) or None,
             is_insisted=found.is_insisted,
             is_checkable=found.is_searched,
+            odd_channels=find_odd_channels(container, whole) if checks else {},
         )
 
     def _rows_to_clean(self, container: Container, beats: BeatsArgument) -> Array:
@@ -408,8 +418,8 @@ class Cleaner(Estimator, ABC):
         rows = container.eeg_rows(self.picks, [*beat_source_rows(container, named), *references])
         if not len(rows):
             raise ValueError(
-                "There is no good EEG channel to clean. Set the types with set_channel_types, or "
-                "name the channels with picks=."
+                "There is no good EEG channel to clean. Correct the channels' types, or name the "
+                "channels with picks= (--picks)."
             )
         return rows
 
@@ -510,7 +520,7 @@ def _beats_for_checking(
             return locate_beats(container, eeg, source, survey)
         except ValueError as error:
             if not is_auto(source):
-                doubt = f"The result was not checked, for beats= cannot be used. {error}"
+                doubt = f"The result was not checked, for beats= (--beats) cannot be used. {error}"
     return _not_searched(eeg.recording, doubt)
 
 

@@ -5,12 +5,12 @@ from .._docs import docstring_filler
 shared_docs = docstring_filler(
     beats="""beats : str | Beats | array-like
     The source of the heartbeats. ``"auto"`` uses ``heartbeat`` annotations or BrainVision
-    Analyzer's R peaks if there are any, else the ECG, else the EEG itself, in which a rhythm must
-    show the signs of a pulse artifact.
+    Analyzer's R peaks if there are any, else the ECG, else a finger pulse, else the EEG itself, in
+    which a rhythm must show the signs of a pulse artifact.
     ``"any-rhythm"`` insists on one that does not. A string may also name any other ``source`` of
     :func:`find_beats`, a channel, which is then not cleaned, or the annotations that mark the
-    beats. A :class:`Beats`, or times in seconds from the first sample, are valid only for the
-    recording that is fitted with them.""",
+    beats. A :class:`Beats`, a log from :func:`read_physio`, or times in seconds from the first
+    sample, are valid only for the recording that is fitted with them.""",
     delay="""delay : float | "auto"
     The time from a beat to the centre of its window, in seconds. The published value is 0.21 s
     after the R peak. ``"auto"`` measures the delay in each recording, so the beats may mark any
@@ -44,6 +44,13 @@ warnings_ : list of str
 suspect_spans_ : ndarray, shape (n_spans, 2)
     The start and stop, in seconds, of each stretch of the fitted data in which no pulse was found,
     or in which the pulse remains.
+movements_ : ndarray, shape (n_movements, 2)
+    The start and stop, in seconds, of each span of the fitted data in which most cleaned channels
+    are far louder than usual. These are jerks of the head, but large brain activity such as a
+    seizure can be listed too. They stay in the data, and are not annotated.
+odd_channels_ : dict
+    The channels that are far out of line with the others and are not marked as bad, each with
+    ``"flat"``, ``"large"`` or ``"noisy"``. They are cleaned all the same, and a warning names them.
 ch_names_ : list of str
     The channels that are cleaned.
 settings_ : dict

@@ -1,6 +1,5 @@
 """The commands ``clean``, ``compare`` and ``demo``, for one EEG recording."""
 
-import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,12 +9,14 @@ from .._typing import Array
 from ..gradient.remover import GradientRemover
 from ..io.beats import read_beats
 from ..io.eeg import check_eeg_target
+from ..io.physio import is_physio_name, read_physio
 from ..io.volumes import read_volumes
 from ..metrics.evoked import P100_WINDOW
 from ..metrics.response import ResponsePeak
 from ..pipeline.functions import make_scanner_cleaner
 from ..pipeline.methods import make_cleaner
 from ..rhythm.beats import Beats
+from ..rhythm.physio_log import PHYSIO, PhysioLog
 from ..rhythm.sources import SOURCES
 from ..study.demo import run_demo
 from ..study.one_file import ResultPaths, beside, check_is_recording, clean_file, compare_file
@@ -67,8 +68,8 @@ def compare(args: Namespace) -> None:
         make_cleaner(name, on_gradient="ignore", **options, **own) if name == "auto" else name
         for name in args.methods
     ]
-    if args.volumes is not None and steps["gradient"]:
-        steps["gradient"] = GradientRemover(volumes=_volumes(args))
+    if (volumes := _volumes(args)) is not None and steps["gradient"]:
+        steps["gradient"] = GradientRemover(volumes=volumes)
     with show_progress(2 if args.report is None else 3, args.quiet) as progress:
         progress.summary += compare_file(
             args.file,
@@ -122,17 +123,17 @@ def _step_options(args: Namespace) -> dict[str, Any]:
     }
 
 
-def _parse_beats(args: Namespace) -> Beats | str:
-    """Return the beats in the file that ``--beats`` names, or else its source or channel name."""
+def _parse_beats(args: Namespace) -> Beats | PhysioLog | str:
+    """Return the beats or the log that ``--beats`` names, or else its source or channel name."""
     value = args.beats
     path = Path(value)
-    if path.suffix.lower() in _BEAT_FILE_EXTENSIONS or (value not in SOURCES and path.is_file()):
+    is_file = value not in (*SOURCES, PHYSIO) and path.is_file()
+    if is_physio_name(path) and (is_file or path.suffix):
+        return read_physio(path)
+    if path.suffix.lower() in _BEAT_FILE_EXTENSIONS or is_file:
         column = args.beat_column
-        try:
-            index = int(column) if column and column.isdecimal() else column
-            return read_beats(value, column=index, event=args.beat_event)
-        except ValueError as error:
-            raise ValueError(re.sub(r"\b(event|column)=", r"--beat-\1", str(error))) from error
+        index = int(column) if column and column.isdecimal() else column
+        return read_beats(value, column=index, event=args.beat_event)
     if args.beat_column is not None:
         raise ValueError("--beat-column describes a table. Name that with --beats.")
     if args.beat_event is not None and value not in ("auto", "annotations"):

@@ -2,15 +2,17 @@
 
 import mne
 
+from .._typing import Array
 from .._version import __version__
 from ..bcg.base import Cleaner
 from ..bcg.remover.changes import describe_changes
 from ..bcg.remover.estimator import BCGRemover
+from ..bcg.self_check import describe_spans
 from ..metrics.cardiac_phase import PhaseProfile
 from ..metrics.response import ResponsePeak
 from ..metrics.units import describe_channels
 from ..rhythm.beats import Beats, describe_beats
-from .method_descriptions import DESCRIPTIONS
+from .method_descriptions import DESCRIPTIONS, describe_beat_times
 from .stimuli import responses_kept
 from .table import Scores
 
@@ -23,6 +25,14 @@ _BEAT_SOURCES = {
     "ecg": "detected in the ECG by matched filtering",
     "eeg": "detected in the EEG by matched filtering",
     "ecg+eeg": "detected in the ECG by matched filtering, or in the EEG where that failed",
+    "ppg": "detected in a finger pulse (photoplethysmogram)",
+    "ppg+eeg": "detected in a finger pulse (photoplethysmogram), or in the EEG where that failed",
+    "ecg-log": "detected in a separately logged ECG",
+    "ppg-log": "detected in a separately logged finger pulse (photoplethysmogram)",
+    "ecg-log+recording": "detected in a separately logged ECG, or in the EEG recording where the "
+    "log had none",
+    "ppg-log+recording": "detected in a separately logged finger pulse (photoplethysmogram), or in "
+    "the EEG recording where the log had none",
     "annotations": "taken from the annotations of the recording",
 }
 
@@ -88,6 +98,20 @@ def change_summary(cleaner: Cleaner) -> list[str]:
     return [describe_changes(cleaner.changes_, cleaner.change_sizes_)]
 
 
+def spans_summary(cleaner: Cleaner) -> list[str]:
+    """Return a sentence on each kind of span to look at that the cleaner has found."""
+    kinds: dict[str, Array] = {
+        "Movements or other large activity were left": cleaner.movements_,
+        "Beats seem to be missing": cleaner.beats_.missed,
+        "There seem to be extra beats": cleaner.beats_.extra,
+    }
+    return [
+        f"{text} in {len(spans)} span{'' if len(spans) == 1 else 's'}, {describe_spans(spans)}."
+        for text, spans in kinds.items()
+        if len(spans)
+    ]
+
+
 def _has_template(cleaner: Cleaner) -> bool:
     """Return whether more than the whole-band stage of a ``BCGRemover`` has found an artifact."""
     return isinstance(cleaner, BCGRemover) and cleaner.template_.size > 0
@@ -120,6 +144,7 @@ def methods_paragraph(cleaner: Cleaner, info: mne.Info, *, in_scanner: bool = Fa
             f"The {len(beats)} heartbeats (median rate {beats.rate:.0f} beats per minute) were "
             f"{source}."
         )
+        sentences += describe_beat_times(beats)
     findings = {"responses_kept": responses_kept(cleaner), "has_template": _has_template(cleaner)}
     if class_name in DESCRIPTIONS:
         sentences += DESCRIPTIONS[class_name](settings | findings)

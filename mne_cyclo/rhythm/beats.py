@@ -10,8 +10,11 @@ from .._physiology import LONGEST_CYCLE, MAX_PERIOD, PLAUSIBLE_PERIODS
 from .._typing import Array
 from .._version import __version__
 from ..containers import HEARTBEAT, Container, wrap_raw
+from ..dsp.masks import true_spans
+from .faults import interval_faults
 from .intervals import typical_period
 from .phase import fractional_phase
+from .physio_log import PhysioLog
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,9 +42,11 @@ class Beats:
     quality : array-like, shape (n_beats,) | None
         The confidence in each beat, from 0 to 1. None sets all to 1.
     reference : str
-        What the times mark: ``"R peak"``, ``"artifact peak"``, ``"S1"`` or ``"unknown"``.
+        What the times mark: ``"R peak"``, ``"artifact peak"``, ``"pulse upstroke"``, ``"S1"`` or
+        ``"unknown"``.
     source : str
-        Where they came from: ``"ecg"``, ``"eeg"``, ``"ecg+eeg"``, ``"sound"``, ``"sensors"``,
+        Where they came from: ``"ecg"``, ``"eeg"``, ``"ecg+eeg"``, ``"ppg"``, ``"ppg+eeg"``,
+        ``"ecg-log"``, ``"ppg-log"``, either log with ``"+recording"``, ``"sound"``, ``"sensors"``,
         ``"annotations"`` or ``"given"``.
     duration : float | None
         The length of their recording in seconds. If it is given, using the beats with a
@@ -119,6 +124,20 @@ class Beats:
         """Whether each beat's quality is below 0.5."""
         return self.quality < DOUBTFUL_BELOW
 
+    @property
+    def missed(self) -> Array:
+        """The spans in which beats are missing, in seconds, shape (n_spans, 2).
+
+        Each runs from a beat to a beat, over intervals that hold two or more cycles, or last over
+        2.5 s. Only the intervals are judged, so a true pause of the heart is listed too.
+        """
+        return self.times[true_spans(interval_faults(self.times)[0])]
+
+    @property
+    def extra(self) -> Array:
+        """The spans whose cycles are cut by extra beats, in seconds, shape (n_spans, 2)."""
+        return self.times[true_spans(interval_faults(self.times)[1])]
+
     def annotate(self, raw: BaseRaw) -> BaseRaw:
         """Return a copy of a Raw with these beats as its ``heartbeat`` annotations.
 
@@ -174,7 +193,7 @@ class Beats:
         return DataFrame({"time": times, **columns})
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
-        """Plot the heart rate over time, with the doubtful beats marked.
+        """Plot the heart rate over time, with the doubtful, missed and extra beats marked.
 
         Parameters
         ----------
@@ -193,8 +212,8 @@ class Beats:
         return plot_heart_rate(self, axes=axes, show=show)
 
 
-#: What ``beats=`` takes: a source or a channel's name, a ``Beats``, or times in seconds.
-BeatsLike: TypeAlias = str | Beats | ArrayLike
+#: What ``beats=`` takes: a source or a channel's name, a ``Beats``, a log, or times in seconds.
+BeatsLike: TypeAlias = str | Beats | PhysioLog | ArrayLike
 
 
 def checked_times(beats: Beats, container: Container, *, any_rate: bool = False) -> Array:
@@ -220,9 +239,9 @@ def checked_times(beats: Beats, container: Container, *, any_rate: bool = False)
         )
     if times[0] < -MAX_PERIOD or times[-1] > duration + MAX_PERIOD:
         raise ValueError(
-            f"The beat times run from {times[0]:.1f} to {times[-1]:.1f} s, but the recording "
-            f"has {duration:.1f} s. Count them from its first sample (subtract "
-            "raw.first_time), and check that they are not of another recording."
+            f"The beat times run from {times[0]:.1f} to {times[-1]:.1f} s, but the recording has "
+            f"{duration:.1f} s. Count them from its first sample, not from the start of a "
+            "recording that it was cut from, and check that they are not of another recording."
         )
     if not any_rate and not PLAUSIBLE_PERIODS[0] <= interval <= PLAUSIBLE_PERIODS[1]:
         raise ValueError(
@@ -238,6 +257,12 @@ def describe_beats(beats: Beats) -> str:
         "ecg": "from the ECG",
         "eeg": "from the EEG",
         "ecg+eeg": "from the ECG and, in its gaps, from the EEG",
+        "ppg": "from the finger pulse",
+        "ppg+eeg": "from the finger pulse, timed and completed by the EEG",
+        "ecg-log": "from the logged ECG",
+        "ppg-log": "from the logged finger pulse",
+        "ecg-log+recording": "from the logged ECG and the recording",
+        "ppg-log+recording": "from the logged finger pulse and the recording",
         "sound": "from the heart sounds",
         "sensors": "from the sensors",
         "annotations": "from the annotations",
@@ -252,6 +277,6 @@ def describe_doubtful_beats(beats: Beats) -> list[str]:
     if not len(beats) or beats.doubtful.mean() <= _MAX_DOUBTFUL_FRACTION:
         return []
     return [
-        f"{beats.doubtful.mean():.0%} of the beats are doubtful. Mark them with "
-        "beats.annotate(raw), and inspect them in MNE's browser."
+        f"{beats.doubtful.mean():.0%} of the beats are doubtful. Look at those of a quality below "
+        f"{DOUBTFUL_BELOW}, and correct any that are wrong."
     ]

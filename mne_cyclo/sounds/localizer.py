@@ -25,6 +25,7 @@ from ..pcg.naming import DOUBTFUL_NAMING, named_by_beats, naming_confidence
 from ..pcg.segmentation import MIN_SECONDS
 from ..rhythm.beats import DOUBTFUL_BELOW, Beats, BeatsLike, checked_times
 from ..rhythm.from_sounds import beats_from_segmentation
+from ..rhythm.physio_log import PhysioLog
 from ..rhythm.sources import get_beats
 from .exports import SoundExportsMixin
 from .shared import shared_docs, usable_sensors
@@ -315,7 +316,7 @@ def _known_beats(container: Container, source: BeatsLike | None) -> Array | None
     """Return the times of the beats that do not come from the audio, or None if there are none."""
     if source is None:
         return None
-    if not isinstance(source, str):
+    if not isinstance(source, str | PhysioLog):
         return checked_times(source if isinstance(source, Beats) else Beats(source), container)
     if source == "auto" and not container.annotated_beats() and not len(container.ecg_rows()):
         return None
@@ -338,11 +339,11 @@ def _named(sounds: HeartSounds, beats: Array | None) -> tuple[HeartSounds, float
     if beats is not None and named is None:
         messages.append(
             "The beats do not fit the heart sounds, which were named from the audio alone. Check "
-            "that they are the R peaks of this recording, or pass beats=None."
+            "that they are the R peaks of this recording, or leave them out."
         )
     if confidence < DOUBTFUL_NAMING:
         messages.append(
             f"The naming is doubtful: S1 and S2 may be swapped (confidence {confidence:.0%}). "
-            "Listen, or give an ECG or its beats with beats=."
+            "Listen, or give an ECG or its beats with beats= (--beats)."
         )
     return sounds, confidence, messages

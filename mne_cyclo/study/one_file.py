@@ -41,6 +41,7 @@ from .corrections import (
     save_found,
     set_aside,
 )
+from .span_tables import write_span_tables
 
 #: Is told the name of each step as that begins.
 StartStep = Callable[[str], None]
@@ -119,6 +120,7 @@ def write_results(
         if loss not in known_losses:
             warn(loss)
     tables = _write_timing(cleaning, paths, source_name)
+    tables += write_span_tables(cleaning, beside(paths.recording, ""), paths.overwrite)
 
     start_step("Measuring")
     # Only the report shows the intervals and the response, and is worth the time of the probe.
@@ -249,8 +251,9 @@ def _may_hold_work(kind: str, path: Path, found: Record) -> bool:
 
 def _write_figure(assessment: Assessment, path: Path, overwrite: bool) -> None:
     if assessment.cleaning.gradient is None:
-        beats = assessment.cleaner.beats_
-        figure = plot_cleaning(assessment.before, assessment.after, beats, show=False)
+        beats, movements = assessment.cleaner.beats_, assessment.cleaner.movements_
+        before, after = assessment.before, assessment.after
+        figure = plot_cleaning(before, after, beats, movements=movements, show=False)
     else:
         figure = plot_scanner_cleaning(assessment.cleaning, show=False)
     with staged(path, overwrite) as temporary:
