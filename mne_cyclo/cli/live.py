@@ -56,6 +56,7 @@ def _parse_session(args: Namespace) -> Session:
             marker=str(int(marker)) if marker.isdecimal() else marker,
             ecg=None if args.ecg == "none" else args.ecg,
             references=args.references,
+            **({} if args.preserve is None else {"preserve": args.preserve}),
         ),
         calibration=args.calibration,
         wait=args.wait,

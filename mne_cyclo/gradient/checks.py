@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 from ..dsp.subsampling import subsample
 from .locked_events import events_in_step, surviving_share
-from .markers import is_scanner_name, is_status_name
+from .markers import is_event, is_scanner_name
 from .removal import RemovalPlan, clean_block
 from .scans import RING_DOWN
 from .subtraction import BlockReport
@@ -100,7 +100,7 @@ def measure_locked_events(plan: RemovalPlan) -> dict[str, float]:
     )
     shares = {}
     for name, times in (container.event_times_by_name() | container.trigger_times()).items():
-        if is_scanner_name(name) or is_status_name(name) or name in survey.marker_events:
+        if is_scanner_name(name) or not is_event(name) or name in survey.marker_events:
             continue
         if len(events := events_in_step(times * container.sfreq, survey.scans, container.sfreq)):
             block = max(plan.blocks, key=lambda b: np.sum((events > b.start) & (events < b.stop)))

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._typing import Array
+from ..containers.base import short_name
 from .scans import MIN_REPETITION_TIME, Scan
 
 #: What amplifiers and labs call a marker of the scanner, once spaces and any "Response/" are gone.
@@ -43,6 +44,11 @@ def is_stimulus_name(name: str) -> bool:
 def is_status_name(name: str) -> bool:
     """Tell whether an annotation reports on the amplifier."""
     return bool(_STATUS_NAME.search(name))
+
+
+def is_event(name: str) -> bool:
+    """Tell whether a marker is more than the end of a code, or a report on the amplifier."""
+    return short_name(name) != "0" and not is_status_name(name)
 
 
 @dataclass(frozen=True)

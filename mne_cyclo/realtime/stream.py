@@ -51,8 +51,9 @@ def share_delay(latency: float, sfreq: float, output_sfreq: float) -> Delay:
     needed = math.ceil(waiting / ratio)
     if needed > delay:
         raise ValueError(
-            f"latency={latency:g} s is too short for an output at {output_sfreq:g} Hz, which needs "
-            f"{(needed + 1) / output_sfreq:.3f} s. Raise latency or resample."
+            f"A latency of {latency:g} s is too short for an output at {output_sfreq:g} Hz, which "
+            f"needs {(needed + 1) / output_sfreq:.3f} s. Raise latency= (--latency) or resample= "
+            "(--resample)."
         )
     return Delay(total=delay, resampling=reach, pulse=delay - needed)
 

@@ -220,3 +220,10 @@ def test_plain_eeg_at_a_low_rate_is_not_taken_for_slices_of_three_samples():
     raw = simulated(duration=24, sfreq=100, n_channels=3, ecg=True).raw
     with pytest.warns(RuntimeWarning, match="No gradient artifact"):
         assert not GradientRemover().fit(raw).artifact_found_
+
+
+def test_the_ends_of_the_volumes_codes_are_no_events():
+    sim = simulated(duration=40, sfreq=1000, n_channels=4, gradient=True)
+    raw = sim.raw.copy()
+    raw.annotations.append(sim.volumes + 0.01, 0, "Comment/0")
+    assert GradientRemover().fit(raw).locked_events_ == {}

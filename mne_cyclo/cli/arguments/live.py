@@ -26,6 +26,10 @@ def add_live(parser: ArgumentParser) -> None:
         help="the ECG channel, auto to take one if there is any (default), or none",
     )  # fmt: skip
     parser.add_argument(
+        "--preserve", type=float, metavar="P",
+        help="the least share of the EEG's amplitude that stays, from 0 to 1 (default: 0.95)",
+    )  # fmt: skip
+    parser.add_argument(
         "--references", nargs="+", metavar="CHANNEL", help="carbon-wire loops or motion sensors"
     )
     parser.add_argument(

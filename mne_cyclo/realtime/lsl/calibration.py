@@ -11,10 +11,11 @@ from sklearn.base import clone
 from ..._log import log_level, warn
 from ...containers import wrap_raw
 from ...containers.base import short_name
+from ...gradient.markers import is_event
 from ..cleaner import MAX_CALIBRATION, LiveCleaner
 from ..stream import LiveStream
 from .buffer import as_raw
-from .hints import VolumeMarker, find_volume_marker, is_event
+from .hints import VolumeMarker, find_volume_marker
 from .markers import PlacedMarker
 from .stamped import StampedBlock, join
 

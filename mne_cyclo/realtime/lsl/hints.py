@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._log import held_warnings
 from ...containers.base import short_name
-from ...gradient.markers import is_scanner_name, is_status_name
+from ...gradient.markers import is_event, is_scanner_name
 from ...gradient.remover import GradientRemover
 from .markers import PlacedMarker
 
@@ -32,11 +32,6 @@ class VolumeMarker:
         if self.name is not None:
             return short_name(name) == short_name(self.name)
         return is_scanner_name(name) and "slice" not in name.lower() and name not in self.others
-
-
-def is_event(name: str) -> bool:
-    """Tell whether a marker is more than the end of a code, or a report on the amplifier."""
-    return short_name(name) != "0" and not is_status_name(name)
 
 
 def find_volume_marker(raw: mne.io.BaseRaw, markers: list[PlacedMarker]) -> VolumeMarker:
