@@ -58,6 +58,12 @@ def read_training_corpus(data: Path) -> Corpus:
     return {kind: list(map(_read_recording, paths)) for kind, paths in split_paths(data)[0].items()}
 
 
+def names_with_murmur(data: Path) -> set[str]:
+    """Return the names of the children's recordings in which CirCor's labels give a murmur."""
+    table = pd.read_csv(data / "train/circor.tsv", sep="\t")
+    return set(table["file"][table["murmur_heard_here"] == 1])
+
+
 def split_paths(data: Path) -> tuple[dict[str, list[Path]], dict[str, list[Path]]]:
     """Return the files of each kind for training and for validation. No person is in both."""
     table = pd.read_csv(data / "train/circor.tsv", sep="\t", dtype=str)

@@ -61,7 +61,7 @@ class Separator(nn.Module):
         hidden = self.join(torch.cat([context, x], -1)).relu_()
         hidden = hidden + self.across(hidden).relu_()
         hidden = hidden + self.along(hidden).relu_()
-        return (hidden @ self.out.weight[0] + self.out.bias + context[..., 0]).sigmoid()
+        return (hidden @ self.out.weight[0] + self.out.bias + context[..., 0]).float().sigmoid()
 
 
 def loss_of(model: nn.Module, mixture: np.ndarray, heart: np.ndarray) -> Tensor:

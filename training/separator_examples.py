@@ -115,12 +115,12 @@ class MixtureSampler:
             "adult": [each.x for each in corpus["adult heart"] if is_mostly_heart(each.x)],
         }
         self.hearts = {
-            kind: [_spectra(self._heart(kind)) for _ in range(n)] for kind, n in HEARTS.items()
+            kind: [unit_spectra(self._heart(kind)) for _ in range(n)] for kind, n in HEARTS.items()
         }
         self.lungs = {
-            kind: [_spectra(self._lung(kind)) for _ in range(n)] for kind, n in LUNGS.items()
+            kind: [unit_spectra(self._lung(kind)) for _ in range(n)] for kind, n in LUNGS.items()
         }
-        self.rumbles = [_spectra(augment.rumble(rng, N_TIMES)) for _ in range(N_RUMBLES)]
+        self.rumbles = [unit_spectra(augment.rumble(rng, N_TIMES)) for _ in range(N_RUMBLES)]
 
     def _excerpt(self, x: np.ndarray, log_speed_sd: float, lowpass: float = 0.0) -> np.ndarray:
         speed = np.exp(self.rng.normal(0, log_speed_sd))
@@ -198,8 +198,8 @@ class MixtureSampler:
         ratios_db = [rng.normal(-1, 5), rng.uniform(5, 35), rng.uniform(-70, -15)]
         ratio_db = rng.choice(ratios_db, p=[0.76, 0.15, 0.09])
         lowest = rng.integers(5)
-        heart = heart * np.float32(10 ** (ratio_db / 20) / _rms(heart))
-        lung = lung / _rms(lung[:, lowest:])
+        heart = heart * np.float32(10 ** (ratio_db / 20) / rms(heart))
+        lung = lung / rms(lung[:, lowest:])
         level = max(1, 10 ** (ratio_db / 20))
         if rng.random() < 0.12:
             lung = lung + np.float32(level * log_uniform(rng, 0.2, 10)) * self._cut(self.rumbles)
@@ -208,18 +208,19 @@ class MixtureSampler:
             pair *= stethoscope_gain(rng, FREQS)
         if rng.random() < 0.15:  # sensor noise, which belongs with the lung
             noise = rng.standard_normal((*lung.shape, 2), np.float32).view(np.complex64)[..., 0]
-            pair[1] += _rms(pair) * log_uniform(rng, 0.0005, 0.2) * noise
+            pair[1] += rms(pair) * log_uniform(rng, 0.0005, 0.2) * noise
         if rng.random() < 0.05:  # a low sampling rate
             pair /= (1 + (FREQS / rng.uniform(250, 800)) ** 20).astype(np.float32)
-        pair /= _rms(pair)
+        pair /= rms(pair)
         return pair[0] + pair[1], pair[0]
 
 
-def _rms(spectra: np.ndarray) -> float:
+def rms(spectra: np.ndarray) -> float:
+    """Return the root mean square of an STFT, which is above zero."""
     return float(np.linalg.norm(spectra) / np.sqrt(spectra.size)) + 1e-20
 
 
-def _spectra(x: np.ndarray) -> np.ndarray:
+def unit_spectra(x: np.ndarray) -> np.ndarray:
     """Return the STFT with unit power, without the frames that reach beyond the ends."""
     spectra = stft(normalize(x), WINDOW, HOP)[2:-2]
-    return spectra / _rms(spectra)
+    return spectra / rms(spectra)
