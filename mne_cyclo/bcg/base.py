@@ -123,7 +123,7 @@ class Cleaner(Estimator, ABC):
 
     def _doubt_without_artifact(self, data: CleanerInput) -> str | None:
         """Return sentences on a rhythm that was seen but not taken for the pulse, if any."""
-        return data.doubt
+        return data.other_pulse or data.doubt
 
     def _reference_rows(self, container: Container) -> Array:
         """Return the channels that the method reads but does not clean."""

@@ -11,6 +11,7 @@ from .._typing import Array
 from ..containers.timeline import DecimatedData
 from ..rhythm.beats import Beats
 from ..rhythm.detection.prepared import PreparedEEG
+from ..rhythm.given_beats import describe_other_pulse
 from ..rhythm.intervals import typical_period
 from .alignment import beat_average
 
@@ -65,6 +66,12 @@ class CleanerInput:
     def period(self) -> float:
         """The typical interval between beats, in seconds."""
         return typical_period(self.beat_samples / self.eeg.timeline.sfreq)
+
+    @cached_property
+    def other_pulse(self) -> str | None:
+        """A warning if the beats are not from this ECG or EEG, and the EEG's pulse has others."""
+        is_own = self.beats.source in ("ecg", "eeg", "ecg+eeg") and not self.is_insisted
+        return None if is_own else describe_other_pulse(self.beat_samples, self.eeg)
 
     def count_in_good_data(self, samples: Array) -> int:
         """Count the positions on the timeline of ``eeg`` that lie outside bad spans and gaps."""

@@ -51,7 +51,7 @@ def find_odd_channels(container: Container, recording: Recording) -> dict[str, s
     types = np.array(container.info.get_channel_types(recording.rows))
     faults = np.full(len(types), "", object)
     for kind in _TYPES:
-        if (alike := types == kind).sum() >= _MIN_CHANNELS:
+        if (alike := (types == kind) & np.isfinite(signal)).sum() >= _MIN_CHANNELS:
             faults[alike] = _faults(signal[alike], noise[alike])
     names = [container.ch_names[row] for row in recording.rows]
     return {name: fault for name, fault in zip(names, faults, strict=True) if fault}
@@ -69,21 +69,30 @@ def describe_odd_channels(odd: dict[str, str]) -> list[str]:
 
 
 def _read_windows(container: Container, recording: Recording, starts: Array, size: int) -> Array:
-    """Return some windows of the channels, shape (n_channels, n_windows, size)."""
+    """Return some windows, (n_channels, n_windows, size), with NaN where one channel is bad."""
     if container.is_epoched:
         samples = starts[:, None] + np.arange(size)
         return np.concatenate([recording.read(block)[:, samples] for block in recording.blocks()])
-    return np.stack([container.read_times(recording.rows, at, at + size) for at in starts], axis=1)
+    return np.stack([container.read_good(recording.rows, at, at + size) for at in starts], axis=1)
 
 
 def _amplitudes(windows: Array, sfreq: float) -> tuple[Array, Array]:
-    """Return each channel's usual amplitude in the signal's band, and in that of the noise."""
+    """Return each channel's usual amplitude in the signal's band, and in that of the noise.
+
+    They are NaN for a channel that has too few good windows.
+    """
+    is_good = np.isfinite(windows).all(2)
+    windows = np.nan_to_num(windows)
     freqs = rfftfreq(windows.shape[-1], 1 / sfreq).round()
-    # The median over samples, since focal discharges can be in every window.
-    signal = np.median(np.abs(bandpass(detrend(windows), sfreq, *_SIGNAL_BAND)), axis=(1, 2))
+    sizes = np.abs(bandpass(detrend(windows), sfreq, *_SIGNAL_BAND))
     in_band = (freqs >= _NOISE_BAND[0]) & (freqs <= _NOISE_BAND[1])
-    noise = median_filter(np.median(window_spectra(windows)[..., in_band], axis=1), (1, _LINE_BINS))
-    return signal, np.sqrt(noise.sum(1)) / windows.shape[-1]
+    spectra = window_spectra(windows)[..., in_band]
+    signal, noise = np.full((2, len(windows)), np.nan)
+    for row in np.flatnonzero(is_good.sum(1) >= _MIN_WINDOWS):
+        # The median over samples, since focal discharges can be in every window.
+        signal[row] = np.median(sizes[row, is_good[row]])
+        noise[row] = median_filter(np.median(spectra[row, is_good[row]], axis=0), _LINE_BINS).sum()
+    return signal, np.sqrt(noise) / windows.shape[-1]
 
 
 def _faults(signal: Array, noise: Array) -> Array:

@@ -23,6 +23,8 @@ from .types import Instance, Output, Picks
 HEARTBEAT = "heartbeat"
 #: That of the R peaks which BrainVision Analyzer marks, and which a user may have checked there.
 ANALYZER_BEAT = "Pulse Artifact/R"
+#: MNE exports them as comments.
+_ANALYZER_NAMES = {ANALYZER_BEAT, f"Comment/{ANALYZER_BEAT}"}
 #: The limits of the data's size, which stop a wrong input before it exhausts the memory. Chosen by
 #: judgement. The second is for one channel: a day at 5 kHz has 432 million samples.
 MAX_CHANNELS = 1024
@@ -448,10 +450,11 @@ def is_heartbeat(annotations: mne.Annotations) -> Array:
 
 def is_beat(annotations: mne.Annotations, name: str | None) -> Array:
     """Return a mask of the annotations called ``name``, or else of our beats or Analyzer's."""
-    if name is not None:
-        return is_named(annotations, name)
-    is_own = is_heartbeat(annotations)
-    return is_own if is_own.any() else is_named(annotations, ANALYZER_BEAT)
+    if name is None and is_heartbeat(annotations).any():
+        return is_heartbeat(annotations)
+    if name is None or name == ANALYZER_BEAT:
+        return np.array([own in _ANALYZER_NAMES for own in annotations.description], bool)
+    return is_named(annotations, name)
 
 
 def short_name(name: str) -> str:
@@ -473,7 +476,7 @@ def onsets_by_name(annotations: mne.Annotations) -> dict[str, Array]:
     names = np.array([str(name) for name in annotations.description], object)
     return {
         name: annotations.onset[names == name]
-        for name in sorted(set(names[~is_heartbeat(annotations)]) - {ANALYZER_BEAT})
+        for name in sorted(set(names[~is_heartbeat(annotations)]) - _ANALYZER_NAMES)
         if not name.removeprefix("Comment/").lower().startswith(("bad", "edge"))
     }
 

@@ -163,7 +163,12 @@ def survey_recording(
     if volumes is not None:
         given = _given_samples(container, volumes)
         survey = search.survey(GIVEN, given[given > -0.5], is_trusted=True, is_insisted=True)
-        is_at_odds = bool(survey.scans) and survey.check.kind != "volume"
+        # A volume that was moved within a scan is a correction. One outside all cannot be.
+        is_outside = any(
+            not any(scan.onsets[0] <= stray <= scan.onsets[-1] for scan in survey.scans)
+            for stray in survey.check.stray
+        )
+        is_at_odds = bool(survey.scans) and (survey.check.kind != "volume" or is_outside)
         return replace(survey, check=_as_volumes(given), is_at_odds=is_at_odds)
 
     candidates = _auto_markers(container) if is_auto(marker) else _named_markers(container, marker)

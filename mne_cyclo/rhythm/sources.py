@@ -30,6 +30,7 @@ from .found_beats import FoundBeats, found_in
 from .from_finger import UPSTROKE, detect_in_finger_channels, timed_by_artifact
 from .from_log import beats_from_log
 from .from_sounds import detect_s1
+from .given_beats import without_doubles
 from .limits import MIN_FINGER_SFREQ, MIN_SFREQ, check_beats_can_be_found, check_sampling_rate
 from .physio_log import PHYSIO, PhysioLog
 
@@ -187,9 +188,9 @@ def locate_beats(
         given = source if isinstance(source, Beats) else Beats(source)
         if not len(given) and given is not source:
             raise ValueError("The beats that were given hold no beat times. Use beats='auto'.")
-        found = found_in(eeg.recording, given, checked_times(given, container))
+        found = without_doubles(found_in(eeg.recording, given, checked_times(given, container)))
     elif annotated := _annotated_beats(container, source):
-        found = _from_annotations(container, eeg, *annotated)
+        found = without_doubles(_from_annotations(container, eeg, *annotated))
     elif source == "annotations":
         raise ValueError(
             f"The data have no {HEARTBEAT!r} annotations, and none named {ANALYZER_BEAT!r}. Use "
@@ -240,7 +241,11 @@ def _from_annotations(
     runs = runs_of(container, eeg.recording, times, epochs)
     samples = eeg.timeline.to_samples(times, runs)
     inside = times if epochs is None else times[eeg.timeline.within_runs(samples)]
-    beats = Beats(inside, source="annotations", duration=eeg.recording.duration)
+    from_analyzer = container.annotated_beats(ANALYZER_BEAT)
+    reference = "R peak" if from_analyzer and np.array_equal(from_analyzer[0], times) else "unknown"
+    beats = Beats(
+        inside, reference=reference, source="annotations", duration=eeg.recording.duration
+    )
     return found_in(eeg.recording, beats, times, runs=runs)
 
 
@@ -311,7 +316,9 @@ def _detect(container: Container, eeg: PreparedEEG, source: str, is_expected: bo
         logger.info(f"{'Reading' if len(train) else 'Found no heartbeat in'} the ECG: {names}.")
     if source == "auto" and train.mean_height < CLEAR_ECG_HEIGHT:
         beats = detect_in_finger_channels(container, container.finger_pulse_rows())
-        if len(beats) > np.sum(train.quality >= DOUBTFUL_BELOW):
+        # A scanner's trigger may be called a pulse too. A paced heart shows in the EEG.
+        is_machine = is_strictly_periodic(beats.times)
+        if len(beats) > np.sum(train.quality >= DOUBTFUL_BELOW) and not is_machine:
             return found_in(eeg.recording, beats)
     if len(eeg.recording.rows) and source in ("auto", "eeg", ANY_RHYTHM):
         train, origin, rejected = fuse_with_eeg(train, eeg, is_expected, source == ANY_RHYTHM)

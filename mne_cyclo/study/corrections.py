@@ -6,6 +6,7 @@ that differs from them by more than rounding is a correction, and is never writt
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
@@ -44,8 +45,8 @@ _MAX_MOVE = 0.3
 #: A table that keeps less than this share of the found times is the user's own, and may mark
 #: another point of the cycle. Chosen by judgement.
 _MIN_KEPT = 0.5
-#: Recordings whose lengths differ by more than these seconds are different ones.
-_SAME_DURATION = 0.05
+#: So many samples from the middle of a recording tell it from others.
+_N_TELLING_SAMPLES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +107,20 @@ def read_description(path: Path) -> dict[str, Any]:
 
 
 def is_found_in(description: dict[str, Any], raw: BaseRaw, name: str | None = None) -> bool:
-    """Return whether a table was made from a recording of this length and, if given, this name."""
+    """Return whether a table was made from this recording and, if given, one of this name."""
     found = description.get(_FOUND_KEY)
     return (
         found is not None
-        and abs(found["Duration"] - raw.duration) <= _SAME_DURATION
+        and found["Fingerprint"] == _fingerprint(raw)
         and name in (None, found["Recording"])
     )
+
+
+def _fingerprint(raw: BaseRaw) -> str:
+    """Return a digest of the length and some samples, which a mended unit or marker leaves."""
+    start = raw.n_times // 2
+    x = raw.get_data(start=start, stop=start + _N_TELLING_SAMPLES, verbose="error")
+    return f"{raw.n_times}-{sha256(np.packbits(x[:, 1:] > x[:, :-1]).tobytes()).hexdigest()[:16]}"
 
 
 def _decimals(times: Array) -> Array:
@@ -164,7 +172,7 @@ def found_record(kind: str, raw: BaseRaw, name: str, cleaning: Cleaning | None) 
     table = pd.DataFrame({"onset": []}) if cleaning is None else TABLES[kind](cleaning)
     record: Record = {
         "Recording": name,
-        "Duration": float(raw.duration),
+        "Fingerprint": _fingerprint(raw),
         "SamplingFrequency": None if cleaning is None else cleaning.cleaned.info["sfreq"],
     }
     if kind == "beats" and cleaning is not None:
@@ -234,7 +242,7 @@ def clean_with_tables(
 def _check_times(table: SavedTable, raw: BaseRaw) -> None:
     if not is_found_in(table.description, raw):
         raise ValueError(
-            f"{table.path.name} was corrected for a recording of another length. Delete it or, if "
+            f"{table.path.name} was corrected for a recording with other samples. Delete it or, if "
             f"it does hold for this one, delete {table.path.with_suffix('.json').name}."
         )
     assert table.found is not None

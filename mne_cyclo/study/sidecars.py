@@ -13,14 +13,15 @@ from ..io.files import copy_file
 from ..io.timing import DECIMALS, beats_table, volumes_table
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .channels import FILTER_DECIMALS, cleaned_channels
+from .corrections import set_aside
 from .events import cleaned_events
 from .layout import Run, write_json
 from .source import Source
-from .span_tables import span_tables
+from .span_tables import SPAN_SUFFIXES, is_edited, span_tables
 from .tables import MISSING, write_table
 
 #: The suffixes of the tables that BIDS does not define.
-OWN_SUFFIXES = ("beats", "volumes", "cardiac", "movements", "missed")
+OWN_SUFFIXES = ("beats", "volumes", "cardiac", *SPAN_SUFFIXES)
 #: Tables by their suffix, each with the content of its JSON description.
 Tables = dict[str, tuple[pd.DataFrame, dict[str, Any]]]
 _CARDIAC_DESCRIPTION = {
@@ -45,6 +46,8 @@ def write_tables(run: Run, folder: Path, source: Source, cleaned: BaseRaw, timin
     for suffix in ("channels", "events", *OWN_SUFFIXES):
         if suffix in ("beats", "volumes"):  # They may hold corrections: see run_tables.py.
             continue
+        if suffix in SPAN_SUFFIXES and is_edited(run.target(f"{suffix}.tsv")):
+            set_aside(run.target(f"{suffix}.tsv"))
         table, description = tables.get(suffix, (None, {}))
         for extension in ("tsv", "json"):  # An earlier cleaning may have had more tables.
             run.target(f"{suffix}.{extension}").unlink(missing_ok=True)

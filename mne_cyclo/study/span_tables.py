@@ -11,8 +11,14 @@ from .._typing import Array
 from ..io.files import staged, write_table
 from ..io.timing import DECIMALS
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
+from .corrections import read_description, set_aside
 from .layout import write_json
+from .tables import read_table
 
+#: The suffixes of the tables, their columns, and the key under which a description lists the spans.
+SPAN_SUFFIXES = ("movements", "missed")
+_COLUMNS = ("onset", "duration", "trial_type")
+_SPANS_KEY = "FoundSpans"
 #: What each ``trial_type`` means.
 _LEVELS = {
     "movement": "Most cleaned channels are far louder than usual: a movement of the head, or large "
@@ -43,11 +49,25 @@ def write_span_tables(cleaning: Cleaning, stem: Path, overwrite: bool) -> list[P
         if not overwrite and (found := [file for file in (path, sidecar) if file.exists()]):
             warn(f"{found[0]} exists, and is not this result's. Pass --overwrite to replace it.")
         elif len(table) or path.exists():
+            if is_edited(path):
+                warn(f"{path} was edited, but is never read. It is kept as {set_aside(path).name}.")
             write_table(path, table, overwrite, DECIMALS)
             with staged(sidecar, overwrite) as temporary:
                 write_json(temporary, description)
             written.append(path)
     return written
+
+
+def is_edited(path: Path) -> bool:
+    """Return whether a saved table of spans no longer has the rows that its description lists."""
+    if not path.exists():
+        return False
+    try:
+        table = read_table(path, _COLUMNS)
+        spans = table[["onset", "duration"]].astype(float).to_numpy().tolist()
+        return tuple(table) != _COLUMNS or spans != read_description(path).get(_SPANS_KEY)
+    except ValueError:
+        return True
 
 
 def _table(**kinds: Array) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -58,4 +78,5 @@ def _table(**kinds: Array) -> tuple[pd.DataFrame, dict[str, Any]]:
         "onset": {"Description": "The time from the first sample.", "Units": "s"},
         "trial_type": {"Levels": {name: _LEVELS[name] for name in kinds}},
     }
-    return table.sort_values("onset", ignore_index=True).round(DECIMALS), description
+    table = table.sort_values("onset", ignore_index=True).round(DECIMALS)
+    return table, description | {_SPANS_KEY: table[["onset", "duration"]].to_numpy().tolist()}

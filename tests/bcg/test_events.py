@@ -240,8 +240,9 @@ def test_a_missing_name_is_a_warning_and_a_wrong_type_an_error(parameter):
         warnings.simplefilter("always")
         cleaner = BCGRemover(**{parameter: ["spiek"]}).fit(raw)
     assert [str(warning.message) for warning in caught] == cleaner.warnings_
+    purpose = {"events": "fit as events", "protect": "protect"}[parameter]
     assert cleaner.warnings_ == [
-        f"The data have no annotation named 'spiek', which {parameter}= asks for."
+        f"The data have no annotation named 'spiek', which is among those to {purpose}."
     ]
     with pytest.raises(TypeError, match=f"{parameter} must be a list"):
         BCGRemover(**{parameter: [1.5]}).fit(raw)

@@ -91,7 +91,7 @@ def test_no_artifact_though_there_are_beats(case):
 @pytest.mark.parametrize("sfreq", [250, 1000])
 def test_a_gradient_artifact_raises_an_error(cleaner, sfreq):
     raw = with_gradient(simulated(sfreq=sfreq, duration=30).raw)
-    with pytest.raises(ValueError, match=r"gradient artifact.*remove_gradient"):
+    with pytest.raises(ValueError, match=r"gradient artifact.*clean_recording"):
         cleaner().fit(raw)
 
 

@@ -24,7 +24,7 @@ def test_a_study_resumes(archive, tmp_path):
 
 def test_a_kept_correction_is_used_again(tmp_path):
     """In this archive, one beat of the first run was moved by hand."""
-    shutil.unpack_archive(KEPT / "study_fourth_form.zip", tmp_path)
+    shutil.unpack_archive(KEPT / "study_fifth_form.zip", tmp_path)
     shutil.rmtree(tmp_path / "sub-02")
     folder = tmp_path / "derivatives" / "mne-cyclo"
     (path,) = folder.rglob("*_beats.tsv")

@@ -227,3 +227,10 @@ def test_the_ends_of_the_volumes_codes_are_no_events():
     raw = sim.raw.copy()
     raw.annotations.append(sim.volumes + 0.01, 0, "Comment/0")
     assert GradientRemover().fit(raw).locked_events_ == {}
+
+
+def test_a_given_volume_outside_the_scan_is_warned_of():
+    sim = simulated(duration=40, sfreq=1000, n_channels=4, gradient=True)
+    assert not GradientRemover(volumes=sim.volumes[2:]).fit(sim.raw).warnings_
+    with pytest.warns(RuntimeWarning, match="used as they are, but do not fit"):
+        GradientRemover(volumes=np.r_[0.5, sim.volumes]).fit(sim.raw)

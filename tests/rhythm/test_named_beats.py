@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from pulse_waves import pulse_wave, with_channel
 
 from mne_cyclo import BCGRemover, ScannerCleaner, find_beats, make_report
 from mne_cyclo.cli.main import main
@@ -27,6 +28,7 @@ def marked(scan, name, times=None):
         ("Pulse Artifact/R", "auto"),
         ("Pulse Artifact/R", "annotations"),
         ("Pulse Artifact/R", "R"),
+        ("Comment/Pulse Artifact/R", "auto"),
         ("Comment/checked by Ana", "Comment/checked by Ana"),
         ("Stimulus/S 99", "S99"),
     ],
@@ -35,6 +37,7 @@ def test_marked_beats_are_used_as_given(scan, name, source):
     raw = marked(scan, name).crop(2)
     beats = find_beats(raw, source=source)
     assert beats.source == "annotations"
+    assert beats.reference == ("R peak" if name.endswith("/R") else "unknown")
     np.testing.assert_allclose(beats.times, scan.beats.times[scan.beats.times >= 2] - 2, atol=1e-5)
 
 
@@ -65,6 +68,37 @@ def test_a_report_does_not_caution_about_the_marks_of_the_beats(scan):
     raw = marked(scan, "S 99")
     report = make_report(ScannerCleaner(pulse=BCGRemover(beats="S 99")).clean(raw), probe=False)
     assert "phase-locked" not in "".join(report.html)
+
+
+@pytest.mark.parametrize("form", ["times", "annotations", "epochs"])
+def test_a_beat_that_was_entered_twice_is_subtracted_once(scan, form):
+    def clean(times):
+        if form == "times":
+            return BCGRemover(beats=times).fit_transform(scan.raw).get_data()
+        raw = marked(scan, "heartbeat", times)
+        data = mne.make_fixed_length_epochs(raw, 5, True) if form == "epochs" else raw
+        return BCGRemover().fit_transform(data).get_data()
+
+    true = scan.beats.times
+    np.testing.assert_array_equal(clean(np.r_[true, true[9] + 0.004]), clean(true))
+    with pytest.warns(RuntimeWarning, match=f"{true[9] + 0.1:.2f} s come less than 0.2 s after"):
+        np.testing.assert_array_equal(clean(np.r_[true, true[9] + 0.1]), clean(true))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_beats_of_another_recording_remove_nothing_and_are_named(scan, seed):
+    other = np.cumsum(np.random.default_rng(seed).normal(1.1, 0.05, 26))
+    with pytest.warns(
+        RuntimeWarning, match=r"artifact, 6\d times a minute, but it does not follow"
+    ):
+        cleaned = BCGRemover().fit_transform(marked(scan, "heartbeat", other))
+    np.testing.assert_array_equal(cleaned.get_data(), scan.raw.get_data())
+
+
+def test_a_scanners_trigger_is_no_finger_pulse(scan):
+    wave = pulse_wave(scan.raw.times, np.arange(0.2, 30, 0.8), noise=0)
+    beats = find_beats(with_channel(scan.raw, wave, "Scanner pulse"))
+    assert (beats.source, round(beats.rate)) == ("eeg", pytest.approx(scan.beats.rate, abs=1))
 
 
 def test_marks_at_no_heart_rate_are_refused(scan):

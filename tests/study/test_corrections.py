@@ -273,13 +273,34 @@ def test_a_mended_source_is_cleaned_again_by_name(lab):
     channels = tsv(("name", "status"), ("Fp1", "bad"), *((n, "good") for n in ("C 3", "O1", "ECG")))
     (lab.root / f"{RUN}_channels.tsv").write_text(channels)
     row, written = lab.clean()
-    assert (f"--again {STEM} " in row["remarks"], written) == (True, [])
+    assert (f"(--again {STEM})" in row["remarks"], written) == (True, [])
     command = ["clean", str(lab.root), "-o", str(lab.folder), "--method", "aas", "-q"]
     assert main([*command, "--again", "sub-01"]) == 0
     assert [path.name for path in lab.folder.rglob("*.eeg") if path.stat().st_mtime_ns] == [
         lab.path("eeg.eeg").name
     ]
     assert lab.rows("channels")["status"][0] == "bad"
+
+
+def test_a_corrected_table_is_not_used_for_another_recording_of_its_name_and_length(lab):
+    saved = lab.save("beats", lab.rows("beats").drop(9))
+    other = simulated(duration=24, sfreq=100, n_channels=3, ecg=True, random_state=1).raw
+    shutil.rmtree((lab.root / RUN).parent)
+    lay_out(lab.root, markers=VOLUMES, raw=other)
+    row, written = lab.clean(again=[STEM])
+    assert (row["status"], written, lab.path("beats.tsv").read_bytes()) == ("failed", [], saved)
+    assert "corrected for a recording with other samples" in row["remarks"]
+
+
+def test_an_edited_table_of_missed_beats_is_kept_and_an_unedited_one_replaced(lab):
+    lab.save("beats", lab.rows("beats").drop(9))
+    lab.clean()
+    lab.clean(again=[STEM])
+    assert not lab.path("missed.old1.tsv").exists()
+    saved = lab.save("missed", lab.rows("missed").assign(duration=5.0))
+    lab.clean(again=[STEM])
+    assert lab.path("missed.old1.tsv").read_bytes() == saved
+    assert lab.rows("missed")["duration"][0] < 3
 
 
 def test_names_are_whole_entities(tmp_path):
@@ -309,7 +330,7 @@ def test_bad_channels_are_added_to_those_of_each_run(tmp_path):
     assert_close(read_eeg(lab.path("eeg.vhdr")).pick("O1"), source.pick("O1"))
     command = ["clean", str(lab.root), "-o", str(lab.folder), "--method", "aas", "-q"]
     assert main([*command, "--bads", "O1", "Oz"]) == 0
-    with pytest.raises(FileExistsError, match=r"bads=\['O1', 'Oz'\]"):
+    with pytest.raises(FileExistsError, match=r"bads was \['O1', 'Oz'\]"):
         lab.clean()
 
 

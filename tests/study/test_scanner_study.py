@@ -51,7 +51,7 @@ def test_a_resampled_derivative_describes_itself(tmp_path, capsys):
     row = pd.read_csv(folder / "cleaning.tsv", sep="\t").iloc[0]
     assert list(row[["n_scans", "n_volumes", "repaired_markers", "bad_seconds"]]) == [1, 16, 0, 0]
     assert row["gradient_residue"] == pytest.approx(row["scanner_off_level"], rel=0.2)
-    with pytest.raises(FileExistsError, match="resample=250"):
+    with pytest.raises(FileExistsError, match="resample was 250"):
         clean_study(tmp_path, folder)
 
 
@@ -107,6 +107,6 @@ def test_a_folder_in_which_on_gradient_left_the_artifact_in_resumes_only_so(tmp_
     (folder / "dataset_description.json").write_text(json.dumps(description))
 
     write_run(tmp_path, scanned().raw, "02")
-    with pytest.raises(FileExistsError, match="gradient=False"):
+    with pytest.raises(FileExistsError, match="gradient was False"):
         clean_study(tmp_path, folder, "aas", on_gradient="ignore")
     assert clean_study(tmp_path, folder, "aas", **left_in)["n_scans"].tolist() == [0, 0]

@@ -157,7 +157,7 @@ def test_invalid_arguments_raise_before_anything_is_written(cleaned, study, tmp_
         ((root, root), {}, "would write into the data set"),
         ((root, root / "sub-01"), {}, "would write into the data set"),
         ((root, tmp_path), {"overwrite": True}, "another origin"),
-        ((root, cleaned[0], "aas"), {}, "other settings: method='auto'"),
+        ((root, cleaned[0], "aas"), {}, "other settings: method was 'auto'"),
         ((tmp_path, tmp_path / "out"), {}, "not a BIDS data set"),
         ((root, tmp_path / "out"), {"beats": [1, 2]}, "belong to one run"),
         ((root, tmp_path / "out"), {"preserve": 3}, "preserve must be"),
@@ -180,5 +180,5 @@ def test_a_study_applies_and_records_an_ica_method(tmp_path):
     assert_close(mne.io.read_raw(next(folder.rglob("*.vhdr"))), expected)
     record = json.loads(next(folder.rglob("*_eeg.json")).read_text("utf-8"))["PulseArtifactRemoval"]
     assert (record["Method"], record["Settings"]["method"]) == ("ICARemover", "infomax")
-    with pytest.raises(FileExistsError, match="other settings: method='infomax'"):
+    with pytest.raises(FileExistsError, match="other settings: method was 'infomax'"):
         clean_study(path.root, folder, "fastica", n_components=3)

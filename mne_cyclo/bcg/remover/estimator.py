@@ -211,7 +211,7 @@ class BCGRemover(Cleaner):
             self.template_ = np.zeros((len(self.ch_names_), 0))
             self.times_ = np.empty(0)
             self.kept_ = np.ones(len(self.freqs_))
-            return add_whole_band(data, None, events.following)
+            return _field_alone(data, events)
         if changes:
             logger.info(describe_changes(self.changes_, self.change_sizes_))
 
@@ -233,7 +233,7 @@ class BCGRemover(Cleaner):
         if self._models and self._signature is not None and len(data.beat_samples):
             division = divide(data, peak_delay(data, self._signature))
         if division is None or not division.stretches:
-            return add_whole_band(data, None, events.following)
+            return _field_alone(data, events)
         removal = estimate_artifact(data, division, events, self._models, self.preserve)
         doubts = describe_lost_responses(removal.events_kept)
         if removal.refitted_spans:
@@ -269,3 +269,8 @@ class BCGRemover(Cleaner):
             "artifact is too strong or too long there to be removed with less loss. Raise "
             "preserve= (--preserve) to keep more."
         ]
+
+
+def _field_alone(data: CleanerInput, events: Events) -> ArtifactEstimate | None:
+    """Return the heart's field at beats with no pulse artifact, unless they are not the heart's."""
+    return None if data.other_pulse else add_whole_band(data, None, events.following)
