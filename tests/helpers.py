@@ -38,6 +38,12 @@ def with_changes(*changes, **options):
     )
 
 
+def share(through, added):
+    """How much of an added signal has come through. A stream may not have put out its end."""
+    added = added[..., : through.shape[-1]]
+    return np.sum(through * added) / np.sum(added**2)
+
+
 def band(x, sfreq, low=1, high=30):
     return sosfiltfilt(butter(4, [low, high], "band", fs=sfreq, output="sos"), x)
 

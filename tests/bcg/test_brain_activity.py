@@ -5,7 +5,7 @@ import warnings
 import mne
 import numpy as np
 import pytest
-from helpers import (
+from helpers import share, (
     assert_close,
     band,
     between,
@@ -26,10 +26,6 @@ SMALL = {"duration": 60, "sfreq": 100, "n_channels": 8, "ecg": True}
 
 def plus(raw, added):
     return changed(raw, lambda x: np.add(x, added, out=x))
-
-
-def share(through, added):
-    return np.sum(through * added) / np.sum(added**2)
 
 
 def seizure(sim, rng, start, duration, size):

@@ -5,7 +5,7 @@ import warnings
 import mne
 import numpy as np
 import pytest
-from helpers import assert_close, band, changed, decibels, epochs_of, simulated, with_changes
+from helpers import assert_close, band, changed, decibels, epochs_of, share, simulated, with_changes
 
 from mne_cyclo import BCGRemover, find_beats
 from mne_cyclo.bcg.remover.events import RARE_EVENTS, chance_of_phases, sort_events
@@ -35,10 +35,6 @@ def passed(clean, raw, added):
         for sign in (1, -1)
     )
     return (plus - minus) / 2
-
-
-def share(through, added):
-    return np.sum(through * added) / np.sum(added**2)
 
 
 def systole_and_diastole(sim, seed=0, fraction=0.5):

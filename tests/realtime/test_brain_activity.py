@@ -4,18 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import band, simulated
+from helpers import band, share, simulated
 from realtime.live_helpers import CALIBRATION, calibrate, during, rest_of, resting, streamed
 
 from mne_cyclo.realtime import Fault
 from mne_cyclo.realtime.pulse.stimuli import Stimuli
 
 SFREQ = 250
-
-
-def share(passed, added):
-    added = added[..., : passed.shape[-1]]
-    return np.sum(passed * added) / np.sum(added**2)
 
 
 @cache

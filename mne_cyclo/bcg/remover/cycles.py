@@ -13,6 +13,7 @@ from scipy.signal.windows import hann
 
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
+from ...dsp.peaks import parabolic_peak_offsets
 from ...dsp.subsampling import subsample
 from ..alignment import MIN_BEATS
 
@@ -197,8 +198,7 @@ def _clearest_line(windows: Array, cycles: Cycles) -> float | None:
     if ratios.max() < _LINE_RATIO:
         return None
     row, below = np.unravel_index(ratios.argmax(), ratios.shape)
-    left, top, right = np.log(power[row, below : below + 3])
-    return float(below + 1 + (left - right) / (2 * (left - 2 * top + right))) * step
+    return float(below + 1 + parabolic_peak_offsets(*np.log(power[row, below : below + 3]))) * step
 
 
 def mean_weights(windows: Array, cycles: Cycles) -> Array:
