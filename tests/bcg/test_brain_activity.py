@@ -5,13 +5,14 @@ import warnings
 import mne
 import numpy as np
 import pytest
-from helpers import share, (
+from helpers import (
     assert_close,
     band,
     between,
     changed,
     decibels,
     epochs_of,
+    share,
     simulated,
     with_changes,
     with_volume_markers,
