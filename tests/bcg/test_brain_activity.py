@@ -12,6 +12,7 @@ from helpers import (
     changed,
     decibels,
     epochs_of,
+    share,
     simulated,
     with_changes,
     with_volume_markers,
@@ -26,10 +27,6 @@ SMALL = {"duration": 60, "sfreq": 100, "n_channels": 8, "ecg": True}
 
 def plus(raw, added):
     return changed(raw, lambda x: np.add(x, added, out=x))
-
-
-def share(through, added):
-    return np.sum(through * added) / np.sum(added**2)
 
 
 def seizure(sim, rng, start, duration, size):

@@ -5,7 +5,7 @@ import warnings
 import mne
 import numpy as np
 import pytest
-from helpers import assert_close, band, changed, decibels, epochs_of, simulated, with_changes
+from helpers import assert_close, band, changed, decibels, epochs_of, share, simulated, with_changes
 
 from mne_cyclo import BCGRemover, find_beats
 from mne_cyclo.bcg.remover.events import RARE_EVENTS, chance_of_phases, sort_events
@@ -35,10 +35,6 @@ def passed(clean, raw, added):
         for sign in (1, -1)
     )
     return (plus - minus) / 2
-
-
-def share(through, added):
-    return np.sum(through * added) / np.sum(added**2)
 
 
 def systole_and_diastole(sim, seed=0, fraction=0.5):
@@ -240,8 +236,9 @@ def test_a_missing_name_is_a_warning_and_a_wrong_type_an_error(parameter):
         warnings.simplefilter("always")
         cleaner = BCGRemover(**{parameter: ["spiek"]}).fit(raw)
     assert [str(warning.message) for warning in caught] == cleaner.warnings_
+    purpose = {"events": "fit as events", "protect": "protect"}[parameter]
     assert cleaner.warnings_ == [
-        f"The data have no annotation named 'spiek', which {parameter}= asks for."
+        f"The data have no annotation named 'spiek', which is among those to {purpose}."
     ]
     with pytest.raises(TypeError, match=f"{parameter} must be a list"):
         BCGRemover(**{parameter: [1.5]}).fit(raw)
