@@ -6,5 +6,6 @@ The estimators in ``mne_cyclo.sounds`` call these modules:
   ``ssa``, ``features``, ``network`` and ``hsmm``. Its threshold method is ``ssa_threshold``.
 - ``TVARTracker`` calls ``tvar_segmentation``, whose filters are in ``tvar``.
 - ``HeartLungSeparator`` calls ``mask`` and ``similar_beats`` for one sensor,
-  ``source_identification`` and ``drift`` for several, and ``separation_quality`` for both.
+  ``source_identification`` and ``drift`` for several, and ``separation_quality`` and
+  ``output_errors`` for both.
 """

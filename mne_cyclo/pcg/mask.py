@@ -2,7 +2,7 @@
 
 A convolutional network estimates the heart's share of each bin of the short-time Fourier transform
 (STFT), and ``similar_beats`` improves the result. The method is this package's own;
-docs/methods/heart-sounds.md describes it, and training/separator.py trains the network.
+docs/methods/heart-sounds.md describes it, and the scripts in training/ train the network.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._typing import Array
 from ..dsp.audio import Resampler, preprocess_audio, running_quantile
 from ..dsp.stft import istft, stft
 from . import network, similar_beats
+from .output_errors import output_errors
 
 # These values define the network's input. They were chosen by judgement when it was designed,
 # and a change means training it again.
@@ -99,11 +100,17 @@ def heart_mask(features: Array, weights: network.Weights) -> Array:
 
 def extract_heart_sound(x: Array, sfreq: float) -> Array:
     """Return the heart sound in contiguous audio of one channel. It has nothing above 1 kHz."""
-    return masked_heart_and_error(x, sfreq)[0]
+    return masked_heart_and_errors(x, sfreq)[0]
 
 
 def masked_heart_and_error(x: Array, sfreq: float) -> tuple[Array, float]:
-    """Return the heart sound in contiguous audio, and the mean power expected of its error.
+    """Return the heart sound in contiguous audio, and the mean power expected of its error."""
+    heart, errors = masked_heart_and_errors(x, sfreq)
+    return heart, float(errors[0, 0])
+
+
+def masked_heart_and_errors(x: Array, sfreq: float) -> tuple[Array, Array]:
+    """Return the heart sound in contiguous audio, and its expected ``output_errors``, as powers.
 
     If a bin is all heart with the probability m of its mask, and else all lung, the error has
     m (1 - m) of its power. So has that of a Wiener filter with the gain m.
@@ -121,18 +128,19 @@ def masked_heart_and_error(x: Array, sfreq: float) -> tuple[Array, float]:
         out[block] = heart
         errors.append(error)
         lengths.append(len(heart))
-    return out, float(np.average(errors, weights=lengths))
+    return out, np.average(errors, 0, weights=lengths)
 
 
-def _mask_block(x: Array, sfreq: float) -> tuple[Array, float]:
-    """Return the heart sound and the expected error of a block that fits in memory."""
+def _mask_block(x: Array, sfreq: float) -> tuple[Array, Array]:
+    """Return the heart sound and the expected errors of a block that fits in memory."""
     resampler = Resampler(sfreq)
     audio, scale = preprocess_audio(x, resampler)
     if not scale:
-        return np.zeros(len(x)), 0.0
+        return np.zeros(len(x)), np.zeros((2, 2))
     spectra = stft(audio, WINDOW, HOP)
     mask = heart_mask(spectrogram_features(spectra), network.packaged_weights("separator"))
-    error = np.average(mask * (1 - mask), weights=spectra.real**2 + spectra.imag**2)
     refined = similar_beats.refine(spectra, mask, HOP, len(audio))
+    power = spectra.real**2 + spectra.imag**2
+    errors = output_errors(refined, spectra - refined, mask * (1 - mask) * power)
     heart = resampler.backward(istft(refined, HOP, len(audio)), len(x))
-    return heart.astype(float) * scale, float(error) * scale**2
+    return heart.astype(float) * scale, errors / power.sum(1).mean() * scale**2
