@@ -12,11 +12,12 @@ from itertools import cycle, pairwise, product
 import numpy as np
 import padasip
 from common import seconds, show, start
-from recordings import N_TIMES, SFREQ, Recordings, data_folder, read_recordings
-from scipy import signal
+from recordings import N_TIMES, SFREQ, LabelledRecording, Recordings, data_folder, read_recordings
+from scipy import signal, stats
 
 from mne_cyclo import ALE, HeartLungSeparator, SSALocalizer
 from mne_cyclo.metrics import si_sdr
+from mne_cyclo.pcg.separation_quality import quality_given_error
 from mne_cyclo.simulation import simulate_chest_sounds
 from mne_cyclo.simulation.stethoscope import wheeze_sound
 
@@ -46,6 +47,8 @@ SIMULATIONS = {
 N_SIMULATIONS = 15
 #: The cutoff of the low-pass baseline in Hz, which is the top of the main band of S1 and S2.
 LOWPASS = 150
+#: The band of wheezes and crackles, in Hz.
+LUNG_BAND = (200, 1000)
 #: CirCor's codes for the two pauses.
 SYSTOLE, DIASTOLE = 2, 4
 #: A recording is taken to have a murmur if systole has this many times the power of diastole.
@@ -62,6 +65,11 @@ def published_ale(delay: int) -> ALE:
         start="zero",
         sfreq=SFREQ,
     )
+
+
+def in_lung_band(signals: list[np.ndarray]) -> np.ndarray:
+    """Filter to the band of wheezes and crackles."""
+    return signal.sosfiltfilt(signal.butter(4, LUNG_BAND, "band", fs=SFREQ, output="sos"), signals)
 
 
 def source_pairs(recordings: Recordings, rng: np.random.Generator) -> dict[str, list]:
@@ -100,7 +108,10 @@ def score_separation(recordings: Recordings) -> None:
             for name, estimate in estimates.items():
                 after = si_sdr(np.array([estimate, x - estimate]), truth)
                 gains[name].append(after - si_sdr(np.array([x, x]), truth))
-            outcomes.append((separator.quality_, si_sdr(estimates["separator"], truth[0])))
+            heart = estimates["separator"]
+            true_quality = quality_given_error(heart, x - heart, heart - truth[0], SFREQ)
+            si_sdrs = si_sdr(heart, truth[0]), si_sdr(*in_lung_band([x - heart, truth[1]]))
+            outcomes.append((separator.quality_, true_quality, *si_sdrs))
         rows[f"{kind} ({len(pairs)})"] = {
             f"{name}, {source}": median
             for name, values in gains.items()
@@ -108,16 +119,41 @@ def score_separation(recordings: Recordings) -> None:
         } | {"separator, worst": np.min(gains["separator"])}
     show("Median gain in SI-SDR, dB", rows)
 
-    quality, heart_db = np.transpose(outcomes)
+    show_quality(*np.transpose(outcomes))
+
+
+def show_quality(quality: np.ndarray, truth: np.ndarray, *si_sdrs: np.ndarray) -> None:
+    """Set the quality beside the same measure of the true error, and each output's SI-SDR."""
     rows = {}
     for low, high in pairwise([0, 0.5, 0.8, 0.9, 1]):
-        chosen = heart_db[(quality >= low) & (quality < high)]
-        rows[f"{low} to {high}"] = {
-            "mixtures": str(len(chosen)),
-            "heart's SI-SDR, dB": np.median(chosen),
-            "its tenth percentile": np.quantile(chosen, 0.1),
-        }
+        chosen = (quality >= low) & (quality < high)
+        row = rows[f"{low} to {high}"] = {"mixtures": str(chosen.sum())}
+        row["true quality"] = f"{np.median(truth[chosen]):.2f}"
+        for name, values in zip(("heart", "lung"), si_sdrs, strict=True):
+            row[f"{name}, dB"] = np.median(values[chosen])
+            row[f"{name}, tenth percentile"] = np.quantile(values[chosen], 0.1)
     show("quality_", rows)
+    print(f"Rank correlation with the true quality: {stats.spearmanr(quality, truth)[0]:.2f}\n")
+
+
+def score_breaths(recordings: Recordings) -> None:
+    """Measure how much of the power of each labelled wheeze or crackle stays in the lung."""
+    kept, warned = defaultdict(list), defaultdict(list)
+    for child in recordings.breaths:
+        separator = HeartLungSeparator(sfreq=SFREQ)
+        whole, lung = in_lung_band([child.x, separator.fit_transform(child.x)[1]]) ** 2
+        for ages in ("all", "under 2 years" if child.age < 2 else "older"):
+            kept[ages] += [100 * lung[event].sum() / whole[event].sum() for event in child.events]
+            warned[ages].append(bool(separator.warnings_))
+    rows = {
+        f"{ages} ({len(shares)} in {len(warned[ages])} files)": {
+            "median kept": np.median(shares),
+            "keep under half": 100 * np.mean(np.less(shares, 50)),
+            "files with a warning": 100 * np.mean(warned[ages]),
+        }
+        for ages, shares in sorted(kept.items())
+    }
+    show("Wheezes and crackles, %", rows)
 
 
 def score_sounds_alone(recordings: Recordings) -> None:
@@ -141,17 +177,24 @@ def score_sounds_alone(recordings: Recordings) -> None:
 
 
 def score_murmurs(recordings: Recordings) -> None:
-    """Measure how much of a loud systole stays with the heart, as a regression coefficient."""
+    """Measure how much of a murmur's systole stays with the heart, as a regression coefficient."""
+
+    def during(recording: LabelledRecording, x: np.ndarray, state: int) -> np.ndarray:
+        spans = np.rint(SFREQ * recording.table[recording.table[:, 2] == state, :2]).astype(int)
+        return np.concatenate([x[start:stop] for start, stop in spans])
+
+    loud = [
+        each
+        for each in recordings.hearts
+        if during(each, each.x, SYSTOLE).var() > MURMUR_RATIO * during(each, each.x, DIASTOLE).var()
+    ]
     kept = defaultdict(list)
-    for recording, lung in zip(recordings.hearts, cycle(recordings.sounds["diaphragm"][1])):
-        states = np.zeros(N_TIMES)
-        for onset, offset, state in recording.table:
-            states[round(onset * SFREQ) : round(offset * SFREQ)] = state
-        murmur = recording.x[states == SYSTOLE]
-        if murmur.var() > MURMUR_RATIO * recording.x[states == DIASTOLE].var():
-            for name, x in (("alone", recording.x), ("with a lung", recording.x + lung)):
-                heart = HeartLungSeparator(sfreq=SFREQ).fit_transform(x)[0]
-                kept[name].append(100 * heart[states == SYSTOLE] @ murmur / (murmur @ murmur))
+    for kind, hearts in {"labelled": recordings.validation_murmurs, "loud systole": loud}.items():
+        for each, lung in zip(hearts, cycle(recordings.sounds["diaphragm"][1])):
+            murmur = during(each, each.x, SYSTOLE)
+            for name, x in (("alone", each.x), ("with a lung", each.x + lung[: len(each.x)])):
+                heart = during(each, HeartLungSeparator(sfreq=SFREQ).fit_transform(x)[0], SYSTOLE)
+                kept[f"{kind}, {name}"].append(100 * heart @ murmur / (murmur @ murmur))
     rows = {
         f"{name} ({len(shares)})": {"median": np.median(shares), "least": min(shares)}
         for name, shares in kept.items()
@@ -242,6 +285,7 @@ if __name__ == "__main__":
     start()
     warnings.simplefilter("ignore")
     score_separation(recordings)
+    score_breaths(recordings)
     score_sounds_alone(recordings)
     score_murmurs(recordings)
     score_line_enhancer(recordings)

@@ -14,7 +14,7 @@ import soundfile
 from scipy import signal
 
 sys.path.append(str(Path(__file__).parents[1] / "training"))
-from corpus import split_paths
+from corpus import names_with_murmur, split_paths
 
 #: The sampling rate of all the files, in Hz.
 SFREQ = 4000
@@ -71,6 +71,15 @@ class LabelledRecording:
 
 
 @dataclass(frozen=True)
+class Breaths:
+    """A child's lung recording, its age in years, and the samples of each wheeze or crackle."""
+
+    x: np.ndarray
+    age: float
+    events: list[slice]
+
+
+@dataclass(frozen=True)
 class Recordings:
     """All test recordings.
 
@@ -85,12 +94,18 @@ class Recordings:
     sounds : dict
         For each filter and for "manikin", a list of heart excerpts and a list of lung excerpts. The
         manikin's are those that were set aside for validation.
+    breaths : list of Breaths
+        Children's lungs with labelled wheezes and crackles.
+    validation_murmurs : list of LabelledRecording
+        An excerpt of each recording of the validation people in which CirCor gives a murmur.
     """
 
     circor: list[LabelledRecording]
     hearts: list[LabelledRecording]
     whole_lungs: dict[str, list[np.ndarray]]
     sounds: dict[str, tuple[list[np.ndarray], list[np.ndarray]]]
+    breaths: list[Breaths]
+    validation_murmurs: list[LabelledRecording]
 
 
 def data_folder(description: str) -> Path:
@@ -107,6 +122,13 @@ def read_labelled(path: Path) -> LabelledRecording:
     """Read a CirCor recording and its labels."""
     table = np.loadtxt(path.with_suffix(".tsv"), ndmin=2)
     return LabelledRecording(soundfile.read(path)[0], table[table[:, 2] > 0])
+
+
+def read_breaths(path: Path) -> Breaths:
+    """Read a recording of SPRSound, whose name gives the age, and its labels."""
+    spans = SFREQ * np.loadtxt(path.with_suffix(".tsv"), usecols=(0, 1), ndmin=2)
+    events = [slice(*span) for span in spans.astype(int)]
+    return Breaths(soundfile.read(path)[0], float(path.stem.split("_")[1]), events)
 
 
 def read_recordings(data: Path) -> Recordings:
@@ -128,4 +150,7 @@ def read_recordings(data: Path) -> Recordings:
         for kind in ("manikin heart", "manikin lung")
     )
     sounds["manikin"] = (manikin_hearts, manikin_lungs)
-    return Recordings(circor, hearts, whole_lungs, sounds)
+    breaths = [read_breaths(path) for path in sorted(data.glob("breaths/*.flac"))]
+    names = names_with_murmur(data)
+    murmurs = [read_labelled(p).excerpt() for p in validation["child heart"] if p.stem in names]
+    return Recordings(circor, hearts, whole_lungs, sounds, breaths, murmurs)
