@@ -81,7 +81,7 @@ def _amplitudes(windows: Array, sfreq: float) -> tuple[Array, Array]:
 
     They are NaN for a channel that has too few good windows.
     """
-    is_good = np.isfinite(windows).all(2)
+    is_good: Array = np.asarray(np.isfinite(windows).all(2))
     windows = np.nan_to_num(windows)
     freqs = rfftfreq(windows.shape[-1], 1 / sfreq).round()
     sizes = np.abs(bandpass(detrend(windows), sfreq, *_SIGNAL_BAND))

@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from .._typing import Array
-from ..containers.base import short_name
 from .scans import MIN_REPETITION_TIME, Scan
 
 #: What amplifiers and labs call a marker of the scanner, once spaces and any "Response/" are gone.
 _SCANNER_NAME = re.compile(r"R128|V1?|TR|TREV|T1|.*(volume|slice|scan|mri).*|vol\d*", re.IGNORECASE)
 #: The amplifier's report on its clock comes every 2 s, and is neither a volume nor a stimulus.
 _STATUS_NAME = re.compile(r"sync ?(on|off|status)|new segment", re.IGNORECASE)
+#: The BrainAmp's program sends the code 0 when a trigger ends.
+_CODE_END_NAME = re.compile(r"(.*/)? *0")
 #: BrainVision calls the marker of a line that toggles "Toggle/T  1".
 _TOGGLE_NAME = re.compile(r"toggle.*|T *1", re.IGNORECASE)
 _STIMULUS_NAME = re.compile(r"stim|tms", re.IGNORECASE)
@@ -48,7 +49,7 @@ def is_status_name(name: str) -> bool:
 
 def is_event(name: str) -> bool:
     """Tell whether a marker is more than the end of a code, or a report on the amplifier."""
-    return short_name(name) != "0" and not is_status_name(name)
+    return not _CODE_END_NAME.fullmatch(name) and not is_status_name(name)
 
 
 @dataclass(frozen=True)
