@@ -116,7 +116,7 @@ def clean_study(
     ----------
     .. footbibliography::
     """
-    if not all(map(importlib.util.find_spec, ("filelock", "mne_bids", "pybv"))):
+    if not all(map(importlib.util.find_spec, ("mne_bids", "pybv"))):
         raise ImportError("A study needs the bids extra: pip install 'mne-cyclo[bids]'")
     if not check_version("mne_bids", _MIN_MNE_BIDS):
         raise ImportError(f"A study needs mne-bids {_MIN_MNE_BIDS} or later. Upgrade it.")

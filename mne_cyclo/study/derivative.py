@@ -19,6 +19,7 @@ from .layout import (
     read_json,
     write_json,
 )
+from .lock import acquire_lock
 from .run_tables import read_saved
 from .sidecars import OWN_SUFFIXES
 
@@ -37,22 +38,12 @@ _IGNORED = (
 @contextmanager
 def open_derivative(runs: list[Run], settings: Settings, overwrite: bool) -> Iterator[None]:
     """Lock the derivative for the block, and write its files that belong to no single run."""
-    from filelock import FileLock, Timeout
-
     root = runs[0].root
     folder = runs[0].derivatives
     if not (folder / _LOCK_FILE).exists():  # A stranger's folder must not get even a lock file.
         _check_folder(root, folder, settings, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        # The system holds this lock for the process, so one that is killed leaves none behind.
-        lock = FileLock(folder / _LOCK_FILE).acquire(timeout=0)
-    except Timeout:
-        raise BlockingIOError(
-            f"Another command is cleaning into {folder}, and has locked it. Wait until that one "
-            "has finished, or stop it."
-        ) from None
-    with lock:
+    with acquire_lock(folder / _LOCK_FILE, f"cleaning into {folder}"):
         is_same = _check_folder(root, folder, settings, overwrite)
         for leftover in list(folder.rglob(f"{STAGING_PREFIX}*")):  # from a process that was killed
             shutil.rmtree(leftover, ignore_errors=True)

@@ -24,7 +24,7 @@ def source_digests(run: Run, with_log: bool = False) -> dict[str, str]:
         paths += log_files(run)
     for ending in _SIDECARS:
         paths += run.sidecars(ending)
-    digests = {path: _digest(path) for path in dict.fromkeys(paths) if path.is_file()}
+    digests = {path: file_digest(path) for path in dict.fromkeys(paths) if path.is_file()}
     for path, text in acquisition_times(run).items():  # The other rows belong to other runs.
         digests[path] = hashlib.sha256(text.encode()).hexdigest()
     return {
@@ -37,7 +37,8 @@ def _recording_files(path: Path) -> Iterable[Path]:
     yield from recording_files(path)
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
+    """Return the SHA-256 of a file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
