@@ -1,8 +1,9 @@
-"""The HTML report on a stethoscope recording. See ``docs/sounds.md``."""
+"""The HTML report on a stethoscope recording, or a folder of them. See ``docs/sounds.md``."""
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .. import viz
@@ -19,6 +20,10 @@ from .writer import ReportWriter
 _PLAYBACK_DURATION = 30.0
 #: The report warns if more than this fraction of the samples are clipped. Chosen by judgement.
 _MAX_CLIPPED_FRACTION = 0.002
+#: The most files of a folder that get figures and players, which take 1 to 3 MB for each.
+_MAX_SHOWN_FILES = 20
+#: The statuses of a folder's files, in the order in which they need attention.
+_STATUSES = ("failed", "doubtful", "ok")
 
 
 def make_sound_report(
@@ -113,6 +118,42 @@ def add_sound_sections(
             "The recording, and the heart and lung sounds separated from it.",
         )
         writer.add_settings(localizer, separator)
+
+
+def add_file_table(writer: ReportWriter, table: pd.DataFrame) -> None:
+    """Add the table of a folder's files, with those that need attention first."""
+    cells = _worst_first(table).drop(columns=["output", "version"]).set_index("file")
+    for name in cells.select_dtypes("float"):
+        cells[name] = cells[name].map("{:.2f}".format, na_action="ignore")
+    cells = cells.astype("string").fillna("").rename_axis(None)
+    cells.columns = cells.columns.str.replace("_", " ")
+    notes = []
+    if (table["status"] != "failed").sum() > _MAX_SHOWN_FILES:
+        notes.append(
+            f"Figures and players follow for the first {_MAX_SHOWN_FILES} files of this table that "
+            "did not fail. For any other, run the command on that file with --report."
+        )
+    legend = {
+        "status": "A file is doubtful if it gave a warning. The remarks say why.",
+        "quality": "From 0 to 1. Within each status, the lowest comes first.",
+        "duration": "In seconds.",
+    }
+    writer.add_table(f"Files: {count_statuses(table)}", cells, legend, notes)
+
+
+def count_statuses(table: pd.DataFrame) -> str:
+    """Say how many of a folder's files have each status."""
+    counts = table["status"].value_counts()
+    return ", ".join(f"{counts.get(status, 0)} {status}" for status in reversed(_STATUSES))
+
+
+def files_to_show(table: pd.DataFrame) -> list[int]:
+    """Return the rows of the files that get sections of their own in the report on a folder."""
+    return list(_worst_first(table[table["status"] != "failed"]).index[:_MAX_SHOWN_FILES])
+
+
+def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table.iloc[np.lexsort((table["quality"], table["status"].map(_STATUSES.index)))]
 
 
 def _clipped_fraction(x: Array) -> float:

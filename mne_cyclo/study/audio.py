@@ -1,12 +1,15 @@
-"""The files that are written for a stethoscope recording, or for each one in a folder."""
+"""What ``localize`` and ``separate`` write for one stethoscope recording."""
 
 import warnings
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import mne
+import numpy as np
 import pandas as pd
 
 from .._log import log_level
@@ -15,215 +18,240 @@ from ..evaluation.writer import ReportWriter, save_report
 from ..io.audio import SUBTYPES, read_audio, write_audio
 from ..io.beats import read_beats
 from ..io.files import check_target, check_typed_target, staged, write_table
+from ..rhythm.beats import DOUBTFUL_BELOW
 from ..sounds import HeartLungSeparator, SSALocalizer
+from .layout import Settings
+from .summary import Row
 
 #: The files of a folder that are taken for audio.
-_AUDIO_EXTENSIONS = (*SUBTYPES, ".aif", ".aiff", ".oga", ".opus")
+AUDIO_EXTENSIONS = (*SUBTYPES, ".aif", ".aiff", ".oga", ".opus")
+REPORT_EXTENSIONS = (".html", ".htm")
 #: The tables about each beat, by the ends of their names, and their decimals, which resolve the
 #: amplitude of one step of 16 bits.
-_PER_BEAT_TABLES = {"beats": SSALocalizer.to_beat_table, "states": SSALocalizer.to_state_table}
+_PER_BEAT_TABLES = {
+    "_beats.tsv": SSALocalizer.to_beat_table,
+    "_states.tsv": SSALocalizer.to_state_table,
+}
 _PER_BEAT_DECIMALS = 6
 
 
-class FileOutcome(NamedTuple):
-    """A line about one file's result or, if it failed, about the cause; and its warnings."""
+class Analysis(NamedTuple):
+    """The result for one recording, of which nothing has been written yet."""
 
-    text: str
-    failed: bool
-    warnings: list[str]
+    #: One line for the shell.
+    summary: str
+    #: Its cells in the table of a folder.
+    cells: Row
+    #: For each ending of an output, the function that writes it to a new file.
+    writers: dict[str, Callable[[Path], None]]
+    #: The function that adds its sections to a report.
+    add_to_report: Callable[[ReportWriter], None]
+    #: Its rows in a table for all files.
+    sounds: pd.DataFrame | None = None
 
 
-class AudioBatch(ABC):
-    """The work on a file or a folder: ``process`` each of ``files``, and then ``finish``.
-
-    The constructor checks all that can be checked before the work starts.
+class AudioTask(ABC):
+    """The work of one command on a recording.
 
     Attributes
     ----------
-    files : dict
-        The audio files, each with a unique name for its outputs.
+    endings : tuple of str
+        What follows a recording's name in the path of each of its outputs.
+    settings : dict
+        The options that change what the outputs hold, by their flags.
     """
 
-    def __init__(self, source: Path, output: Path, report: Path | None, overwrite: bool) -> None:
-        self.files = _find_audio_files(source)
-        self._source = source
-        self._is_folder = source.is_dir()
-        self._output = output
-        self._report = report
-        self._overwrite = overwrite
-        self._check_output()
-        self._writer = None
-        if report is not None:
-            if report.parent == output:
-                output.mkdir(parents=True, exist_ok=True)
-            self._check_file(report, (".html", ".htm"))
-            self._writer = ReportWriter(f"Heart and lung sounds: {source.resolve().name}")
-
-    def process(self, path: Path) -> FileOutcome:
-        """Write the outputs of one file. In a folder, a failure is returned and not raised."""
-        if self._writer is not None and self._is_folder:
-            self._writer.section = path.name
-        failed = False
-        with warnings.catch_warnings(record=True) as caught:
-            try:
-                text = f"{path.name}: {self._write_outputs(path)}"
-            except (ValueError, OSError, MemoryError) as error:
-                text = str(error) if path.name in str(error) else f"{path}: {error}"
-                if not self._is_folder:
-                    raise ValueError(text) from error
-                failed = True
-        messages = [str(warning.message).removeprefix(f"{path.name}: ") for warning in caught]
-        return FileOutcome(text, failed, messages)
-
-    def finish(self) -> list[Path]:
-        """Write what covers all files, of which one must have succeeded. Return the outputs."""
-        if self._writer is None or self._report is None:
-            return [self._output]
-        save_report(self._writer.report, self._report, self._overwrite)
-        return [self._output, self._report]
-
-    def _check_file(self, path: Path, extensions: tuple[str, ...]) -> None:
-        check_typed_target(path, extensions, self._overwrite, [self._source])
+    NAME: ClassVar[str]
+    #: The keys of ``Analysis.cells``, with their types.
+    COLUMNS: ClassVar[dict[str, str]]
+    #: The endings that any choice of options can give.
+    ALL_ENDINGS: ClassVar[tuple[str, ...]]
+    endings: tuple[str, ...]
+    settings: Settings
 
     @abstractmethod
-    def _check_output(self) -> None:
-        """Raise an error if the output is not of the kind that this work writes."""
+    def analyse(self, raw: mne.io.BaseRaw) -> Analysis:
+        """Fit the estimator to a recording."""
 
     @abstractmethod
-    def _write_outputs(self, path: Path) -> str:
-        """Write the outputs of one file, add it to the report, and return its summary."""
+    def check_output(self, output: Path, is_folder: bool) -> None:
+        """Raise an error if ``output`` is not of the right kind for a file, or for a folder."""
+
+    @abstractmethod
+    def targets(self, source: Path, output: Path, overwrite: bool) -> dict[str, Path]:
+        """Check the outputs of a file that is not part of a folder, and return them by ending."""
 
 
-class LocalizationBatch(AudioBatch):
-    """Writes the times of the heart sounds: a table and Audacity's labels for each file.
+class Localization(AudioTask):
+    """Finds the heart sounds, for a table and for Audacity's labels."""
 
-    For a folder, ``output`` is either a folder or one table for all files.
-    """
+    NAME = "localization"
+    COLUMNS: ClassVar = {
+        "quality": "float",
+        "naming_confidence": "float",
+        "heart_rate": "float",
+        "n_s1": "Int64",
+        "n_s2": "Int64",
+        "doubtful_sounds": "Int64",
+    }
+    ALL_ENDINGS = (".tsv", "_labels.txt", *_PER_BEAT_TABLES)
 
-    def __init__(
-        self,
-        source: Path,
-        output: Path,
-        *,
-        beats: Path | None = None,
-        min_confidence: float = 0.0,
-        per_beat: bool = False,
-        report: Path | None = None,
-        overwrite: bool = False,
-    ) -> None:
-        if source.is_dir() and beats is not None:
-            raise ValueError("--beats belongs to one recording. Name that file, not a folder.")
-        self._has_joint_table = source.is_dir() and output.suffix == ".tsv"
-        super().__init__(source, output, report, overwrite)
+    def __init__(self, beats: Path | None, min_confidence: float, per_beat: bool) -> None:
+        self.endings = (".tsv", "_labels.txt", *(_PER_BEAT_TABLES if per_beat else ()))
+        self.settings = {"--min-confidence": min_confidence}
         self._beats_path = beats
-        self._beats = None if beats is None else read_beats(beats)
         self._min_confidence = min_confidence
-        self._per_beat_tables = _PER_BEAT_TABLES if per_beat else {}
-        self._tables: dict[str, pd.DataFrame] = {}
 
-    def finish(self) -> list[Path]:
-        """Write the joint table of the files that succeeded, and the report."""
-        if self._has_joint_table:
-            joint = pd.concat(self._tables, names=["file"]).reset_index(0)
-            write_table(self._output, joint, self._overwrite)
-        return super().finish()
+    def analyse(self, raw: mne.io.BaseRaw) -> Analysis:
+        """Fit the localizer to a recording."""
+        beats = None if self._beats_path is None else read_beats(self._beats_path)
+        localizer = SSALocalizer(min_confidence=self._min_confidence).fit(raw, beats=beats)
+        sounds = localizer.to_data_frame()
+        cells = {
+            "quality": localizer.quality_,
+            "naming_confidence": localizer.naming_confidence_,
+            "heart_rate": localizer.beats_.rate if len(localizer.beats_) > 1 else np.nan,
+            "n_s1": np.sum(localizer.labels_ == "S1"),
+            "n_s2": np.sum(localizer.labels_ == "S2"),
+            "doubtful_sounds": np.sum(localizer.confidence_ < DOUBTFUL_BELOW),
+        }
+        writers: dict[str, Callable[[Path], None]] = {
+            ".tsv": partial(write_table, table=sounds, overwrite=False),
+            "_labels.txt": partial(_write_audacity_labels, localizer),
+        }
+        for ending, make_table in _PER_BEAT_TABLES.items():
+            writers[ending] = partial(
+                write_table,
+                table=make_table(localizer),
+                overwrite=False,
+                decimals=_PER_BEAT_DECIMALS,
+            )
 
-    def _check_output(self) -> None:
-        output = self._output
-        if self._has_joint_table or not self._is_folder:
-            self._check_file(output, (".tsv",))
-        elif output.suffix and not output.is_dir():
+        def add_to_report(writer: ReportWriter) -> None:
+            separator = HeartLungSeparator()
+            add_sound_sections(writer, raw, localizer, separator, separator.fit_transform(raw))
+
+        return Analysis(localizer.summary(), cells, writers, add_to_report, sounds)
+
+    def check_output(self, output: Path, is_folder: bool) -> None:
+        """Raise an error unless a folder of audio goes to a folder or to one table."""
+        if not is_folder:
+            return
+        if self._beats_path is not None:
+            raise ValueError("--beats belongs to one recording. Name that file, not a folder.")
+        if output.suffix != ".tsv" and not output.is_dir() and (output.suffix or output.exists()):
             raise ValueError(
                 f"Cannot write {output.name}: name a folder, or a table that ends in .tsv."
             )
 
-    def _write_outputs(self, path: Path) -> str:
-        table_path = self._output
-        if self._is_folder:
-            folder = self._output
-            if self._has_joint_table:
-                folder = folder.with_name(f"{folder.stem}_labels")
-            folder.mkdir(parents=True, exist_ok=True)
-            table_path = folder / f"{self.files[path]}.tsv"
-        labels_path = table_path.with_name(f"{table_path.stem}_labels.txt")
-        per_beat = {
-            table_path.with_name(f"{table_path.stem}_{suffix}.tsv"): make_table
-            for suffix, make_table in self._per_beat_tables.items()
+    def targets(self, source: Path, output: Path, overwrite: bool) -> dict[str, Path]:
+        """Return the table that ``output`` names, and the files beside it."""
+        inputs = [source, self._beats_path or source]
+        check_typed_target(output, (".tsv",), overwrite, inputs)
+        targets = {ending: output.with_name(output.stem + ending) for ending in self.endings}
+        for target in targets.values():
+            check_target(target, overwrite, inputs)
+        return targets
+
+
+class Separation(AudioTask):
+    """Separates the heart sound from the lung sound, for heart.wav and lung.wav."""
+
+    NAME = "separation"
+    COLUMNS: ClassVar = {"quality": "float", "method": "object", "n_sensors": "Int64"}
+    ALL_ENDINGS = ("/heart.wav", "/lung.wav")
+
+    def __init__(self) -> None:
+        self.endings = self.ALL_ENDINGS
+        self.settings = {}
+
+    def analyse(self, raw: mne.io.BaseRaw) -> Analysis:
+        """Fit the separator to a recording, and apply it."""
+        separator = HeartLungSeparator()
+        separated = separator.fit_transform(raw)
+        cells = {
+            "quality": separator.quality_,
+            "method": separator.method_,
+            "n_sensors": len(separator.ch_names_),
         }
-        for target in (table_path, labels_path, *per_beat):
-            check_target(target, self._overwrite, [path, self._beats_path or path])
+        writers: dict[str, Callable[[Path], None]] = {
+            ending: partial(write_audio, inst=separated, picks=[row])
+            for row, ending in enumerate(self.endings)
+        }
 
-        raw = read_audio(path)
-        localizer = SSALocalizer(min_confidence=self._min_confidence).fit(raw, beats=self._beats)
-        if self._has_joint_table:
-            self._tables[path.name] = localizer.to_data_frame()
-        else:
-            write_table(table_path, localizer.to_data_frame(), self._overwrite)
-        _write_audacity_labels(labels_path, localizer, self._overwrite)
-        for target, make_table in per_beat.items():
-            write_table(target, make_table(localizer), self._overwrite, _PER_BEAT_DECIMALS)
-        if self._writer is not None:
-            with log_level("error"):
-                separator = HeartLungSeparator()
-                separated = separator.fit_transform(raw)
-                add_sound_sections(self._writer, raw, localizer, separator, separated)
-        return localizer.summary()
+        def add_to_report(writer: ReportWriter) -> None:
+            add_sound_sections(writer, raw, SSALocalizer().fit(raw), separator, separated)
 
+        return Analysis(f"separated {separator.summary()}", cells, writers, add_to_report)
 
-class SeparationBatch(AudioBatch):
-    """Writes heart.wav and lung.wav. For a folder, each file gets a folder within ``output``."""
-
-    def _check_output(self) -> None:
-        output = self._output
-        if output.is_file() or output.suffix.lower() in _AUDIO_EXTENSIONS:
+    def check_output(self, output: Path, is_folder: bool) -> None:
+        """Raise an error unless ``output`` can be a folder."""
+        if output.is_file() or output.suffix.lower() in AUDIO_EXTENSIONS:
             raise ValueError(f"-o must name a folder, for heart.wav and lung.wav; got {output}.")
 
-    def _write_outputs(self, path: Path) -> str:
-        folder = self._output / self.files[path] if self._is_folder else self._output
-        targets = [folder / "heart.wav", folder / "lung.wav"]
-        if folder.is_dir():
-            for target in targets:
-                check_target(target, self._overwrite, self.files)
-
-        raw = read_audio(path)
-        separator = HeartLungSeparator()
-        separated: mne.io.BaseRaw = separator.fit_transform(raw)
-        folder.mkdir(parents=True, exist_ok=True)
-        for row, target in enumerate(targets):
-            write_audio(target, separated, picks=[row], overwrite=self._overwrite)
-        if self._writer is not None:
-            with log_level("error"):
-                add_sound_sections(self._writer, raw, SSALocalizer().fit(raw), separator, separated)
-        return f"separated {separator.summary()}"
+    def targets(self, source: Path, output: Path, overwrite: bool) -> dict[str, Path]:
+        """Return the two files in the folder ``output``."""
+        targets = {ending: output / ending.lstrip("/") for ending in self.endings}
+        if output.is_dir():
+            for target in targets.values():
+                check_target(target, overwrite, [source])
+        return targets
 
 
-def _find_audio_files(source: Path) -> dict[Path, str]:
-    """Return the audio files, each with a unique name for its outputs."""
+def process_file(
+    task: AudioTask, source: Path, output: Path, report: Path | None, overwrite: bool
+) -> tuple[str, list[str]]:
+    """Write the outputs of a single recording. Return its summary and its warnings."""
     if not source.exists():
         raise FileNotFoundError(f"There is no file or folder {source}.")
-    if not source.is_dir():
-        return {source: source.stem}
-    paths = [
-        path
-        for path in sorted(source.iterdir())
-        if path.suffix.lower() in _AUDIO_EXTENSIONS
-        and path.is_file()
-        and not path.name.startswith(".")
-    ]
-    if not paths:
-        raise FileNotFoundError(
-            f"There is no audio in {source}: no {', '.join(_AUDIO_EXTENSIONS)}."
-        )
-    # a.wav and a.flac keep their extensions, so that their outputs do not collide.
-    counts = Counter(path.stem.lower() for path in paths)
-    return {path: path.stem if counts[path.stem.lower()] == 1 else path.name for path in paths}
+    task.check_output(output, is_folder=False)
+    targets = task.targets(source, output, overwrite)
+    if report is not None:
+        if report.parent == output:
+            output.mkdir(parents=True, exist_ok=True)
+        check_typed_target(report, REPORT_EXTENSIONS, overwrite, [source])
+    try:
+        with warnings_about(source) as messages:
+            analysis = task.analyse(read_audio(source))
+        for ending, target in targets.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with staged(target, overwrite, [source]) as temporary:
+                analysis.writers[ending](temporary)
+        if report is not None:
+            writer = ReportWriter(report_title(source))
+            with log_level("error"):
+                analysis.add_to_report(writer)
+            save_report(writer.report, report, overwrite)
+    except (ValueError, OSError, MemoryError) as error:
+        raise ValueError(error if source.name in str(error) else f"{source}: {error}") from error
+    return analysis.summary, messages
 
 
-def _write_audacity_labels(path: Path, localizer: SSALocalizer, overwrite: bool) -> None:
+@contextmanager
+def warnings_about(path: Path) -> Iterator[list[str]]:
+    """Yield a list that holds the block's warnings once it has ended, without the file's name."""
+    messages: list[str] = []
+    with log_level("warning"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RuntimeWarning)
+        yield messages
+    messages += dict.fromkeys(str(each.message).removeprefix(f"{path.name}: ") for each in caught)
+
+
+def report_title(source: Path) -> str:
+    """Return the title of the report on a file or a folder."""
+    return f"Heart and lung sounds: {printable(source.resolve().name)}"
+
+
+def printable(text: str) -> str:
+    """Spell out the bytes of a file's name that are not UTF-8, which no table could hold."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+def _write_audacity_labels(localizer: SSALocalizer, path: Path) -> None:
     """Write the label track that Audacity reads with File > Import > Labels."""
     lines = [
         f"{onset:.6f}\t{offset:.6f}\t{label}\n"
         for (onset, offset), label in zip(localizer.segments_, localizer.labels_, strict=True)
     ]
-    with staged(path, overwrite) as temporary:
-        temporary.write_text("".join(lines))
+    path.write_text("".join(lines))

@@ -40,8 +40,10 @@ def add_separate(parser: ArgumentParser) -> None:
 def _add_audio_arguments(parser: ArgumentParser) -> None:
     """Add the arguments that ``localize`` and ``separate`` share."""
     parser.add_argument(
-        "file", type=Path, metavar="AUDIO", help="WAV, FLAC, OGG or MP3, or a folder of them"
-    )
+        "file", type=Path, metavar="AUDIO",
+        help="WAV, FLAC, OGG or MP3, or a folder of them. A folder also gets a table of each "
+        "file's status and quality, and the same command again does only what is missing",
+    )  # fmt: skip
     parser.add_argument(
         "--report", type=Path, metavar="R.html", help="also write a report with audio players"
     )
