@@ -78,7 +78,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         return names
 
     def __sklearn_is_fitted__(self) -> bool:
-        return all(hasattr(self, attribute) for attribute in self.STATE.attributes.values())
+        return self.STATE.is_held_by(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -152,6 +152,10 @@ class State(Record):
         self.version = version
         self.attributes = {key: entry.attribute or f"{key}_" for key, entry in entries.items()}
 
+    def is_held_by(self, estimator: object) -> bool:
+        """Return whether an estimator has every entry."""
+        return all(hasattr(estimator, attribute) for attribute in self.attributes.values())
+
 
 NUMBER = Value(Real)
 INTEGER = Value(int, np.integer)

@@ -43,7 +43,7 @@ def _to_saved(estimator: Estimator) -> SavedEstimator:
         for name, value in vars(estimator).items()
         if _is_fitted_name(name) and name not in state.attributes.values()
     }
-    entries = state.store(estimator) if estimator.__sklearn_is_fitted__() else None
+    entries = state.store(estimator) if state.is_held_by(estimator) else None
     params = estimator.get_params(deep=False)
     return SavedEstimator(type(estimator).__name__, state.version, params, entries, extras)
 

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number, check_option
-from .._estimator import Estimator
+from .._corpus import AudioEstimator, applies_to_each, fits_each
 from .._log import log_level, logger, warn
 from .._state import COMMON_ENTRIES, INPUT_CH_NAMES, NUMBER, ArrayOf, State
 from .._typing import Array, Verbose
@@ -37,7 +37,7 @@ _BLOCK = 2**14
 
 
 @shared_docs
-class ALE(Estimator):
+class ALE(AudioEstimator):
     """Remove broadband noise from heart sounds with an adaptive line enhancer.
 
     An adaptive filter predicts each sample from those a fixed delay earlier
@@ -135,6 +135,7 @@ class ALE(Estimator):
         self.output = output
         self.verbose = verbose
 
+    @fits_each
     def fit(self, X: Instance, y: object = None) -> Self:
         """Learn the delay, and each channel's mean, power and initial weights.
 
@@ -192,6 +193,7 @@ class ALE(Estimator):
             logger.info(f"ALE has {n_taps} taps and a delay of {1e3 * self.delay_:.3g} ms.")
         return self
 
+    @applies_to_each
     def transform(self, X: Instance) -> Output:
         """Return the enhanced sound or the residual, according to ``part``.
 
