@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
-from .._estimator import Estimator
+from .._corpus import AudioEstimator, applies_to_each, fits_each
 from .._log import log_level, logger, warn
 from .._state import COMMON_ENTRIES, INTEGER, NUMBER, TEXT, ListOf, Optional, State, Value
 from .._threads import threads
@@ -47,7 +47,7 @@ _MIN_SCORE_DIFFERENCE = 0.15
 
 
 @shared_docs
-class HeartLungSeparator(Estimator):
+class HeartLungSeparator(AudioEstimator):
     """Separate heart from lung sounds in stethoscope audio, from one sensor or several.
 
     With one sensor, a trained neural network estimates a time-frequency mask, and similar beats
@@ -141,6 +141,7 @@ class HeartLungSeparator(Estimator):
         self.output = output
         self.verbose = verbose
 
+    @fits_each
     def fit(self, X: Instance, y: object = None) -> Self:
         """Choose the sensors, learn the mixing filters of several, and measure the quality.
 
@@ -194,6 +195,7 @@ class HeartLungSeparator(Estimator):
             return f"with one sensor, by a time-frequency mask{quality}"
         return f"with {len(self.ch_names_)} sensors, by convolutive unmixing{quality}"
 
+    @applies_to_each
     def transform(self, X: Instance) -> Output:
         """Return the heart sound and the lung sound at the first sensor.
 

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number, check_option
-from .._estimator import Estimator
+from .._corpus import AudioEstimator, applies_to_each, fits_each
 from .._log import log_level, logger, warn
 from .._random import as_generator
 from .._state import COMMON_ENTRIES, ArrayOf, State, Value
@@ -33,7 +33,7 @@ _PARTICLE_RANGE = (10, 10**6)
 _MIN_SMOOTHING = 1e-3
 
 
-class TVARTracker(Estimator):
+class TVARTracker(AudioEstimator):
     """Find heart sounds by tracking a time-varying autoregressive (TVAR) model.
 
     The model's coefficients are tracked and smoothed, and their norm peaks at each heart sound
@@ -139,6 +139,7 @@ class TVARTracker(Estimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @fits_each
     def fit(self, X: Instance, y: object = None) -> Self:
         """Find the heart sounds.
 
@@ -158,6 +159,7 @@ class TVARTracker(Estimator):
         self._store(container, self._track(container))
         return self
 
+    @applies_to_each
     def transform(self, X: Instance) -> Output:
         """Return the norm of the smoothed coefficients, which peaks at each heart sound.
 
@@ -175,6 +177,7 @@ class TVARTracker(Estimator):
         container = wrap(X, self.sfreq)
         return self._coefficient_norm(container, self._track(container))
 
+    @fits_each
     def fit_transform(self, X: Instance, y: object = None) -> Output:
         """Find the heart sounds and return the norm of the coefficients, tracking only once.
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ..._checks import check_number, check_option
-from ..._estimator import Estimator
+from ..._corpus import AudioEstimator, applies_to_each, fits_each
 from ..._log import log_level, logger, warn
 from ..._state import COMMON_ENTRIES, FLAG, INTEGER, NUMBER, ArrayOf, Record, State
 from ..._threads import threads
@@ -34,7 +34,7 @@ _MAX_SEGMENT_DURATION = 10
 
 
 @shared_docs
-class ConvolutiveBSS(Estimator):
+class ConvolutiveBSS(AudioEstimator):
     """Separate two sounds, such as heart and lung, from a convolutive mixture at several sensors.
 
     Each source reaches each sensor through a short FIR filter. The filters are estimated blindly,
@@ -180,6 +180,7 @@ class ConvolutiveBSS(Estimator):
         if self.method != "als" and not (isinstance(self.init, str) and self.init == "spectral"):
             raise ValueError("Only method='als' takes init. Choose that method, or leave init out.")
 
+    @fits_each
     def fit(self, X: Instance, y: object = None) -> Self:
         """Learn the filters from the sources to the sensors.
 
@@ -245,6 +246,7 @@ class ConvolutiveBSS(Estimator):
             random_state=self.random_state,
         )
 
+    @applies_to_each
     def transform(self, X: Instance) -> Output:
         """Return the two sources.
 
@@ -266,6 +268,7 @@ class ConvolutiveBSS(Estimator):
             sources, list(self._output_ch_names), self.output == "array"
         )
 
+    @applies_to_each
     def get_images(self, X: Instance) -> Array:
         """Return the image of each source: its contribution to each sensor.
 
