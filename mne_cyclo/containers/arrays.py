@@ -77,8 +77,12 @@ def _as_array(data: Instance) -> Array:
         raise TypeError("A masked array's mask would be lost. Use a Raw with BAD_ annotations.")
     try:
         array = np.asarray(data)
-    except ValueError:  # A ragged list. It is reported below, like any other wrong type.
-        array = np.array(None)
+    except ValueError:
+        raise TypeError(
+            f"Expected a Raw, an Epochs or an array of real numbers; got {type(data).__name__}, "
+            "with items of unequal length. Only the estimators for audio take several recordings, "
+            "each as an array or a Raw."
+        ) from None
     if array.dtype.kind not in "fiu":
         raise TypeError(
             f"Expected a Raw, an Epochs or an array of real numbers; got {type(data).__name__}"

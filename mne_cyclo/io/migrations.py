@@ -35,7 +35,8 @@ class SavedEstimator:
     state : dict | None
         The entries of its state, or None if it is not fitted.
     extras : dict
-        Any other fitted attributes, which the user has set.
+        Any other fitted attributes: those that the user has set, and ``estimators_`` after a fit to
+        a list of recordings.
     """
 
     name: str
@@ -183,6 +184,12 @@ def _add_naming_and_amplitudes(saved: SavedEstimator) -> None:
     if saved.state is not None:  # Neither can be measured without the audio.
         amplitudes = np.full(np.size(saved.state.get("labels", 0)), np.nan)
         saved.state.update(naming_confidence=np.nan, amplitudes=amplitudes, warnings=[])
+
+
+@migration("SSALocalizer", from_version=3)
+def _add_spans_and_runs(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # The file does not say where the recording was interrupted.
+        saved.state.update(span_onsets=np.zeros(1), run_onsets=np.zeros(1), is_epoched=False)
 
 
 @migration("HeartLungSeparator", from_version=2)

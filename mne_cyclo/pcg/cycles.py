@@ -5,6 +5,7 @@ and diastole from the end of S2 to the start of the next S1.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from .._physiology import LONGEST_CYCLE, MISSED_BEAT_RATIO
@@ -16,10 +17,21 @@ STATES = ("S1", "systole", "S2", "diastole")
 _LOCAL_CYCLES = 11
 
 
-def follows_directly(segments: Array, is_first: Array) -> Array:
-    """Return whether each sound but the last is followed by the other, with no beat missing."""
-    if len(segments) < 2:
-        return np.zeros(0, bool)
+def follows_directly(segments: Array, is_first: Array, span_onsets: ArrayLike = ()) -> Array:
+    """Return whether each sound but the last is followed by the other, with no beat missing.
+
+    ``span_onsets`` are the times at which the recording resumes: with another epoch or run, or
+    after a bad span. No sound follows one of another span, and each span has a rhythm of its own.
+    """
+    is_joined = np.zeros(len(segments), bool)
+    firsts = np.searchsorted(segments[:, 0], span_onsets)
+    for sounds in np.split(np.arange(len(segments)), firsts):
+        if len(sounds) > 1:
+            is_joined[sounds[:-1]] = _follows_within_span(segments[sounds], is_first[sounds])
+    return is_joined[:-1]
+
+
+def _follows_within_span(segments: Array, is_first: Array) -> Array:
     gaps = np.diff(segments[:, 0])
     cycles = gaps[1:] + gaps[:-1]
     longest = np.full(len(gaps), LONGEST_CYCLE)
@@ -32,9 +44,11 @@ def follows_directly(segments: Array, is_first: Array) -> Array:
     return (is_first[1:] != is_first[:-1]) & (gaps < longest)
 
 
-def state_spans(segments: Array, is_first: Array) -> tuple[Array, Array]:
+def state_spans(
+    segments: Array, is_first: Array, span_onsets: ArrayLike = ()
+) -> tuple[Array, Array]:
     """Return the start and stop in seconds of each known state, and its index in ``STATES``."""
-    is_joined = follows_directly(segments, is_first)
+    is_joined = follows_directly(segments, is_first, span_onsets)
     pauses = np.column_stack([segments[:-1, 1], segments[1:, 0]])[is_joined]
     spans = np.vstack([segments, pauses])
     sounds = np.where(is_first, 0, 2)
@@ -43,10 +57,12 @@ def state_spans(segments: Array, is_first: Array) -> tuple[Array, Array]:
     return spans[order], states[order]
 
 
-def beat_measures(segments: Array, is_first: Array, amplitudes: Array) -> dict[str, Array]:
+def beat_measures(
+    segments: Array, is_first: Array, amplitudes: Array, span_onsets: ArrayLike = ()
+) -> dict[str, Array]:
     """Return the times, durations, rate and amplitudes of the cycle that each S1 begins."""
     s1 = np.flatnonzero(is_first)
-    is_joined = np.r_[follows_directly(segments, is_first), False, False]
+    is_joined = np.r_[follows_directly(segments, is_first, span_onsets), False, False]
     has_s2 = is_joined[s1]
     is_whole = has_s2 & is_joined[s1 + 1]
     # Two rows of NaN stand for the sounds that would follow the last one.

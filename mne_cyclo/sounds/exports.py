@@ -1,5 +1,6 @@
 """The heart sounds that ``SSALocalizer`` has found, as text, annotations, tables and labels."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -25,6 +26,10 @@ class SoundExportsMixin:
     quality_: float
     beats_: Beats
     settings_: dict[str, Any]
+    #: The times at which each good span, and each epoch or run, begins.
+    _span_onsets: Array
+    _run_onsets: Array
+    _is_epoched: bool
 
     def summary(self) -> str:
         """Summarise the result in one line.
@@ -84,14 +89,12 @@ class SoundExportsMixin:
         Returns
         -------
         pandas.DataFrame
-            The columns ``onset`` and ``duration`` in seconds, ``label`` and ``confidence``.
+            The columns ``onset`` and ``duration`` in seconds, ``label`` and ``confidence``. A
+            further column says where a row is from, counted from 0: ``epoch`` for epochs, ``run``
+            for a Raw of several runs, and ``recording`` for a list. Onsets count from the first
+            sample of their recording, with its epochs or runs laid end to end.
         """
-        from pandas import DataFrame
-
-        check_is_fitted(self)
-        onsets, offsets = self.segments_.T
-        columns = {"label": self.labels_, "confidence": self.confidence_}
-        return DataFrame({"onset": onsets, "duration": offsets - onsets, **columns})
+        return self._table(SoundExportsMixin._sound_columns)
 
     def to_beat_table(self) -> "DataFrame":
         """Return a table with a row for each beat, from its S1 to the next.
@@ -102,14 +105,11 @@ class SoundExportsMixin:
             In seconds: the ``onset`` of S1, ``s1_duration``, ``systole`` from the end of S1 to
             ``s2_onset``, ``s2_duration``, and ``diastole`` up to the next S1. Then ``heart_rate``
             in beats a minute, ``s1_amplitude`` and ``s2_amplitude`` as in ``amplitudes_``, and the
-            ``confidence`` of S1. What needs a sound that was not found is NaN.
+            ``confidence`` of S1. What needs a sound that was not found is NaN, and so is what
+            would reach into another epoch or run, or across a ``BAD_`` span.
+            Epochs, runs and lists of recordings add a column, as in :meth:`to_data_frame`.
         """
-        from pandas import DataFrame
-
-        check_is_fitted(self)
-        is_first = self.labels_ == "S1"
-        measures = cycles.beat_measures(self.segments_, is_first, self.amplitudes_)
-        return DataFrame({**measures, "confidence": self.confidence_[is_first]})
+        return self._table(SoundExportsMixin._beat_columns)
 
     def to_state_table(self) -> "DataFrame":
         """Return the four states of the cardiac cycle as a table.
@@ -119,14 +119,9 @@ class SoundExportsMixin:
         pandas.DataFrame
             The columns ``onset`` and ``duration`` in seconds, and ``state``: ``"S1"``,
             ``"systole"``, ``"S2"`` or ``"diastole"``. Time without heart sounds has no row.
+            Epochs, runs and lists of recordings add a column, as in :meth:`to_data_frame`.
         """
-        from pandas import DataFrame
-
-        check_is_fitted(self)
-        spans, states = cycles.state_spans(self.segments_, self.labels_ == "S1")
-        onsets, offsets = spans.T
-        names = np.array(cycles.STATES)[states]
-        return DataFrame({"onset": onsets, "duration": offsets - onsets, "state": names})
+        return self._table(SoundExportsMixin._state_columns)
 
     def to_state_labels(self) -> Array:
         """Return the state of each sample of the fitted recording.
@@ -138,8 +133,45 @@ class SoundExportsMixin:
         """
         check_is_fitted(self)
         sfreq = self.settings_["sfreq"]
-        spans, states = cycles.state_spans(self.segments_, self.labels_ == "S1")
+        spans, states = self._state_spans()
         labels = np.zeros(round(self.beats_.duration * sfreq), np.int8)
         for (start, stop), state in zip(np.rint(spans * sfreq).astype(int), states, strict=True):
             labels[start:stop] = state + 1
         return labels
+
+    def _state_spans(self) -> tuple[Array, Array]:
+        return cycles.state_spans(self.segments_, self.labels_ == "S1", self._span_onsets)
+
+    def _sound_columns(self) -> dict[str, Array]:
+        onsets, offsets = self.segments_.T
+        columns = {"label": self.labels_, "confidence": self.confidence_}
+        return {"onset": onsets, "duration": offsets - onsets, **columns}
+
+    def _beat_columns(self) -> dict[str, Array]:
+        is_first = self.labels_ == "S1"
+        beats = cycles.beat_measures(self.segments_, is_first, self.amplitudes_, self._span_onsets)
+        return {**beats, "confidence": self.confidence_[is_first]}
+
+    def _state_columns(self) -> dict[str, Array]:
+        spans, states = self._state_spans()
+        onsets, offsets = spans.T
+        names = np.array(cycles.STATES)[states]
+        return {"onset": onsets, "duration": offsets - onsets, "state": names}
+
+    def _table(self, columns_of: Callable[[Any], dict[str, Array]]) -> "DataFrame":
+        """Return a table of all that was fitted, with the origin of each row if there are many."""
+        from pandas import DataFrame
+
+        check_is_fitted(self)
+        localizers = getattr(self, "estimators_", [self])
+        is_epoched = any(each._is_epoched for each in localizers)  # noqa: SLF001
+        run_onsets = [each._run_onsets for each in localizers]  # noqa: SLF001
+        parts = [columns_of(each) for each in localizers]
+        has_runs = is_epoched or max(map(len, run_onsets)) > 1
+        for index, (part, onsets) in enumerate(zip(parts, run_onsets, strict=True)):
+            if hasattr(self, "estimators_"):
+                part["recording"] = np.full(len(part["onset"]), index)
+            if has_runs:
+                runs = np.searchsorted(onsets, part["onset"], "right") - 1
+                part["epoch" if is_epoched else "run"] = runs
+        return DataFrame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})

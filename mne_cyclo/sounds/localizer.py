@@ -11,9 +11,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number, check_option
-from .._estimator import Estimator
+from .._corpus import AudioEstimator, applies_to_each, fits_each
 from .._log import log_level, logger, warn
-from .._state import COMMON_ENTRIES, NUMBER, TEXT, ArrayOf, ListOf, State, Value
+from .._state import COMMON_ENTRIES, FLAG, NUMBER, TEXT, ArrayOf, ListOf, State, Value
 from .._threads import threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
@@ -36,11 +36,11 @@ if TYPE_CHECKING:
 #: The SSA windows that are accepted, in seconds. Chosen by judgement, to catch a wrong unit.
 _WINDOW_RANGE = (0.005, 0.25)
 #: ``fit`` warns if ``quality_`` is below this. Chosen by judgement.
-_LOW_QUALITY = 0.3
+LOW_QUALITY = 0.3
 
 
 @shared_docs
-class SSALocalizer(SoundExportsMixin, Estimator):
+class SSALocalizer(SoundExportsMixin, AudioEstimator):
     """Find the first and second heart sounds, S1 and S2, in stethoscope audio.
 
     **The default method is a trained neural network**, not singular spectrum analysis (SSA) alone.
@@ -125,7 +125,7 @@ class SSALocalizer(SoundExportsMixin, Estimator):
     """
 
     STATE = State(
-        3,
+        4,
         **COMMON_ENTRIES,
         segments=ArrayOf("n_sounds", 2),
         labels=ArrayOf("n_sounds", kinds="U"),
@@ -135,6 +135,9 @@ class SSALocalizer(SoundExportsMixin, Estimator):
         warnings=ListOf(TEXT),
         quality=NUMBER,
         beats=Value(Beats),
+        span_onsets=ArrayOf(None).kept_in("_span_onsets"),
+        run_onsets=ArrayOf(None).kept_in("_run_onsets"),
+        is_epoched=FLAG.kept_in("_is_epoched"),
     )
     _output_ch_names = ("Heart sound envelope",)
 
@@ -161,6 +164,7 @@ class SSALocalizer(SoundExportsMixin, Estimator):
         self.output = output
         self.verbose = verbose
 
+    @fits_each
     def fit(self, X: Instance, y: object = None, *, beats: BeatsLike | None = None) -> Self:
         """Find the heart sounds.
 
@@ -171,7 +175,8 @@ class SSALocalizer(SoundExportsMixin, Estimator):
         y : None
             Ignored.
         beats : str | Beats | array-like | None
-            The beats of this recording, in place of the constructor's.
+            The beats of this recording, in place of the constructor's. For a list of recordings,
+            a list with the beats of each.
 
         Returns
         -------
@@ -193,10 +198,15 @@ class SSALocalizer(SoundExportsMixin, Estimator):
             self.beats_ = beats_from_segmentation(sounds, channel.duration)
             self.quality_ = localization.clear_fraction(confident_times, channel.good_duration)
             self.ch_names_ = [container.ch_names[channel.rows[0]]]
+            self._span_onsets = channel.spans()[:, 0] / channel.sfreq
+            self._is_epoched = container.is_epoched
+            epoch_starts = np.arange(container.n_runs) * container.n_times
+            run_starts = epoch_starts if container.is_epoched else channel.edges[:-1]
+            self._run_onsets = run_starts / channel.sfreq
             self.settings_ = self._resolve_settings(container.sfreq)
             if not len(self.labels_):
                 self.warnings_ = ["No heart sounds were found."]
-            elif self.quality_ < _LOW_QUALITY:
+            elif self.quality_ < LOW_QUALITY:
                 unclear = f"Heart sounds are clear in only {self.quality_:.0%} of the recording."
                 self.warnings_.insert(0, unclear)
             else:
@@ -205,6 +215,7 @@ class SSALocalizer(SoundExportsMixin, Estimator):
                 warn(message)
         return self
 
+    @applies_to_each
     def transform(self, X: Instance) -> Output:
         """Return the SSA envelope of the heart sounds.
 
@@ -220,6 +231,7 @@ class SSALocalizer(SoundExportsMixin, Estimator):
         """
         return self._ssa_channel(X, self._output_ch_names[0], envelope=True)
 
+    @applies_to_each
     def reconstruct(self, X: Instance) -> Output:
         """Return the SSA reconstruction, whose envelope ``transform`` returns.
 
@@ -235,6 +247,7 @@ class SSALocalizer(SoundExportsMixin, Estimator):
         """
         return self._ssa_channel(X, "SSA reconstruction", envelope=False)
 
+    @applies_to_each
     def predict(self, X: Instance) -> Array:
         """Return whether each sample lies within a heart sound.
 
@@ -274,6 +287,14 @@ class SSALocalizer(SoundExportsMixin, Estimator):
         from ..viz.sounds import plot_sounds
 
         return plot_sounds(X, self, **options)
+
+    def _clone_for_recording(self) -> Self:
+        if not isinstance(self.beats, str | None):
+            raise ValueError(
+                "The beats that the constructor was given belong to one recording. For a list of "
+                "recordings, annotate each Raw with its own, or give fit a list as beats=."
+            )
+        return super()._clone_for_recording()
 
     def _checked_settings(self) -> localization.LocalizerSettings:
         check_option("method", self.method, ("decoder", "threshold"))
