@@ -52,6 +52,7 @@ _TUTORIALS = (
     "fmri_glm.py",
     "foetal_ecg.py",
     "heart_sounds.py",
+    "classify_murmurs.py",
     "line_enhancer.py",
     "convolutive.py",
     "two_stethoscopes.py",

@@ -13,7 +13,7 @@ from .rhythm import (
     instantaneous_frequency,
 )
 from .separation import ConvolutiveBSS, CyclicExtractor, PeriodicBSE, PeriodicSOBI
-from .sounds import ALE, HeartLungSeparator, SSALocalizer, TVARTracker
+from .sounds import ALE, HeartLungSeparator, HeartSoundFeatures, SSALocalizer, TVARTracker
 from .study import clean_study
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "CyclicExtractor",
     "GradientRemover",
     "HeartLungSeparator",
+    "HeartSoundFeatures",
     "ICARemover",
     "LiveCleaner",
     "PeriodicBSE",

@@ -18,7 +18,7 @@ ESTIMATORS = {
     **dict.fromkeys(["AAS", "BCGRemover", "CSE", "ICARemover", "LiveCleaner", "OBS"], "eeg"),
     "GradientRemover": "scan",
     "ScannerCleaner": "scan",
-    **dict.fromkeys(["ALE", "SSALocalizer", "TVARTracker"], 1),
+    **dict.fromkeys(["ALE", "HeartSoundFeatures", "SSALocalizer", "TVARTracker"], 1),
     **dict.fromkeys(["ConvolutiveBSS", "CyclicExtractor", "HeartLungSeparator"], 2),
     **dict.fromkeys(["PeriodicBSE", "PeriodicSOBI"], 2),
 }

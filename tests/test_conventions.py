@@ -15,7 +15,10 @@ from sklearn.utils import get_tags
 
 import mne_cyclo
 
-pytestmark = pytest.mark.parametrize("name", ESTIMATORS)
+every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+#: Those that return a recording. ``HeartSoundFeatures`` returns a table.
+SIGNALS = [name for name in ESTIMATORS if name != "HeartSoundFeatures"]
+those_of_signals = pytest.mark.parametrize("name", SIGNALS)
 
 
 @cache
@@ -40,13 +43,15 @@ def fitted(name):
     return estimator, estimator.transform(recording(name))
 
 
+@every_estimator
 def test_the_constructor_only_stores(name):
     classes = {key: getattr(mne_cyclo, key) for key in mne_cyclo.__all__}
     found = {k for k, v in classes.items() if isinstance(v, type) and issubclass(v, BaseEstimator)}
     assert found == set(ESTIMATORS)
     fresh = make(name)
     assert vars(fresh) == fresh.get_params() == clone(fresh).get_params()
-    assert {"picks", "sfreq", "output", "verbose"} <= set(vars(fresh))
+    assert {"picks", "sfreq", "verbose"} <= set(vars(fresh))
+    assert ("output" in vars(fresh)) == (name in SIGNALS)
     assert repr(fresh) == f"{name}()"
     with pytest.raises(TypeError):
         getattr(mne_cyclo, name)(1)
@@ -54,6 +59,7 @@ def test_the_constructor_only_stores(name):
         fresh.transform(recording(name))
 
 
+@every_estimator
 def test_fitting_is_recorded_and_changes_nothing(name):
     raw = recording(name).copy()
     estimator = make(name)
@@ -62,12 +68,13 @@ def test_fitting_is_recorded_and_changes_nothing(name):
     assert estimator.get_params() == make(name).get_params()
     assert all(k[0] == "_" or k[-1] == "_" for k in vars(estimator).keys() - vars(make(name)))
     assert estimator.settings_["version"] == mne_cyclo.__version__
-    assert estimator.settings_["sfreq"] == raw.info["sfreq"]
+    assert estimator.settings_["sfreq"] == (raw.info["sfreq"] if name in SIGNALS else None)
     before = pickle.dumps(estimator)
     estimator.transform(raw)
     assert pickle.dumps(estimator) == before
 
 
+@those_of_signals
 def test_a_raw_keeps_its_time_axis(name):
     raw, out = recording(name), fitted(name)[1]
     assert isinstance(out, mne.io.BaseRaw)
@@ -75,6 +82,7 @@ def test_a_raw_keeps_its_time_axis(name):
     assert (out.annotations, out.info["meas_date"]) == (raw.annotations, raw.info["meas_date"])
 
 
+@those_of_signals
 def test_an_array_of_any_scale_gives_the_same(name):
     raw, wanted = recording(name), fitted(name)[1].get_data()
     if name in ("BCGRemover", "LiveCleaner", "ScannerCleaner"):  # An array has no stimuli.
@@ -85,6 +93,7 @@ def test_an_array_of_any_scale_gives_the_same(name):
     assert_close(out / np.abs(out).max(), wanted / np.abs(wanted).max(), 1e-4)
 
 
+@those_of_signals
 def test_epochs_and_lists_of_them(name):
     estimator = fitted(name)[0]
     epochs = epochs_of(recording(name), 9.0 if ESTIMATORS[name] == "eeg" else 3.5)
@@ -98,6 +107,7 @@ def test_epochs_and_lists_of_them(name):
     assert_close(estimator.transform([epochs[i] for i in range(len(epochs))]), out)
 
 
+@those_of_signals
 def test_nan_counts_only_outside_bad_spans(name):
     raw = recording(name).copy()
     raw[0, int(4.1 * raw.info["sfreq"])] = np.nan
@@ -109,6 +119,7 @@ def test_nan_counts_only_outside_bad_spans(name):
     assert np.isfinite(out[:, (raw.times < 4) | (raw.times > 4.2)]).all()
 
 
+@every_estimator
 def test_wrong_arrays_are_refused(name):
     raw = recording(name)
     with pytest.raises(ValueError, match="Pass sfreq"):
@@ -117,10 +128,12 @@ def test_wrong_arrays_are_refused(name):
         make(name, sfreq=raw.info["sfreq"]).fit(raw.get_data().T)
     with pytest.raises(ValueError, match="contradicts"):
         make(name, sfreq=999).fit(raw)
-    with pytest.raises(ValueError, match="output must be one of"):
-        make(name, output="numpy").fit(raw)
+    if name in SIGNALS:
+        with pytest.raises(ValueError, match="output must be one of"):
+            make(name, output="numpy").fit(raw)
 
 
+@every_estimator
 def test_it_is_saved_and_pickled_whole(name, tmp_path):
     estimator, wanted = fitted(name)
     estimator.save(tmp_path / "model.cyclo")
@@ -136,6 +149,7 @@ def test_it_is_saved_and_pickled_whole(name, tmp_path):
             assert not mne.utils.object_diff(back.info, same.info)
 
 
+@those_of_signals
 def test_the_output_channels_are_named(name):
     estimator, out = fitted(name)
     assert estimator.get_feature_names_out().tolist() == out.ch_names
@@ -146,6 +160,7 @@ def test_the_output_channels_are_named(name):
         assert isinstance(estimator.transform(recording(name)), mne.io.BaseRaw)
 
 
+@every_estimator
 def test_the_tags_are_true(name):
     sfreq = recording(name).info["sfreq"]
     x = recording(name).get_data().astype(np.float32)
@@ -154,7 +169,8 @@ def test_the_tags_are_true(name):
     assert (out.dtype == np.float32) == ("float32" in tags.transformer_tags.preserves_dtype)
     if tags.input_tags.one_d_array:
         one = make(name, sfreq=sfreq, verbose="error")  # A single channel may be worth a caution.
-        assert one.fit_transform(x[0]).shape[-1] == x.shape[-1]
+        assert one.fit_transform(x[0]).shape[-1] == out.shape[-1]
+        assert name not in SIGNALS or out.shape[-1] == x.shape[-1]
     else:
         with pytest.raises(ValueError, match=r"at least 2|needs 2"):
             make(name, sfreq=sfreq).fit(x[0])

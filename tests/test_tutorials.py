@@ -70,3 +70,9 @@ def test_a_corrected_beat_loses_its_artifact():
     missed, corrected, true = variables["traces"].values()
     assert np.std(corrected - true) < 0.6 * np.std(missed - true)
     assert variables["table"]["corrected"].fillna("").tolist() == ["beats", ""]
+
+
+def test_murmurs_are_recognised_in_other_people():
+    variables = run_tutorial("classify_murmurs")
+    assert variables["scores"].mean() > 0.9
+    assert len({len(x) for x in variables["recordings"]}) > 12

@@ -46,6 +46,7 @@ CASES = {
     "ConvolutiveBSS": ("audio", "ConvolutiveBSS", {"method": "als", "max_iter": 3}),
     "HeartLungSeparator": ("audio", "HeartLungSeparator", {"method": "convolutive"}),
     "HeartLungSeparator, one sensor": ("audio", "HeartLungSeparator", {"picks": [0]}),
+    "HeartSoundFeatures": ("audio", "HeartSoundFeatures", {"picks": [1]}),
     "CyclicExtractor": ("eeg", "CyclicExtractor", {"n_sources": 2}),
     "CyclicExtractor, given frequency": ("eeg", "CyclicExtractor", {"cycle_freqs": 1.1}),
     "PeriodicBSE": ("eeg", "PeriodicBSE", {"beats": "given", "n_sources": 2}),
@@ -95,7 +96,8 @@ def fitted(case):
 def result_of(estimator, case):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No pulse artifact|Only about|In the scan from")
-        return estimator.transform(recording_of(case)).get_data()[:4, ::STEP]
+        result = estimator.transform(recording_of(case))
+    return result if isinstance(result, np.ndarray) else result.get_data()[:4, ::STEP]
 
 
 def is_kept_as_it_is_now(case):

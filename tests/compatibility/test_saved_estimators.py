@@ -115,7 +115,8 @@ def test_the_state_declares_all_that_fit_learns(case, tmp_path):
     estimator = fitted(case)
     assert vars(estimator).keys() == {*estimator.get_params(), *estimator.STATE.attributes.values()}
     estimator.save(tmp_path / "x.cyclo")
-    assert read_estimator(tmp_path / "x.cyclo").ch_names_ == estimator.ch_names_
+    twin = read_estimator(tmp_path / "x.cyclo")
+    assert getattr(twin, "ch_names_", None) == getattr(estimator, "ch_names_", None)
 
 
 def test_beat_times_of_format_1_still_refuse_another_recording():
