@@ -40,24 +40,18 @@ def labelled_timing(recording: LabelledRecording) -> list[float]:
 
 
 def timing(data: Path) -> None:
-    """Print the errors of the rate, systole and diastole, in the stretch that the labels span."""
+    """Print the errors of the rate, systole and diastole, of whole files against their labels."""
     recordings = [read_labelled(path) for path in sorted(data.glob("circor/*.flac"))]
     truth = pd.DataFrame(map(labelled_timing, recordings), columns=list(TOLERANCES))
-    whole = [each.x for each in recordings]
-    labelled = [
-        each.x[round(each.table[0, 0] * SFREQ) : round(each.table[-1, 1] * SFREQ)]
-        for each in recordings
-    ]
     features = HeartSoundFeatures(sfreq=SFREQ).set_output(transform="pandas")
-    for title, sounds in (("Labelled stretch", labelled), ("Whole file", whole)):
-        errors = features.fit_transform(sounds)[list(TOLERANCES)] - truth
-        scores = {
-            "median error": errors.median(),
-            "median absolute error": errors.abs().median(),
-            "close, %": 100 * (errors.abs() <= pd.Series(TOLERANCES)).mean(),
-            "NaN": errors.isna().sum(),
-        }
-        show(f"{title}, {len(sounds)} files", pd.DataFrame(scores).T.to_dict(), decimals=3)
+    errors = features.fit_transform([each.x for each in recordings])[list(TOLERANCES)] - truth
+    scores = {
+        "median error": errors.median(),
+        "median absolute error": errors.abs().median(),
+        "close, %": 100 * (errors.abs() <= pd.Series(TOLERANCES)).mean(),
+        "NaN": errors.isna().sum(),
+    }
+    show(f"{len(errors)} files", pd.DataFrame(scores).T.to_dict(), decimals=3)
 
 
 def murmurs(data: Path) -> None:
