@@ -178,7 +178,7 @@ class TVARTracker(AudioEstimator):
         return self._coefficient_norm(container, self._track(container))
 
     @fits_each
-    def fit_transform(self, X: Instance, y: object = None) -> Output:
+    def fit_transform(self, X: Instance, y: object = None) -> Output:  # type: ignore[override]
         """Find the heart sounds and return the norm of the coefficients, tracking only once.
 
         Parameters
