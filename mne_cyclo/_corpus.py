@@ -85,7 +85,8 @@ def fits_each(method: _Method) -> _Method:
     @wraps(method)
     def fit(self: "AudioEstimator", X: Any, y: object = None, **options: Any) -> Any:
         recordings = as_corpus(X)
-        vars(self).pop("estimators_", None)
+        if hasattr(self, "estimators_"):
+            del self.estimators_
         if recordings is None:
             return method(self, X, y, **options)
         self._forget_fit()

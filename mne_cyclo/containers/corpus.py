@@ -17,10 +17,11 @@ def as_corpus(X: Any) -> list[Any] | None:
 
     Only the types decide, never the lengths: every fold of a corpus must be read in the same way.
     """
+    parts: tuple[type, ...]
     if isinstance(X, list | tuple):
         parts = _PARTS_OF_A_RECORDING
     elif getattr(X, "dtype", None) == np.dtype(object) and X.ndim == 1:
-        parts = (Number,)  # type: ignore[assignment]
+        parts = (Number,)
     else:
         return None
     return None if all(issubclass(kind, parts) for kind in set(map(type, X))) else list(X)

@@ -88,6 +88,7 @@ class HeartSoundFeatures(Estimator, auto_wrap_output_keys=("transform",)):
         Those of :class:`SSALocalizer`, from 0 to 1.
     ``separation_quality``
         The ``quality_`` of :class:`HeartLungSeparator` for the channel that is read, from 0 to 1.
+        It weighs all sound up to 1 kHz, so it can differ at rates of 2 kHz or less.
 
     References
     ----------
@@ -96,8 +97,9 @@ class HeartSoundFeatures(Estimator, auto_wrap_output_keys=("transform",)):
     Examples
     --------
     >>> from mne_cyclo import HeartSoundFeatures, simulation
+    >>> simulate = simulation.simulate_chest_sounds
     >>> sounds = [
-    ...     simulation.simulate_chest_sounds(duration=seconds, heart_rate=rate, random_state=0).data
+    ...     simulate(duration=seconds, heart_rate=rate, variability=0, random_state=0).data
     ...     for seconds, rate in ((9, 70), (6, 120))
     ... ]
     >>> features = HeartSoundFeatures(sfreq=4000).set_output(transform="pandas")

@@ -70,3 +70,13 @@ def test_a_few_sounds_give_a_few_rows(n_sounds, rng):
     assert len(state_spans(sounds.segments, sounds.is_first)[1]) == max(0, 2 * n_sounds - 1)
     table = beat_measures(sounds.segments, sounds.is_first, sounds.confidence)
     assert len(table["onset"]) == (n_sounds + 1) // 2
+
+
+@given(st.lists(st.floats(0, 10), max_size=6, unique=True).map(sorted))
+def test_no_cycle_or_state_holds_the_start_of_a_span(span_onsets):
+    onsets = (0.8 * np.arange(12)[:, None] + [0, 0.3]).ravel()
+    segments, is_first = onsets[:, None] + [0, 0.1], np.arange(24) % 2 == 0
+    span = np.searchsorted(span_onsets, onsets, "right")
+    rates = beat_measures(segments, is_first, onsets, span_onsets)["heart_rate"]
+    assert np.isfinite(rates).tolist() == [*(span[:-2:2] == span[2::2]), False]
+    assert len(state_spans(segments, is_first, span_onsets)[1]) == 24 + np.sum(np.diff(span) == 0)
