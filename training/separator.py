@@ -1,5 +1,6 @@
 """Train the network of HeartLungSeparator, which masks the spectrogram of one channel.
 
+This is the first stage, and separator_children.py is the second.
 The constants were chosen by judgement, with the validation people in view.
 """
 

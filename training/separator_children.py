@@ -18,6 +18,9 @@ LEARNING_RATE = 1.2e-3
 N_STEPS = 6000
 #: The steps between two checkpoints.
 CHECKPOINT_EVERY = 500
+#: The result is this share of the way from the first stage's weights to the trained ones. Further
+#: on, the murmurs of the validation people begin to go to the lung.
+TRAINED_SHARE = 0.85
 
 
 def main() -> None:
@@ -25,7 +28,8 @@ def main() -> None:
     args = parse_arguments(__doc__, "separator", N_STEPS)
     model = Separator()
     with np.load(args.out) as weights:
-        model.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        first = {name: torch.tensor(array).float() for name, array in weights.items()}
+    model.load_state_dict(first)
     sampler = ChildMixtureSampler(
         read_training_corpus(args.data), names_with_murmur(args.data), np.random.default_rng(1)
     )
@@ -40,6 +44,8 @@ def main() -> None:
             return loss_of(model, *map(np.array, zip(*examples, strict=True)))
 
     fit(model, batch_loss, args.steps, LEARNING_RATE)
+    for name, weight in model.named_parameters():
+        weight.data = first[name].lerp(weight.data.half().float(), TRAINED_SHARE)
     save_weights(model, args.out)
     checkpoint.unlink()
 
