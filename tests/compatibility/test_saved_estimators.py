@@ -33,7 +33,7 @@ FILES = [(case, path) for case in CASES for path in sorted(KEPT.glob(f"*/{file_n
 EARLIER_STREAM = KEPT / "live_1" / "LiveCleaner.npy"
 EARLIER_MASK = [
     KEPT / folder / "HeartLungSeparator-one_sensor.npy"
-    for folder in ("format_1_settings", "format_2")
+    for folder in ("format_1_settings", "format_2", "sounds_3")
 ]
 EARLIER_TEMPLATE = [
     *(
@@ -101,7 +101,7 @@ def test_a_kept_file_gives_what_it_gave(case, path, tmp_path):
 
 
 def test_a_separator_without_a_quality_claims_none():
-    separator = read_estimator(EARLIER_MASK[-1].with_suffix(".cyclo"))
+    separator = read_estimator(EARLIER_MASK[1].with_suffix(".cyclo"))
     assert np.isnan(separator.quality_)
     assert separator.summary() == "with one sensor, by a time-frequency mask"
 
