@@ -14,6 +14,9 @@ from ..dsp.stft import stft
 from .mask import HOP, WINDOW, extract_heart_sound, masked_heart_and_errors
 from .output_errors import output_errors, quality_of
 
+#: The least power of a frequency, so that silence is not divided by zero.
+_TINY = np.finfo(float).tiny
+
 
 def mask_with_quality(x: Array, spans: Iterable[slice], sfreq: float) -> tuple[Array, float]:
     """Return the masked heart sound of one channel, zero outside ``spans``, and the quality."""
@@ -26,13 +29,27 @@ def mask_with_quality(x: Array, spans: Iterable[slice], sfreq: float) -> tuple[A
 
 
 def unmixed_quality(heart: Array, lung: Array, sfreq: float) -> float:
-    """Return the quality of unmixed sounds. Their error is what the mask would move."""
-    error = heart - extract_heart_sound(heart, sfreq) - extract_heart_sound(lung, sfreq)
-    return quality_given_error(heart, lung, error, sfreq)
+    """Return the quality of unmixed sounds. An output's error is what the mask would take out.
+
+    The lung also lacks what was left in the heart. Of that only the part counts that is coherent
+    with the lung, since the mask's own mistakes in a loud heart would outweigh a faint lung.
+    """
+    strays = heart - extract_heart_sound(heart, sfreq), extract_heart_sound(lung, sfreq)
+    heart, lung, in_heart, in_lung = _spectra([heart, lung, *strays], sfreq)
+    coherent = (in_heart * lung.conj()).sum(0) / (np.abs(lung) ** 2).sum(0).clip(_TINY)
+    of_heart, of_lung = (
+        output_errors(heart, lung, np.abs(error) ** 2)
+        for error in (in_heart, in_lung - coherent * lung)
+    )
+    return quality_of(np.column_stack([of_heart[:, 0], of_lung[:, 1]]))
 
 
 def quality_given_error(heart: Array, lung: Array, error: Array, sfreq: float) -> float:
     """Return the quality of two outputs, if the heart is wrong by the signal ``error``."""
-    resampler = Resampler(sfreq)
-    heart, lung, error = (stft(resampler.forward(x), WINDOW, HOP) for x in (heart, lung, error))
+    heart, lung, error = _spectra([heart, lung, error], sfreq)
     return quality_of(output_errors(heart, lung, np.abs(error) ** 2))
+
+
+def _spectra(signals: list[Array], sfreq: float) -> list[Array]:
+    resampler = Resampler(sfreq)
+    return [stft(resampler.forward(x).astype(float), WINDOW, HOP) for x in signals]

@@ -40,7 +40,7 @@ _MIN_SPAN_SECONDS = 0.125
 _EXCERPT_SECONDS = 30.0
 #: With one sensor, ``fit`` measures the quality in about this many excerpts of that length.
 _N_QUALITY_EXCERPTS = 3
-#: A quality below this gives a warning. The error then has half the power of the heart sound.
+#: A quality below this gives a warning. The error then has half the power of an output.
 _LOW_QUALITY = 0.5
 #: ``fit`` warns if the heart scores of the two sources, from 0 to 2, differ by less than this.
 _MIN_SCORE_DIFFERENCE = 0.15
@@ -83,9 +83,10 @@ class HeartLungSeparator(AudioEstimator):
     heart_source_ : int | None
         The index of the heart among the sources of ``convolutive_``.
     quality_ : float
-        From 0 to 1: 1 minus the expected power of the heart sound's error, over its own power. It
-        is low if the heart is faint or absent, and below 0.5 ``fit`` warns. Long recordings are
-        judged by excerpts. It is NaN in a separator that was saved without it.
+        From 0 to 1: 1 minus the expected relative error of the worse output. Below 0.5 ``fit``
+        warns. A lung with a faint heart, or a heart with a faint lung, has a high quality, which
+        does not vouch for the faint sound. Long recordings are judged by excerpts. It is NaN in a
+        separator that was saved without it.
     warnings_ : list of str
         What ``fit`` has warned of about the separation.
     %(settings)s
@@ -95,7 +96,8 @@ class HeartLungSeparator(AudioEstimator):
     The network was trained on synthetic mixtures of children's hearts from CirCor DigiScope
     :footcite:p:`OliveiraEtAl2022`, adults' hearts :footcite:p:`LiuEtAl2016`, the lungs of 63 people
     through three stethoscope filters :footcite:p:`FraiwanEtAl2021`, a manikin's heart and lung
-    sounds :footcite:p:`TorabiEtAl2025`, and simulations.
+    sounds :footcite:p:`TorabiEtAl2025`, and simulations. Its examples of children's lungs were
+    quickened adults' or simulated.
 
     References
     ----------
@@ -260,11 +262,12 @@ class HeartLungSeparator(AudioEstimator):
         return bss, heart_index
 
     def _excerpt_quality(self, sensors: Recording) -> float:
-        """Return the quality of the heart sound in excerpts from all over a recording."""
+        """Return the quality of both outputs in excerpts from all over a recording."""
         if self.convolutive_ is None:
             return mask_with_quality(sensors.read()[0], _excerpts(sensors), sensors.sfreq)[1]
         images = _excerpt_images(self.convolutive_, sensors)
-        return unmixed_quality(images[self.heart_source_, 0], self.convolutive_.mixing_sfreq_)
+        heart, lung = images[::-1, 0] if self.heart_source_ else images[:, 0]
+        return unmixed_quality(heart, lung, self.convolutive_.mixing_sfreq_)
 
 
 def _excerpt_images(bss: ConvolutiveBSS, sensors: Recording) -> Array:
@@ -288,6 +291,6 @@ def _excerpts(sensor: Recording) -> list[slice]:
 
 def _low_quality_message(quality: float) -> str:
     return (
-        f"The separation is doubtful (quality {quality:.2f}): the heart is faint, absent or hard "
-        "to tell from the other sounds. Listen to both outputs."
+        f"The separation is doubtful (quality {quality:.2f}): heart and lung are hard to tell "
+        "from each other or from noise. Listen to both outputs."
     )

@@ -145,10 +145,15 @@ def test_the_quality_follows_the_true_error():
     np.testing.assert_allclose(qualities, np.clip(true_shares, 0, 1), atol=0.15)
 
 
-def test_a_lung_alone_gives_one_warning_which_is_saved(tmp_path):
+def test_a_lung_alone_is_ordinary():
+    separator = HeartLungSeparator(sfreq=4000).fit(chest().sources[1])
+    assert separator.quality_ > 0.9
+
+
+def test_noise_alone_gives_one_warning_which_is_saved(tmp_path, rng):
     separator = HeartLungSeparator(sfreq=4000)
     with pytest.warns(RuntimeWarning, match="separation is doubtful") as caught:
-        separator.fit_transform(chest().sources[1])
+        separator.fit_transform(rng.normal(size=32000))
     assert separator.warnings_ == [str(warning.message) for warning in caught]
     assert separator.quality_ < 0.5
     separator.save(tmp_path / "x.cyclo")
@@ -158,12 +163,12 @@ def test_a_lung_alone_gives_one_warning_which_is_saved(tmp_path):
 
 
 @pytest.mark.parametrize("n_sensors", [1, 2])
-def test_transform_warns_of_a_doubt_that_is_new(n_sensors):
+def test_transform_warns_of_a_doubt_that_is_new(n_sensors, rng):
     simulated = chest(n_sensors=n_sensors)
     separator = HeartLungSeparator(sfreq=4000).fit(simulated.data)
     assert separator.quality_ > 0.9
     with pytest.warns(RuntimeWarning, match="separation is doubtful"):
-        separator.transform(simulated.images[1])
+        separator.transform(rng.normal(size=simulated.data.shape))
     assert separator.warnings_ == []
 
 
