@@ -7,6 +7,7 @@ filters, and the leakage that remains in each bin corrects the taps (``leakage``
 """
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from ..._typing import Array
 from . import filters
@@ -66,20 +67,20 @@ _IVA_CROSSTALK = 0.01
 #: The floor of the measure, from 0 to 1, of how much the sources' envelopes differ.
 _MIN_ENVELOPE_DIFFERENCE = 0.01
 
-# The second attempt, with the sources swapped below one frequency.
+# Further attempts, with the sources swapped below one frequency.
 
-#: It is made if the confidence in the order at that frequency is below the first value, and the
-#: filters' deviation from a flat response, in nepers of power, is above the second.
+#: One is made where the confidence in the order has a minimum below this.
 _LOW_CONFIDENCE = 20.0
-_SUSPICIOUS_UNEVENNESS = 0.2
+#: The most such attempts.
+_MAX_SWAPS = 2
 #: The share of the power below that frequency must lie in this range.
 _SWAP_POWER_RANGE = (0.03, 0.97)
 #: The fewest bins that are swapped.
 _MIN_SWAPPED_BINS = 3
-#: The attempt wins if the log of its leakage, plus this weight times its unevenness, is lower than
+#: An attempt wins if the log of its leakage, plus this weight times its unevenness, is lower than
 #: that of the first by this margin.
-_UNEVENNESS_WEIGHT = 2
-_SWAP_MARGIN = 0.4
+_UNEVENNESS_WEIGHT = 4
+_SWAP_MARGIN = 0.3
 #: The FFT length at which the unevenness is evaluated.
 _UNEVENNESS_N_FFT = 512
 
@@ -101,23 +102,29 @@ def solve(
     start, confidence = separate_bins(sensors.spectra)
     solution, leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
 
-    # If the start has the sources swapped below some frequency, FIR filters can follow it only
-    # with a notch there. So uneven filters and a doubtful order call for a second attempt.
-    confidence = np.where(_is_swap_candidate(sensors.mean_power), confidence, np.inf)
-    unevenness = _unevenness(solution)
-    if not (confidence.min() < _LOW_CONFIDENCE and unevenness > _SUSPICIOUS_UNEVENNESS):
-        return solution
-    start.swap_sources(slice(confidence.argmin()))
-    lengths = [solution.mixing.shape[2]]
-    n_trial_iterations = min(max_iter, _REFIT_ITERATIONS[-1] + 1)
-    trial = _fit_filters(sensors, start, lengths, n_trial_iterations, tol)[0]
-    if _unevenness(trial) > unevenness:
-        return solution
-    swapped, swapped_leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
-    flattening = unevenness - _unevenness(swapped)
-    if np.log(swapped_leakage / leakage) + _SWAP_MARGIN < _UNEVENNESS_WEIGHT * flattening:
-        return swapped
+    # The start can have the sources swapped below some frequency, as between a heart's sounds and
+    # its murmur, whose envelopes differ. FIR filters can follow that only with a notch there.
+    cost_to_beat = _order_cost(solution, leakage) - _SWAP_MARGIN
+    for edge in _doubtful_edges(confidence, sensors.mean_power):
+        start.swap_sources(slice(edge))
+        swapped, leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
+        start.swap_sources(slice(edge))
+        cost = _order_cost(swapped, leakage)
+        if cost < cost_to_beat:
+            solution, cost_to_beat = swapped, cost
     return solution
+
+
+def _doubtful_edges(confidence: Array, mean_power: Array) -> Array:
+    """Return the bins below which the order of the sources is most in doubt."""
+    confidence = np.where(_is_swap_candidate(mean_power), confidence, np.inf)
+    edges = find_peaks(-confidence, height=-_LOW_CONFIDENCE)[0]
+    return edges[np.argsort(confidence[edges])][:_MAX_SWAPS]
+
+
+def _order_cost(solution: Solution, leakage: float) -> float:
+    """Return what a wrong order raises: the log of the leakage, and the filters' unevenness."""
+    return float(np.log(leakage)) + _UNEVENNESS_WEIGHT * _unevenness(solution)
 
 
 def _is_swap_candidate(mean_power: Array) -> Array:
