@@ -24,12 +24,13 @@ sfreq : float | None
 
 
 def usable_sensors(container: Container, picks: Picks, without: Iterable[int] = ()) -> Recording:
-    """Return the picked channels, and drop with a warning any that are silent or duplicates."""
+    """Return the picked channels, and drop with a warning silence, steady noise and copies."""
     rows = container.signal_rows(picks, without)
     recording = container.recording.select(rows)
     if len(rows) > 1 and recording.good.any():
         names = [container.ch_names[row] for row in rows]
-        kept, reasons = distinct_channels(recording.good_samples(recording.read()), names)
+        x = recording.good_samples(recording.read())
+        kept, reasons = distinct_channels(x, names, recording.sfreq)
         if reasons:
             warn(describe_dropped_channels(kept, reasons))
         recording = recording.select(rows[kept])
