@@ -36,8 +36,8 @@ def read_audio(path: str | PathLike[str], *, keep_channels: bool = False) -> mne
     path : path-like
         The file.
     keep_channels : bool
-        Whether to keep channels that are silent or duplicate another. By default they are left out,
-        with a warning.
+        Whether to keep channels that are silent, hold only hiss or hum, or duplicate another. By
+        default they are left out, with a warning.
 
     Returns
     -------
@@ -50,7 +50,7 @@ def read_audio(path: str | PathLike[str], *, keep_channels: bool = False) -> mne
     data, sfreq = read_samples(path)
     names = [f"Audio {row + 1}" for row in range(len(data))]
     if len(data) > 1 and not keep_channels:
-        kept, reasons = distinct_channels(data, names)
+        kept, reasons = distinct_channels(data, names, sfreq)
         if reasons:
             warn(f"{path.name}: {describe_dropped_channels(kept, reasons)}")
             data = data[kept]

@@ -3,6 +3,7 @@
 The computations are in ``pcg.tvar`` and ``pcg.tvar_segmentation``.
 """
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..pcg.tvar import NOISES
 from ..pcg.tvar_segmentation import TrackedChannel, TVARSettings, track_clearest_channel
 from ..rhythm.beats import Beats, describe_beats
 from ..rhythm.from_sounds import beats_from_tvar
+from .shared import usable_sensors
 
 # The limits of the parameters were chosen by judgement, to catch mistakes.
 
@@ -211,19 +213,20 @@ class TVARTracker(Estimator):
             n_particles=self.n_particles,
             smoothing=self.smoothing,
         )
-        recording = container.recording.select(container.signal_rows(self.picks))
-        return track_clearest_channel(recording, settings, as_generator(self.random_state))
+        with log_level(self.verbose):
+            sensors = usable_sensors(container, self.picks)
+        tracked = track_clearest_channel(sensors, settings, as_generator(self.random_state))
+        return replace(tracked, index=int(sensors.rows[tracked.index]))  # among all the channels
 
     def _store(self, container: Container, tracked: TrackedChannel) -> None:
         timeline = tracked.timeline
         is_recorded = timeline.within_runs(np.arange(len(timeline.good)))
-        row = container.signal_rows(self.picks)[tracked.index]
         self.coefficients_ = tracked.coefficients[:, is_recorded]
         self.times_ = timeline.to_times(np.flatnonzero(is_recorded))[0]
         self.sounds_ = timeline.to_times(tracked.sounds.samples)[0]
         self.labels_ = np.where(tracked.sounds.is_first, "S1", "S2")
         self.beats_ = beats_from_tvar(tracked.sounds, timeline, container.recording.duration)
-        self.ch_names_ = [container.ch_names[row]]
+        self.ch_names_ = [container.ch_names[tracked.index]]
         self.settings_ = self._resolve_settings(container.sfreq)
         with log_level(self.verbose):
             if len(self.beats_):
