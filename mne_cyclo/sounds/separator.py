@@ -23,10 +23,10 @@ from ..containers.types import Instance, Output, Picks
 from ..pcg.drift import without_drift
 from ..pcg.heart_sounds import check_audio, good_spans
 from ..pcg.separation_quality import mask_with_quality, unmixed_quality
-from ..pcg.source_identification import heart_scores, separation_failure
+from ..pcg.source_identification import check_unmixing, heart_scores
 from ..separation import ConvolutiveBSS
 from ..separation.convolutive.blocks import source_image
-from ..separation.convolutive.inputs import MAX_SENSORS, MIN_SECONDS
+from ..separation.convolutive.inputs import MAX_SENSORS, MIN_SECONDS, related_sensors
 from ..separation.convolutive.preprocessing import select_excerpts
 from .shared import shared_docs, usable_sensors
 
@@ -42,8 +42,10 @@ _EXCERPT_SECONDS = 30.0
 _N_QUALITY_EXCERPTS = 3
 #: A quality below this gives a warning. The error then has half the power of the heart sound.
 _LOW_QUALITY = 0.5
-#: ``fit`` warns if the heart scores of the two sources, from 0 to 2, differ by less than this.
-_MIN_SCORE_DIFFERENCE = 0.15
+#: ``fit`` warns if the heart scores of the two sources, from 0 to about 5, differ by less than this.
+_MIN_SCORE_DIFFERENCE = 0.5
+
+_UNRELATED = "the sensors have no source in common"
 
 
 @shared_docs
@@ -56,9 +58,9 @@ class HeartLungSeparator(Estimator):
 
     With several sensors, :class:`ConvolutiveBSS` separates the sources by their different paths to
     the sensors :footcite:p:`MakkiabadiEtAl2012`, which is far more accurate. The source with the
-    rhythm and spectrum of a heart is labelled as the heart. The result is checked against the mask
-    and the heart sounds. If it seems the worse of the two, the mask is applied to the first sensor,
-    with a warning.
+    rhythm and spectrum of a heart is labelled as the heart. If the sensors have no source in
+    common, or record only one, or the two outputs still rise and fall together, the mask is applied
+    to the first sensor, with a warning. A channel of only hiss or hum is not a sensor.
 
     ``fit`` chooses the sensors, measures the quality and, for several sensors, learns the mixing
     filters. With one sensor, ``transform`` depends only on the audio that it is given.
@@ -165,14 +167,17 @@ class HeartLungSeparator(Estimator):
             sensors = usable_sensors(container, self.picks)
             self.warnings_: list[str] = []
             if self.method == "convolutive" or (self.method == "auto" and len(sensors.rows) > 1):
-                self.convolutive_, self.heart_source_ = self._fit_convolutive(X, sensors)
+                self.convolutive_, self.heart_source_ = self._fit_convolutive(
+                    X, sensors, container.ch_names
+                )
             else:
                 self.convolutive_ = self.heart_source_ = None
             self.method_ = "mask" if self.convolutive_ is None else "convolutive"
-            n_used = 1 if self.method_ == "mask" else MAX_SENSORS
-            self.ch_names_ = [container.ch_names[row] for row in sensors.rows[:n_used]]
+            first = container.ch_names[sensors.rows[0]]
+            self.ch_names_ = list(self.convolutive_.ch_names_) if self.convolutive_ else [first]
+            sensors = sensors.select(container.rows(self.ch_names_))
             self.settings_ = self._resolve_settings(container.sfreq, method=self.method_)
-            self.quality_ = self._excerpt_quality(sensors.select(sensors.rows[:n_used]))
+            self.quality_ = self._excerpt_quality(sensors)
             if self.quality_ < _LOW_QUALITY:
                 self.warnings_.append(_low_quality_message(self.quality_))
             logger.info(f"Heart and lung are separated {self.summary()}.")
@@ -232,7 +237,7 @@ class HeartLungSeparator(Estimator):
         return container.with_new_channels(out, list(self._output_ch_names), self.output == "array")
 
     def _fit_convolutive(
-        self, X: Instance, sensors: Recording
+        self, X: Instance, sensors: Recording, ch_names: list[str]
     ) -> tuple[ConvolutiveBSS | None, int | None]:
         """Return the fitted separation and the heart's index, or two Nones to use the mask."""
         may_fall_back = self.method == "auto"
@@ -243,19 +248,31 @@ class HeartLungSeparator(Estimator):
         if may_fall_back and sensors.good_duration < MIN_SECONDS:
             note(f"Only the first sensor is used: several need at least {MIN_SECONDS:g} s.")
             return None, None
+        if may_fall_back:
+            related = related_sensors(sensors)
+            if len(related.rows) == 1:
+                note(f"Only the first sensor is used: {_UNRELATED}.")
+                return None, None
+            for row in np.setdiff1d(sensors.rows, related.rows):
+                note(f"Channel {ch_names[row]} is left out: it shares no source with the first.")
+            sensors = related
         bss = ConvolutiveBSS(picks=sensors.rows.tolist(), sfreq=sensors.sfreq).fit(X)
         images = _excerpt_images(bss, sensors)
-        scores = heart_scores(images, bss.mixing_sfreq_)
-        heart_index = int(np.argmax(scores))
-        failure = separation_failure(images, heart_index, bss.mixing_sfreq_)
+        check = check_unmixing(images[:, 0], bss.mixing_sfreq_)
+        failure = check.failure
+        if not may_fall_back and len(related_sensors(sensors).rows) == 1:
+            failure = _UNRELATED
         if failure is not None:
             if may_fall_back:
                 note(f"Only the first sensor is used: {failure}.")
                 return None, None
             note(f"method='mask' is likely to do better: {failure}.")
+        elif check.is_doubtful:
+            note("The sounds are only partly unmixed: each output holds some of the other.")
+        scores = heart_scores(images, bss.mixing_sfreq_)
         if abs(scores[0] - scores[1]) < _MIN_SCORE_DIFFERENCE:
             note("It is not clear which of the two sounds is a heart. Listen to both.")
-        return bss, heart_index
+        return bss, int(np.argmax(scores))
 
     def _excerpt_quality(self, sensors: Recording) -> float:
         """Return the quality of the heart sound in excerpts from all over a recording."""

@@ -7,7 +7,6 @@ from scipy.signal import lfilter, resample_poly
 
 from mne_cyclo import ALE, HeartLungSeparator, SSALocalizer, read_estimator
 from mne_cyclo.pcg.drift import without_drift
-from mne_cyclo.pcg.source_identification import separation_failure
 
 
 def separate(x, **options):
@@ -82,7 +81,7 @@ def test_the_heart_need_not_be_the_lower_sound():
         (lambda x, _: lfilter([0, 0, 1, 0.5], 1, x), "record the same signal"),
         (lambda x, noise: x + 0.01 * noise, "record the same signal"),
         (lambda x, noise: x + 0.2 * noise, "record the same signal"),
-        (lambda x, noise: noise, "no source in common"),
+        (lambda x, noise: noise, "mono: channel 1 holds only hiss or hum"),
     ],
 )
 def test_a_second_sensor_that_adds_nothing_is_left_out(second, message, rng):
@@ -196,31 +195,3 @@ def test_forced_unmixing_warns_where_the_mask_is_better():
     assert "method='mask' is likely to do better" in separator.warnings_[0]
     truth = simulated.images[0, 0]
     assert snr(heart, truth) < snr(separate(simulated.data[0])[0], truth)
-
-
-@pytest.mark.parametrize(
-    ("heart_kept", "lung_added", "noise_added", "failure"),
-    [
-        (1, 0, 0, None),
-        (0.9, 0.1, 0, None),  # The sources are correlated, but the mask is no better.
-        (0.9, 0.6, 0, "do not separate the sounds"),
-        (0.02, 0, 1, "heart sounds in the lung"),  # One source is the sensors' own noise.
-    ],
-)
-def test_unmixing_is_rejected_only_if_the_mask_is_better(
-    heart_kept, lung_added, noise_added, failure, rng
-):
-    hearts, lungs = chest(n_sensors=2, snr=-6).images
-    noise = noise_added * lungs.std() * rng.normal(size=lungs.shape)
-    x = hearts + lungs + noise
-    estimate = heart_kept * hearts + lung_added * lungs + noise
-    is_worse = snr(estimate[0], hearts[0]) < snr(separate(x[0])[0], hearts[0])
-    assert is_worse == (failure is not None)
-    found = separation_failure(np.array([estimate, x - estimate]), 0, 4000)
-    assert found is None if failure is None else failure in found
-
-
-def test_a_hum_that_unmixing_adds_to_both_sources_is_noticed():
-    images = chest(n_sensors=2).images
-    hum = images[0, 0].std() * np.sin(2 * np.pi * 12 * np.arange(32000) / 4000)
-    assert "do not separate" in separation_failure(images + np.array([[hum], [-hum]]), 0, 4000)

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from ..._log import warn
 from ..._typing import Array
 from ...containers.recording import Recording
-from ...dsp.channels import distinct_channels
+from ...dsp.channels import distinct_channels, shared_power
 from .preprocessing import MIN_SPAN_DURATION, TrainingAudio, make_resampler, select_excerpts
 
-# All values below are chosen by judgement.
+# The values below are chosen by judgement, unless their comment says otherwise.
 
 #: The most sensors. The time to fit the taps grows with the cube of their number.
 MAX_SENSORS = 8
@@ -21,6 +21,9 @@ _MAX_TRAINING_DURATION = 120.0
 _DROPOUT_WINDOW = 0.5
 #: The most initial taps: the longest ``length``, 0.032 s, at the highest rate, 8 kHz.
 _MAX_TAPS = 256
+#: Two sensors have a source in common if they share this much of their power. Unrelated recordings
+#: of 2 s or more share up to 0.05, and the scenes of benchmarks/sensor_scenes.py 0.13 or more.
+_MIN_SHARED_POWER = 0.08
 
 
 def read_training_data(recording: Recording, ch_names: list[str]) -> TrainingAudio:
@@ -50,7 +53,24 @@ def read_training_data(recording: Recording, ch_names: list[str]) -> TrainingAud
             "with picks=, or use HeartLungSeparator, which does so itself."
         )
     _warn_of_dropouts(x, ch_names, recording.sfreq)
-    return TrainingAudio.from_excerpts(excerpts, sfreq)
+    training = TrainingAudio.from_excerpts(excerpts, sfreq)
+    if not _shares_with_first(training).any():
+        warn(
+            f"No sensor has a source in common with channel {ch_names[0]}, so its sounds cannot be "
+            "unmixed. Choose sensors that were recorded together."
+        )
+    return training
+
+
+def related_sensors(recording: Recording) -> Recording:
+    """Return the first sensor, and the others that have a source in common with it."""
+    excerpts = select_excerpts(recording.read(), recording, _MAX_TRAINING_DURATION)
+    training = TrainingAudio.from_excerpts(excerpts, make_resampler(recording.sfreq).sfreq)
+    return recording.select(recording.rows[np.r_[True, _shares_with_first(training)]])
+
+
+def _shares_with_first(training: TrainingAudio) -> Array:
+    return shared_power(training.excerpts, training.sfreq) > _MIN_SHARED_POWER
 
 
 def _warn_of_dropouts(x: Array, ch_names: list[str], sfreq: float) -> None:
