@@ -14,6 +14,7 @@ from mne_cyclo.metrics import si_sdr
 N_SCENES = 20
 #: A choice counts as wrong if the other method gains this many dB more.
 WRONG_BY = 1.0
+METHODS = ("mask", "convolutive", "auto")
 
 
 def gain(separator: HeartLungSeparator, x: np.ndarray, heart: np.ndarray) -> float:
@@ -28,15 +29,16 @@ def score_choice(recordings: Recordings) -> None:
     lungs = [x for name in recordings.whole_lungs for x in recordings.sounds[name][1]]
     rows = {}
     for kind in KINDS:
-        gains = []
+        gains, is_silent = [], []
         for _ in range(N_SCENES):
             recording = recordings.hearts[rng.integers(len(recordings.hearts))]
             in_first_half = np.zeros(N_TIMES, bool)
             for onset, offset, _ in recording.table[recording.table[:, 2] < S2]:
                 in_first_half[round(onset * SFREQ) : round(offset * SFREQ)] = True
             scene = make_scene(rng, kind, recording.x, in_first_half, rng.choice(lungs), SFREQ)
-            methods = ("mask", "convolutive", "auto")
-            gains.append([gain(HeartLungSeparator(method=m, sfreq=SFREQ), *scene) for m in methods])
+            separators = [HeartLungSeparator(method=method, sfreq=SFREQ) for method in METHODS]
+            gains.append([gain(separator, *scene) for separator in separators])
+            is_silent.append(not separators[-1].warnings_)
         mask, unmixing, auto = np.transpose(gains)
         loss = np.maximum(mask, unmixing) - auto
         rows[kind] = {
@@ -45,6 +47,7 @@ def score_choice(recordings: Recordings) -> None:
             "auto": auto.mean(),
             "auto, worst": auto.min(),
             "wrong choices, %": 100 * np.mean(loss > WRONG_BY),
+            "wrong with no warning, %": 100 * np.mean((loss > WRONG_BY) & is_silent),
             "largest loss": loss.max(),
         }
     show(f"Mean gain in {N_SCENES} scenes, dB", rows)

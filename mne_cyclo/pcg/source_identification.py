@@ -26,13 +26,13 @@ _MAX_LAG = 0.5
 # These were set on the scenes of benchmarks/sensor_scenes.py, made from the training recordings.
 
 #: Above this dependence, the mask is on average better than unmixing.
-_MAX_DEPENDENCE = 0.22
-#: Above this one, either can be the better. Well unmixed sources seldom reach it.
-_DOUBTFUL_DEPENDENCE = 0.13
+_MAX_DEPENDENCE = 0.2
+#: Above this one, either can be the better. Separations that gain over 22 dB reached 0.13.
+_DOUBTFUL_DEPENDENCE = 0.14
 #: A steady source with less than this share of the sensor's power (-10 dB) is the sensors' noise.
 _NOISE_SHARE = 0.1
-#: The score of a source that the mask keeps whole. It outweighs the rhythm of a resting heart, which
-#: is often heard faintly in a lung's recording.
+#: The score of a source that the mask keeps whole. It outweighs the rhythm of a resting heart,
+#: which is often heard faintly in a lung's recording.
 _MASK_SCORE = 3
 
 
@@ -79,6 +79,8 @@ def _dependence(pair: Array, sfreq: float) -> float:
     """
     hop = round(_SPECTROGRAM_HOP * sfreq)
     magnitudes = np.abs(stft(pair, 4 * hop, hop))[..., 1:]
+    # Compressing the loud frames keeps two knocks from correlating by chance.
+    magnitudes /= np.sqrt(np.linalg.norm(magnitudes, axis=2, keepdims=True)) + 1e-300
     magnitudes -= magnitudes.mean(1, keepdims=True)
     first, second = magnitudes
     covariance = signal.fftconvolve(first, second[::-1], axes=0).sum(1)

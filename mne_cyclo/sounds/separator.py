@@ -42,7 +42,7 @@ _EXCERPT_SECONDS = 30.0
 _N_QUALITY_EXCERPTS = 3
 #: A quality below this gives a warning. The error then has half the power of the heart sound.
 _LOW_QUALITY = 0.5
-#: ``fit`` warns if the heart scores of the two sources, from 0 to about 5, differ by less than this.
+#: ``fit`` warns if the heart scores of the sources, from 0 to about 5, differ by less than this.
 _MIN_SCORE_DIFFERENCE = 0.5
 
 _UNRELATED = "the sensors have no source in common"

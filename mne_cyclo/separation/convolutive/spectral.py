@@ -79,10 +79,8 @@ _SWAP_POWER_RANGE = (0.03, 0.97)
 _MIN_SWAPPED_BINS = 3
 #: An attempt wins if the log of its leakage, plus this weight times its unevenness, is lower than
 #: that of the first by this margin.
-_UNEVENNESS_WEIGHT = 4
+_UNEVENNESS_WEIGHT = 2
 _SWAP_MARGIN = 0.3
-#: The FFT length at which the unevenness is evaluated.
-_UNEVENNESS_N_FFT = 512
 
 #: Guard against a gain, a power or a total leakage of zero.
 _TINY_GAIN = 1e-12
@@ -104,12 +102,12 @@ def solve(
 
     # The start can have the sources swapped below some frequency, as between a heart's sounds and
     # its murmur, whose envelopes differ. FIR filters can follow that only with a notch there.
-    cost_to_beat = _order_cost(solution, leakage) - _SWAP_MARGIN
+    cost_to_beat = _order_cost(solution, leakage, sensors.mean_power) - _SWAP_MARGIN
     for edge in _doubtful_edges(confidence, sensors.mean_power):
         start.swap_sources(slice(edge))
         swapped, leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
         start.swap_sources(slice(edge))
-        cost = _order_cost(swapped, leakage)
+        cost = _order_cost(swapped, leakage, sensors.mean_power)
         if cost < cost_to_beat:
             solution, cost_to_beat = swapped, cost
     return solution
@@ -122,9 +120,9 @@ def _doubtful_edges(confidence: Array, mean_power: Array) -> Array:
     return edges[np.argsort(confidence[edges])][:_MAX_SWAPS]
 
 
-def _order_cost(solution: Solution, leakage: float) -> float:
+def _order_cost(solution: Solution, leakage: float, mean_power: Array) -> float:
     """Return what a wrong order raises: the log of the leakage, and the filters' unevenness."""
-    return float(np.log(leakage)) + _UNEVENNESS_WEIGHT * _unevenness(solution)
+    return float(np.log(leakage)) + _UNEVENNESS_WEIGHT * _unevenness(solution, mean_power)
 
 
 def _is_swap_candidate(mean_power: Array) -> Array:
@@ -135,14 +133,16 @@ def _is_swap_candidate(mean_power: Array) -> Array:
     return is_candidate
 
 
-def _unevenness(solution: Solution) -> float:
+def _unevenness(solution: Solution, mean_power: Array) -> float:
     """Return minus the log of the filters' spectral flatness, summed over the two sources.
 
-    Taps of unit norm have a mean power gain of 1, so this is 0 for a flat response.
+    It is 0 for a flat response. Bins count by the sensors' amplitude, since nothing constrains the
+    filters where there is no sound.
     """
-    response = filters.frequency_response(solution.mixing, _UNEVENNESS_N_FFT)
-    gain = np.sum(np.abs(response) ** 2, axis=1)
-    return float(-np.log(gain + _TINY_GAIN).mean(0).sum())
+    response = filters.frequency_response(solution.mixing, 2 * (len(mean_power) - 1))
+    gain = np.sum(np.abs(response) ** 2, axis=1) + _TINY_GAIN
+    weights = np.sqrt(mean_power) / np.sqrt(mean_power).sum()
+    return float(np.sum(np.log(weights @ gain) - weights @ np.log(gain)))
 
 
 def _fit_filters(
