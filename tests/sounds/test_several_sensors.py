@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import soundfile
-from helpers import chest, snr
+from helpers import band, chest, snr
+from scipy.signal import fftconvolve
 
 from mne_cyclo import HeartLungSeparator, SSALocalizer, TVARTracker, read_audio
 from mne_cyclo.dsp.channels import distinct_channels, shared_power
@@ -124,3 +125,15 @@ def test_a_faint_lung_is_a_source_but_faint_hiss_is_not(rng):
     assert check_unmixing(np.array([heart, lung]), 4000).failure is None
     hiss = lung.std() * rng.normal(size=len(lung))
     assert "same signal" in check_unmixing(np.array([heart, hiss]), 4000).failure
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_murmur_is_unmixed_with_its_heart_sounds(recordings, seed):
+    names = ("manikin_heart/M_MSM_RUSB.flac", "manikin_lung/M_W_RUA.flac")
+    sources = band([soundfile.read(recordings / name)[0][:40000] for name in names], 4000, 40, 1500)
+    rng = np.random.default_rng(seed)
+    paths = rng.normal(size=(2, 2, 30)) * np.exp(-np.arange(30) / 10)
+    images = fftconvolve(sources[:, None], paths, axes=2)[..., :40000]
+    images /= images.std((1, 2), keepdims=True)
+    x = images.sum(0) + 0.004 * rng.normal(size=(2, 40000))
+    assert snr(HeartLungSeparator(sfreq=4000).fit_transform(x)[0], images[0, 0]) > 15
