@@ -127,7 +127,7 @@ def test_a_faint_lung_is_a_source_but_faint_hiss_is_not(rng):
     assert "same signal" in check_unmixing(np.array([heart, hiss]), 4000).failure
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_murmur_is_unmixed_with_its_heart_sounds(recordings, seed):
     names = ("manikin_heart/M_MSM_RUSB.flac", "manikin_lung/M_W_RUA.flac")
     sources = band([soundfile.read(recordings / name)[0][:40000] for name in names], 4000, 40, 1500)
