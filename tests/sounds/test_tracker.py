@@ -32,7 +32,8 @@ def test_any_rate_scale_and_container(sfreq):
         np.vstack([0 * chest.data[0], 1e-6 * chest.data[0]]), mne.create_info(2, sfreq)
     )
     tracker = TVARTracker()
-    norm = tracker.fit_transform(raw)
+    with pytest.warns(RuntimeWarning, match="mono: channel 0 is silent"):
+        norm = tracker.fit_transform(raw)
     assert tracker.ch_names_ == ["1"]
     assert_close(tracker.beats_.times, TVARTracker(sfreq=sfreq).fit(integers).beats_.times, 1e-4)
     assert f1(tracker.beats_.times, chest.beats.times, 0.03, delay=0) == 1
