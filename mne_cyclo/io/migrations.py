@@ -221,6 +221,12 @@ def _rename_solver(saved: SavedEstimator) -> None:
         values["method"] = values.get("method") or solver
 
 
+@migration("ConvolutiveBSS", from_version=3)
+def _add_segment_length(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # Both methods gave the Wiener inverse of their taps.
+        saved.state["segment_length"] = None
+
+
 @migration("GradientRemover", from_version=1)
 def _add_pulse_taken(saved: SavedEstimator) -> None:
     if saved.state is not None:  # It cannot be measured without the recording.

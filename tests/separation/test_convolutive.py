@@ -5,9 +5,10 @@ import pytest
 from helpers import as_raw, assert_close, chest, epochs_of, snr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import butter, lfilter
 from sklearn.base import clone
 
-from mne_cyclo import ConvolutiveBSS
+from mne_cyclo import ConvolutiveBSS, read_estimator
 from mne_cyclo.separation.convolutive import als
 from mne_cyclo.separation.convolutive.permutations import align_permutations
 
@@ -109,6 +110,86 @@ def test_als_from_each_start():
     assert np.array_equal(one.mixing_, two.mixing_)
     assert not np.allclose(one.mixing_, other_seed.mixing_)
     assert one.mixing_.shape == (2, 2, 30)
+
+
+PUBLISHED = {"method": "als", "init": "random", "orthogonalize": True, "tol": 0.02}
+
+
+@pytest.fixture
+def als_calls(monkeypatch):
+    """Give the arguments and the result of each call of the ALS solver."""
+    calls = []
+    solve = als.solve
+
+    def record(*args):
+        calls.append((args, solve(*args)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(als, "solve", record)
+    return calls
+
+
+def test_a_random_start_draws_the_gains(als_calls):
+    x = chest(n_sensors=2, n_taps=12).data[:, :9000]
+    for seed in (1, 1, 2):
+        fitted(x, **PUBLISHED | {"tol": 1}, random_state=seed)
+    one, two, other_seed = (args[-1] for args, _ in als_calls)
+    assert np.array_equal(one, two)
+    assert abs(np.corrcoef(one.ravel(), other_seed.ravel())[0, 1]) < 0.3
+    args, factors = als_calls[0]
+    assert not np.allclose(als.solve(*args[:-1]).mixing, factors.mixing)
+
+
+def test_gains_of_either_sign_are_orthogonal_at_the_truth():
+    segments, mixing, sources, _ = draw_from_als_model(0)
+    gains = np.linalg.norm(sources, axis=2)
+    total = 0.0
+    for k in np.argsort(-gains.prod(1)):
+        if total > 0:
+            gains[k, 0] *= -1
+            sources[k, 0] *= -1
+        total += gains[k].prod()
+    assert als.solve(segments, mixing, sources, True, 5, 0, gains).costs[-1] < 1e-3
+
+
+def test_als_gives_the_sources_of_its_fit(als_calls):
+    x = chest(n_sensors=2, n_taps=12).data[:, :12000]
+    bss = fitted(x, method="als", tol=0.05)
+    factors = als_calls[0][1]
+    n_before = bss.mixing_.shape[2] - 1
+    stacked = np.hstack((factors.waveforms * factors.gains[:, :, None])[..., n_before:])
+    # The fit saw the sensors through a high-pass filter, and left out their first samples.
+    sources = bss.transform(lfilter(*butter(2, 8, "high", fs=4000), x)[:, n_before:])
+    correlations = np.corrcoef(stacked, sources[:, : stacked.shape[1]])[:2, 2:]
+    assert correlations.max(1).min() > 0.99
+
+
+def test_als_images_with_a_delayed_sensor():
+    truth = chest(n_sensors=2, n_taps=12)
+    x, heart = (np.array([y[0, 200:16200], y[1, :16000]]) for y in (truth.data, truth.images[0]))
+    images = fitted(x, method="als", tol=0.05).get_images(x)
+    assert min(map(snr, images[0, :, 200:-200], heart[:, 200:-200])) > 12
+
+
+def test_the_published_als_explains_the_sensors_and_is_saved_whole(tmp_path):
+    x = chest(n_sensors=2, n_taps=12).data[:, :12000]
+    bss = fitted(x, **PUBLISHED, random_state=0)
+    sources = bss.transform(x)
+    assert snr(bss.inverse_transform(sources), x) > 6
+    assert_close(bss.get_images(x).sum(0), x, 1e-12)
+    bss.save(tmp_path / "bss.cyclo")
+    assert np.array_equal(read_estimator(tmp_path / "bss.cyclo").transform(x), sources)
+
+
+@pytest.mark.parametrize("n_times", [40, 150, 1234])
+def test_als_sources_are_orthogonal_in_each_segment(n_times):
+    x = chest(n_sensors=2, n_taps=1).data[:, :12000]
+    bss = fitted(x, method="als", length=1 / 4000, tol=0.5)
+    sources = bss.transform(x[:, :n_times])
+    assert sources.shape == (2, n_times)
+    for segment in (sources[:, :150], sources[:, -150:]):
+        first, second = segment / np.linalg.norm(segment, axis=1, keepdims=True)
+        assert first @ second == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize("gain", [1e-6, 1e5])

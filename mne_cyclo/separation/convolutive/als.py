@@ -39,15 +39,24 @@ class Factors:
 
 
 def solve(
-    segments: Array, mixing: Array, sources: Array, orthogonalize: bool, max_iter: int, tol: float
+    segments: Array,
+    mixing: Array,
+    sources: Array,
+    orthogonalize: bool,
+    max_iter: int,
+    tol: float,
+    gains: Array | None = None,
 ) -> Factors:
-    """Fit the model from initial taps and sources (algorithm 1).
+    """Fit the model from initial taps, sources and gains (algorithm 1).
 
-    ``sources`` has the shape of the waveforms. No step raises the cost, unless ``orthogonalize``
-    makes the two gain profiles orthogonal.
+    ``sources`` has the shape of the waveforms. Without ``gains``, the first are fitted by least
+    squares. No step raises the cost, unless ``orthogonalize`` makes the two profiles orthogonal.
     """
-    waveforms = _orthonormalize(sources / (np.linalg.norm(sources, axis=2, keepdims=True) + _TINY))
-    gains, residual = _update_gains(segments, mixing, waveforms, orthogonalize=False)
+    waveforms = _as_waveforms(sources)
+    if gains is None:
+        gains, residual = _update_gains(segments, mixing, waveforms, orthogonalize=False)
+    else:
+        residual = segments - np.einsum("kj,kjmt->kmt", gains, _source_images(mixing, waveforms))
     energy = np.vdot(segments, segments)
     costs: list[float] = []
     converged = False
@@ -61,18 +70,38 @@ def solve(
     return Factors(mixing, waveforms, gains, np.array(costs), converged)
 
 
+def fit_sources(segments: Array, mixing: Array, sources: Array, n_iter: int) -> Array:
+    """Return P_k D_k for fixed taps, from initial ``sources`` in the shape of the waveforms."""
+    waveforms = _as_waveforms(sources)
+    gains, residual = _update_gains(segments, mixing, waveforms, orthogonalize=False)
+    for _ in range(n_iter):
+        waveforms = _update_waveforms(residual, mixing, waveforms, gains)
+        gains, residual = _update_gains(segments, mixing, waveforms, orthogonalize=False)
+    return waveforms * gains[:, :, None]
+
+
+def matched_filter(segments: Array, mixing: Array) -> Array:
+    """Return the sum over tau of Xi_tau^T X_k A_tau, in the shape of the waveforms."""
+    padded = np.pad(segments, ((0, 0), (0, 0), (mixing.shape[2] - 1, 0)))
+    length = padded.shape[2]
+    n_fft = fft.next_fast_len(length, real=True)
+    spectra = np.einsum("kmf,mjf->kjf", fft.rfft(padded, n_fft), fft.rfft(mixing, n_fft).conj())
+    return fft.irfft(spectra, n_fft)[..., :length]
+
+
+def _as_waveforms(sources: Array) -> Array:
+    """Return orthonormal waveforms that are as near to the weaker source as to the stronger."""
+    return _orthonormalize(sources / (np.linalg.norm(sources, axis=2, keepdims=True) + _TINY))
+
+
 def _update_waveforms(residual: Array, mixing: Array, waveforms: Array, gains: Array) -> Array:
     """Take a gradient step, and make the result orthonormal (equation 14).
 
     The step size is 1 over the filters' largest power gain at any frequency. That is as safe as
     the published bound, and larger.
     """
-    n_taps = mixing.shape[2]
-    length = waveforms.shape[2]
-    n_fft = fft.next_fast_len(length, real=True)
-    response = fft.rfft(mixing, n_fft)
-    spectra = fft.rfft(np.pad(residual, ((0, 0), (0, 0), (n_taps - 1, 0))), n_fft)
-    descent = fft.irfft(np.einsum("kmf,mjf->kjf", spectra, response.conj()), n_fft)[..., :length]
+    descent = matched_filter(residual, mixing)
+    response = fft.rfft(mixing, fft.next_fast_len(waveforms.shape[2], real=True))
     largest_gain = (gains**2 @ np.sum(np.abs(response) ** 2, axis=0)).max(1) + _TINY
     return _orthonormalize(waveforms + descent * (gains / largest_gain[:, None])[:, :, None])
 

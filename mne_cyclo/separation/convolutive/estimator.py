@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._checks import check_number, check_option
 from ..._estimator import Estimator
 from ..._log import log_level, logger, warn
-from ..._state import COMMON_ENTRIES, FLAG, INTEGER, NUMBER, ArrayOf, Record, State
+from ..._state import COMMON_ENTRIES, FLAG, INTEGER, NUMBER, ArrayOf, Optional, Record, State
 from ..._threads import threads
 from ..._typing import Array, Seed, Verbose
 from ...containers import Container, wrap
@@ -25,6 +25,7 @@ from .blocks import apply_in_blocks, mix_recording, source_image
 from .inputs import check_initial_taps, read_training_data
 from .model import MixingFilters, Solution, standardize_sources
 from .preprocessing import TrainingAudio
+from .segments import SegmentedFilters
 
 #: The limits of the sampling rate in Hz, and of ``length`` and ``segment_duration`` in seconds.
 #: Chosen by judgement, mainly to expose a value in the wrong unit.
@@ -50,19 +51,20 @@ class ConvolutiveBSS(Estimator):
     method : "spectral" | "als"
         ``"spectral"`` starts from independent vector analysis :footcite:p:`Ono2012`, and then fits
         the filters to minimise the leakage between the sources. It separates best. ``"als"`` fits
-        the orthogonal model of :footcite:t:`MakkiabadiEtAl2012` by alternating least squares.
+        the orthogonal model of :footcite:t:`MakkiabadiEtAl2012` by alternating least squares, and
+        returns that model's sources: an orthonormal waveform times a gain in each segment.
     length : float | "auto"
         The length of the filters in seconds, up to 0.032. ``"auto"`` chooses between one tap and
         about 0.016 s.
     init : "spectral" | "random" | ndarray, shape (n_channels, 2, n_taps)
         The start of ``"als"``: the result of the spectral method, random values, or given taps.
-        A random start is as published, and hardly separates.
+        A random start, of taps, waveforms and gains, is as published, and hardly separates.
     segment_duration : float
         The duration of the segments of ``"als"`` in seconds. The default is the published 300
         samples at 8 kHz.
     orthogonalize : bool
         Whether ``"als"`` makes the gains of the two sources orthogonal over the segments, as
-        published. That assumption holds only for sources that are never active together.
+        published. It harms a good start, unless the sources are never active together.
     max_iter : int | "auto"
         The maximum number of iterations. ``"auto"`` is 30 for ``"spectral"`` and 50 for ``"als"``.
         A fit that does not converge gives a warning.
@@ -114,7 +116,7 @@ class ConvolutiveBSS(Estimator):
     """
 
     STATE = State(
-        3,
+        4,
         **COMMON_ENTRIES,
         mixing=ArrayOf("n_channels", 2, "n_taps"),
         mixing_sfreq=NUMBER,
@@ -123,6 +125,7 @@ class ConvolutiveBSS(Estimator):
         n_iter=INTEGER,
         converged=FLAG,
         channels=CHANNELS,
+        segment_length=Optional(INTEGER).kept_in("_segment_length"),
         filters=Record(
             MixingFilters,
             mixing=ArrayOf("n_channels", 2, "n_taps"),
@@ -205,7 +208,10 @@ class ConvolutiveBSS(Estimator):
         tol = solvers.DEFAULT_TOL[self.method] if isinstance(self.tol, str) else self.tol
         with log_level(self.verbose), threads(self.n_jobs):
             training = read_training_data(container.recording.select(rows), ch_names)
-            solution = self._solve(training, max_iter, tol)
+            n_in_segment = round(self.segment_duration * training.sfreq)
+            n_in_segment = max(solvers.MIN_SEGMENT_LENGTH, n_in_segment)
+            solution = self._solve(training, n_in_segment, max_iter, tol)
+            self._segment_length = n_in_segment if self.method == "als" else None
             self.model_ = standardize_sources(solution, training)
             self._channels = container.channel_info(rows)
             self.mixing_ = self.model_.mixing * training.sensor_std[:, None, None]
@@ -226,7 +232,9 @@ class ConvolutiveBSS(Estimator):
                 warn(f"ConvolutiveBSS did not converge in {max_iter} iterations. Raise max_iter.")
         return self
 
-    def _solve(self, training: TrainingAudio, max_iter: int, tol: float) -> Solution:
+    def _solve(
+        self, training: TrainingAudio, segment_length: int, max_iter: int, tol: float
+    ) -> Solution:
         n_taps = None
         if not isinstance(self.length, str):
             n_taps = max(1, round(self.length * training.sfreq))
@@ -240,7 +248,7 @@ class ConvolutiveBSS(Estimator):
             max_iter,
             tol,
             init=init if isinstance(init, str) else check_initial_taps(init, n_channels),
-            segment_duration=self.segment_duration,
+            segment_length=segment_length,
             orthogonalize=self.orthogonalize,
             random_state=self.random_state,
         )
@@ -261,7 +269,7 @@ class ConvolutiveBSS(Estimator):
         """
         container, recording = self._select_sensors(X)
         with threads(self.n_jobs):
-            sources = apply_in_blocks(self.model_.unmix, recording, 2)
+            sources = apply_in_blocks(self._output_model().unmix, recording, 2)
         return container.with_new_channels(
             sources, list(self._output_ch_names), self.output == "array"
         )
@@ -284,7 +292,8 @@ class ConvolutiveBSS(Estimator):
         n_channels = len(recording.rows)
         images = np.empty((2, n_channels, len(recording.good)))
         with threads(self.n_jobs):
-            images[0] = source_image(self.model_, recording, source=0, n_sensors=n_channels)
+            model = self._output_model()
+            images[0] = source_image(model, recording, source=0, n_sensors=n_channels)
         np.subtract(recording.read(), images[0], out=images[1])
         if container.is_epoched:
             return images.reshape(2, n_channels, container.n_runs, -1).swapaxes(1, 2)
@@ -309,6 +318,18 @@ class ConvolutiveBSS(Estimator):
         check_source_channels(container, 2)
         sensors = mix_recording(self.model_, container.recording)
         return container.with_new_channels(sensors, self._channels, self.output == "array")
+
+    def _output_model(self) -> MixingFilters:
+        """Return the model that gives the sources: by segments if it was fitted by segments."""
+        if self._segment_length is None:
+            return self.model_
+        init = self.settings_["init"]
+        return SegmentedFilters(
+            **vars(self.model_),
+            segment_length=self._segment_length,
+            n_iter=self.n_iter_,
+            from_inverse=not (isinstance(init, str) and init == "random"),
+        )
 
     def _select_sensors(self, X: Instance) -> tuple[Container, Recording]:
         """Return the wrapped input, and its recording of the fitted sensors."""

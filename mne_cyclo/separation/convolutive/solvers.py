@@ -52,11 +52,11 @@ def solve_als(
     tol: float,
     *,
     init: str | Array,
-    segment_duration: float,
+    segment_length: int,
     orthogonalize: bool,
     random_state: Seed,
 ) -> Solution:
-    """Run the time-domain solver. The keywords are the parameters of ``ConvolutiveBSS``."""
+    """Run the time-domain solver. The keywords are as in ``ConvolutiveBSS``, but in samples."""
     rng = None
     if not isinstance(init, str):
         start = _start_from_taps(init / training.sensor_std[:, None, None], training.sfreq)
@@ -68,12 +68,18 @@ def solve_als(
         start = solve_spectral(
             training, n_taps, DEFAULT_MAX_ITER["spectral"], DEFAULT_TOL["spectral"]
         )
-    segment_length = max(MIN_SEGMENT_LENGTH, round(segment_duration * training.sfreq))
     segments, sources = _cut_segments(training, start, segment_length)
+    gains = None
     if rng is not None:
         sources = rng.normal(size=sources.shape)
-    factors = als.solve(segments, start.mixing, sources, orthogonalize, max_iter, tol)
-    return Solution(factors.mixing, start.noise_ratio, factors.costs, factors.converged)
+        gains = rng.normal(size=sources.shape[:2])
+    factors = als.solve(segments, start.mixing, sources, orthogonalize, max_iter, tol, gains)
+    noise_ratio = start.noise_ratio
+    if rng is not None:
+        # The fit stops long before its sources are the inverse of its taps. An inverse that takes
+        # the residual for noise gives sources of their scale.
+        noise_ratio = np.maximum(noise_ratio, factors.costs[-1])
+    return Solution(factors.mixing, noise_ratio, factors.costs, factors.converged)
 
 
 def _window_length(sfreq: float, n_taps: int | None) -> int:
