@@ -80,16 +80,26 @@ def run_on_stft(method: partial, x: np.ndarray, sfreq: float) -> np.ndarray:
     return istft(separated.transpose(2, 0, 1), size // 4, x.shape[1])
 
 
-def convolutive_bss(x: np.ndarray, sfreq: float, **options: object) -> np.ndarray:
+def convolutive_bss(x: np.ndarray, sfreq: float) -> np.ndarray:
     """Return the images at the first sensor, as ConvolutiveBSS estimates them."""
-    return ConvolutiveBSS(sfreq=sfreq, random_state=0, **options).fit(x).get_images(x)[:, 0]
+    return ConvolutiveBSS(sfreq=sfreq).fit(x).get_images(x)[:, 0]
 
 
+def split_bands(x: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the first sensor below and above 150 Hz, the top of the heart sounds' main band."""
+    filters = (signal.butter(4, 150, kind, fs=sfreq, output="sos") for kind in ("low", "high"))
+    return np.array([signal.sosfiltfilt(sos, x[0]) for sos in filters])
+
+
+#: The settings of ConvolutiveBSS for each row of the published solver.
+ALS_SETTINGS = {
+    "als, from that": {},
+    "als, orthogonal profiles": {"orthogonalize": True},
+    "als, as published": {"orthogonalize": True, "init": "random"},
+}
 METHODS = {
     "ConvolutiveBSS": convolutive_bss,
-    "als, from that": partial(convolutive_bss, method="als"),
-    "als, orthogonal profiles": partial(convolutive_bss, method="als", orthogonalize=True),
-    "als, as published": partial(convolutive_bss, method="als", orthogonalize=True, init="random"),
+    "two bands of one sensor": split_bands,
     "AuxIVA": partial(run_on_stft, partial(pyroomacoustics.bss.auxiva, n_iter=50)),
     "ILRMA": partial(run_on_stft, partial(pyroomacoustics.bss.ilrma, n_iter=50)),
     "Parra-Spence": partial(run_on_stft, parra_spence),
@@ -118,22 +128,61 @@ def make_mixtures(
     return cases
 
 
+def score(
+    estimates: np.ndarray, estimated_images: np.ndarray, sources: np.ndarray, images: np.ndarray
+) -> list[float]:
+    """Return the SIR of the heart and of the lung, and the mean SI-SDR of their images, in dB."""
+    sir = bss_eval_sir(estimates, sources)
+    order = max(([0, 1], [1, 0]), key=lambda order: sir[order].trace())
+    return [*sir[order].diagonal(), si_sdr(estimated_images[order], images).mean()]
+
+
 def separation_quality(recordings: Recordings) -> None:
-    """Repeat the experiment at 8 kHz. SI-SDR is against the images, so it counts distortion."""
+    """Repeat the experiment at 8 kHz. SI-SDR is against the images, so it counts distortion.
+
+    As in the paper, the SIR of ALS is that of its sources P D. Its cost is the residual's share of
+    the power.
+    """
     rows = defaultdict(dict)
     for kind in ("diaphragm", "manikin"):
         scores = defaultdict(list)
         for x, images, sources in make_mixtures(recordings, kind, 2):
             for name, method in METHODS.items():
                 estimates = method(x, 2 * SFREQ)
-                sir = bss_eval_sir(estimates, sources)
-                order = max(([0, 1], [1, 0]), key=lambda order: sir[order].trace())
-                mean_si_sdr = si_sdr(estimates[order], images).mean()
-                scores[name].append([*sir[order].diagonal(), mean_si_sdr])
+                scores[name].append([*score(estimates, estimates, sources, images), np.nan])
+            for name, settings in ALS_SETTINGS.items():
+                bss = ConvolutiveBSS(method="als", sfreq=2 * SFREQ, random_state=0, **settings)
+                quality = score(bss.fit_transform(x), bss.get_images(x)[:, 0], sources, images)
+                scores[name].append([*quality, 10 * np.log10(bss.costs_[-1])])
         for name, each in scores.items():
-            columns = (f"{kind}, {column}" for column in ("heart SIR", "lung SIR", "SI-SDR"))
+            columns = (f"{kind}, {c}" for c in ("heart SIR", "lung SIR", "SI-SDR", "cost"))
             rows[name] |= dict(zip(columns, np.mean(each, 0), strict=True))
     show("Mean of 10, dB", rows)
+
+
+def published_fit_by_sensors(recordings: Recordings) -> None:
+    """Run ALS as published on 4 s without noise, for the paper's 50 iterations and for 500.
+
+    The paper does not say how many sensors it has. With more than two, the samples outnumber the
+    unknowns.
+    """
+    hearts, lungs = recordings.sounds["diaphragm"]
+    rows = {}
+    for n_sensors, n_iter in ((2, 50), (2, 500), (4, 50), (4, 500)):
+        scores = []
+        for seed in range(6):
+            pair = np.array([hearts[seed], lungs[seed]])[:, : 4 * SFREQ]
+            sources = signal.resample_poly(pair, 2, 1, axis=1)
+            taps = np.random.default_rng([1, seed]).normal(size=(2, n_sensors, 30))
+            images = convolve_sources(sources, taps)
+            x = images.sum(0)
+            bss = ConvolutiveBSS(method="als", sfreq=2 * SFREQ, random_state=seed)
+            bss.set_params(max_iter=n_iter, tol=0, **ALS_SETTINGS["als, as published"])
+            sirs = score(bss.fit_transform(x), bss.get_images(x)[:, 0], sources, images[:, 0])[:2]
+            scores.append([*sirs, 10 * np.log10(bss.costs_[-1])])
+        means = zip(("heart SIR", "lung SIR", "cost"), np.mean(scores, 0), strict=True)
+        rows[f"{n_sensors} sensors, {n_iter} iterations"] = dict(means)
+    show("ALS as published, mean of 6, dB", rows)
 
 
 def speed(recordings: Recordings) -> None:
@@ -169,3 +218,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     speed(recordings)
     separation_quality(recordings)
+    published_fit_by_sensors(recordings)

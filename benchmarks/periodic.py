@@ -9,7 +9,7 @@ import os
 import warnings
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import mne
@@ -42,14 +42,25 @@ def mix(sources: np.ndarray, seed: int, snr: float = np.inf) -> tuple[np.ndarray
     return mixing @ sources + 10 ** (-snr / 20) * rng.normal(size=sources.shape), mixing
 
 
-def sir_against_noise(source: np.ndarray, method: Filters, snr: float = np.inf) -> np.ndarray:
-    """Return the SIR in dB at the best output, for 100 mixtures of a source with white noise."""
+def sirs_against_noise(source: np.ndarray, method: Filters, snr: float = np.inf) -> np.ndarray:
+    """Return the SIRs in dB at the best output, for 250 mixtures of a source with white noise.
+
+    The first row is the SIR of the source. The second is the peak SIR of Tsalaile (2008), equation
+    4.4.1, which is that of the strongest source in the output, even if that is the noise.
+    """
     results = []
-    for seed in range(100):
+    for seed in range(250):
         noise = np.random.default_rng(seed).normal(size=len(source))
         x, mixing = mix(np.array([source, noise]), seed, snr)
-        results.append(metrics.sir(method(x), mixing, source=0).max())
-    return np.array(results)
+        filters = method(x)
+        of_source = metrics.sir(filters, mixing, source=0)
+        results.append([of_source.max(), metrics.sir(filters, mixing)[of_source.argmax()]])
+    return np.array(results).T
+
+
+def linear_mean(decibels: np.ndarray) -> float:
+    """Average power ratios before their conversion to dB, as Tsalaile (2008) does."""
+    return 10 * np.log10(np.mean(10 ** (decibels / 10)))
 
 
 def jittered_wave(
@@ -70,7 +81,9 @@ def periodic_bse() -> None:
     ecg = np.tile(np.loadtxt(path)[:, 8] if path.exists() else simulated, 3)
     print(f"\nThe ECG is {'DaISy' if path.exists() else 'simulated'}.")
     beats = find_beats(ecg, 250, "ecg")
-    timings = {"fixed": {"period": np.diff(beats.times).mean()}, "time-varying": {"beats": beats}}
+    # The fixed period is a whole number of samples (Tsalaile et al. 2008, section 3).
+    mean_period = 250 * np.diff(beats.times).mean()
+    timings = {"fixed": {"period": round(mean_period) / 250}, "time-varying": {"beats": beats}}
     methods = {
         f"{timing}, {'default' if refine else 'as published'}": partial(
             filters_of, PeriodicBSE, sfreq=250, refine=refine, **options
@@ -78,30 +91,34 @@ def periodic_bse() -> None:
         for refine in (False, True)
         for timing, options in timings.items()
     }
-    rows = {}
-    for n_lags in (5, 10, 15, 20):
-        ratios = {
-            name: sir_against_noise(ecg, make(n_lags=n_lags)) for name, make in methods.items()
-        }
-        rows[f"{n_lags} lags, median"] = {name: np.median(r) for name, r in ratios.items()}
-    ratios["JADE"] = sir_against_noise(ecg, jade)
-    rows["20 lags, median"]["JADE"] = np.median(ratios["JADE"])
-    rows["20 lags, linear mean"] = {
-        n: 10 * np.log10(np.mean(10 ** (r / 10))) for n, r in ratios.items()
-    }
-    for snr in (30, 20, 10, 0):
-        all_methods = {name: make() for name, make in methods.items()} | {"JADE": jade}
-        rows[f"sensor noise at {-snr} dB, median"] = {
-            n: np.median(sir_against_noise(ecg, m, snr)) for n, m in all_methods.items()
-        }
+    rows: dict[str, dict[str, float]] = {}
 
+    def record(row: str, source: np.ndarray, to_run: dict[str, Filters], snr: float) -> None:
+        for name, method in to_run.items():
+            of_source, peak = sirs_against_noise(source, method, snr)
+            rows.setdefault(f"{row}, the thesis's measure", {})[name] = linear_mean(peak)
+            rows.setdefault(f"{row}, median of the source", {})[name] = np.median(of_source)
+
+    for n_lags in (5, 10, 15):
+        record(f"{n_lags} lags", ecg, {n: f(n_lags=n_lags) for n, f in methods.items()}, np.inf)
+    with_20_lags = {name: make(n_lags=20) for name, make in methods.items()} | {"JADE": jade}
+    record("20 lags", ecg, with_20_lags, np.inf)
+    record("sensor noise at -10 dB", ecg, with_20_lags, 10)
     wave, starts = jittered_wave(np.random.default_rng(0), 1 / 200, 7500, 0.3)
     timings = {"fixed": {"period": 0.8}, "time-varying": {"beats": starts / 250}}
-    rows["a period that varies by 30%, median"] = {
-        name: np.median(sir_against_noise(wave, make(**timings[name.split(",")[0]])))
-        for name, make in methods.items()
-    } | {"JADE": np.median(sir_against_noise(wave, jade))}
+    for_wave = {name: make(**timings[name.split(",")[0]]) for name, make in methods.items()}
+    record("a period that varies by 30%", wave, for_wave | {"JADE": jade}, np.inf)
     show("SIR, dB", rows, 0)
+
+    rows = {}
+    for period in sorted([mean_period, *round(mean_period) + np.arange(-2, 3)]):
+        method = methods["fixed, as published"](period=period / 250)
+        of_source, peak = sirs_against_noise(ecg, method)
+        rows[f"{period:.2f}"] = {
+            "the thesis's measure, dB": linear_mean(peak),
+            "the output is the ECG, %": 100 * np.mean(of_source > 0),
+        }
+    show("Fixed period as published, samples", rows, 0)
 
 
 def two_periodic_sources() -> None:
@@ -158,6 +175,7 @@ def periodic_sobi() -> None:
     """Repeat experiments 1 to 4 of Ghaderi (2010), chapter 3."""
     methods = {
         "PeriodicSOBI, 12": filters_of(PeriodicSOBI, periods=1 / FREQS, sfreq=1),
+        "PeriodicSOBI, 4": filters_of(PeriodicSOBI, periods=1 / FREQS, n_lags=1, sfreq=1),
         "SOBI, 12": partial(sobi, lags=range(1, 13)),
         "SOBI, 100": sobi,
         "πCA": partial(periodic_components, periods=1 / FREQS),
@@ -168,13 +186,14 @@ def periodic_sobi() -> None:
         return np.array([jittered_wave(rng, freq, n_times, jitter)[0] for freq in FREQS])
 
     rows = {}
-    for jitter, snr in ((0, 20), (0.1, np.inf), (0.1, 20), (0.1, 10), (0.1, -1)):
+    # Experiments 2 and 3 have exactly periodic sources, and experiment 4 has jitter.
+    for jitter, snr in product((0, 0.1), (-1, 10, 20)):
         mixtures = [mix(sources(seed, 2000, jitter), seed, snr) for seed in range(100)]
         rows[f"jitter {jitter:.0%}, SNR {snr:g} dB"] = {
-            name: np.median([metrics.mean_rejection_level(method(x), a) for x, a in mixtures])
+            name: np.mean([metrics.mean_rejection_level(method(x), a) for x, a in mixtures])
             for name, method in methods.items()
         }
-    show("Mean rejection level, dB", rows)
+    show("Mean rejection level, mean of 100 in dB", rows)
     rows = {}
     for n_channels, n_times in ((4, 2000), (4, 200_000), (32, 200_000)):
         extra = np.random.default_rng(0).normal(size=(n_channels - 4, n_times))
@@ -194,33 +213,41 @@ def periodic_sobi() -> None:
     show("Milliseconds", rows)
 
 
+def performance_index(filters: np.ndarray, mixing: np.ndarray) -> float:
+    """Return the crosstalk along the rows and the columns in dB (Ghaderi 2010, section 5.6.2)."""
+    power = (filters @ mixing) ** 2
+    crosstalk = [power.sum(axis) / power.max(axis) - 1 for axis in (0, 1)]
+    return 10 * np.log10(np.mean(crosstalk))
+
+
 def cyclic_extractor() -> None:
-    """Repeat experiments 2 to 4 of Ghaderi (2010), chapter 5, with real-valued sources."""
+    """Repeat experiments 2 to 4 of Ghaderi (2010), chapter 5, with real-valued sources.
+
+    The thesis does not give the phases of the carriers. At a common frequency they decide whether
+    lag 0 can tell the sources apart, so there is a row for equal phases, and one for random ones.
+    """
     results: dict[str, dict[str, list[float]]] = {}
 
-    def record(
-        row: str, methods: dict[str, Filters], x: np.ndarray, mixing: np.ndarray, n: int
-    ) -> None:
-        """Record the lowest SIR among the first ``n`` sources, for each method."""
+    def record(row: str, methods: dict[str, Filters], x: np.ndarray, mixing: np.ndarray) -> None:
         for name, method in (methods | {"SOBI": sobi, "JADE": jade}).items():
-            filters = method(x)
-            worst = min(metrics.sir(filters, mixing, source=source).max() for source in range(n))
-            results.setdefault(row, {}).setdefault(name, []).append(worst)
+            index = performance_index(method(x), mixing)
+            results.setdefault(row, {}).setdefault(name, []).append(index)
 
     for seed in range(30):
         chest = simulate_chest_sounds(duration=10, random_state=seed)
+        methods = {"CyclicExtractor": filters_of(CyclicExtractor, n_sources=2, sfreq=4000)}
+        record("heart from lung, unaided", methods, *mix(chest.sources, seed))
+    for seed in range(100):
         rng = np.random.default_rng(seed)
-        methods = {"CyclicExtractor": filters_of(CyclicExtractor, sfreq=4000)}
-        record("heart from lung, unaided", methods, *mix(chest.sources, seed), 1)
-        for row, freqs in {
-            "distinct frequencies": (0.031, 0.047),
-            "a common frequency": (0.031, 0.031),
+        for row, (freqs, phases) in {
+            "distinct frequencies": ((0.031, 0.047), rng.random(2)),
+            "a common frequency, random phases": ((0.031, 0.031), rng.random(2)),
+            "a common frequency, equal phases": ((0.031, 0.031), (0, 0)),
         }.items():
-            poles = zip((0.8, 0.5), freqs, strict=True)
             carriers = [
                 lfilter([1], [1, -pole], rng.normal(size=4000))
-                * np.sin(2 * np.pi * (freq * np.arange(4000) + rng.random()))
-                for pole, freq in poles
+                * np.sin(2 * np.pi * (freq * np.arange(4000) + phase))
+                for pole, freq, phase in zip((0.8, 0.5), freqs, phases, strict=True)
             ]
             distinct = np.unique(freqs)
             methods = {
@@ -230,10 +257,10 @@ def cyclic_extractor() -> None:
             }
             if len(distinct) == 1:
                 methods["ATH4"] = partial(ath4, cycle_freq=2 * freqs[0], n_sources=2)
-            record(row, methods, *mix(np.array([*carriers, rng.normal(size=4000)]), seed, 30), 2)
+            record(row, methods, *mix(np.array(carriers), seed, 30))
     show(
-        "Median SIR, dB",
-        {row: {n: np.median(v) for n, v in each.items()} for row, each in results.items()},
+        "Performance index, mean in dB",
+        {row: {n: np.mean(v) for n, v in each.items()} for row, each in results.items()},
         0,
     )
 

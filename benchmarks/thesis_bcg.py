@@ -23,7 +23,19 @@ SFREQ = 256
 #: The cardiac period of the synthetic sources, in seconds.
 PERIOD = 1.12
 #: CSE as published, except for its output filter, which is applied to every method here.
-PUBLISHED = {"segment_duration": 10, "n_harmonics": 1, "use_mean": False, "warp": False}
+PUBLISHED = {
+    "segment_duration": 10,
+    "n_harmonics": 1,
+    "use_mean": False,
+    "warp": False,
+    "max_freq": None,
+}
+#: AAS and OBS as published, which is how the thesis runs them.
+PUBLISHED_PEERS = {"delay": 0.21, "max_freq": None}
+#: The low-pass of section 6.5, which comes before every method, in Hz.
+LOWPASS = 25
+#: The design of the output filter in section 6.5.1.
+OUTPUT_FILTER = {"order": 2, "ftype": "butter"}
 #: The rows of ``five_sources`` that have the cardiac cycle frequency, and the others.
 CARDIAC_SOURCES = [0, 2]
 OTHER_SOURCES = [1, 3, 4]
@@ -98,20 +110,26 @@ def compare_on_synthetic_sources() -> None:
 
 def compare_on_scanner_eeg() -> None:
     """Repeat figure 6.6 and table 6.2: five subjects, 19 channels, about 90 trials."""
-    cleaners = {"AAS": AAS()}
-    cleaners |= {f"OBS, {n}": OBS(n_components=n) for n in range(3, 7)}
+    cleaners = {"AAS as published": AAS(**PUBLISHED_PEERS)}
+    cleaners |= {
+        f"OBS as published, {n}": OBS(n_components=n, **PUBLISHED_PEERS) for n in range(3, 7)
+    }
     cleaners |= {f"CSE as published, {n}": CSE(n_components=n, **PUBLISHED) for n in range(3, 7)}
-    cleaners |= {"CSE, default": CSE(), "BCGRemover": BCGRemover()}
+    cleaners |= {"AAS, default": AAS(), "CSE, default": CSE(), "BCGRemover": BCGRemover()}
     results: dict[str, list[dict[str, float]]] = {}
     for seed in range(5):
         sim = simulate_scanner_eeg(
             duration=110, sfreq=SFREQ, n_channels=19, ecg=True, random_state=seed
         )
-        raws = {"uncleaned": sim.raw}
-        raws |= {name: cleaner.fit_transform(sim.raw) for name, cleaner in cleaners.items()}
-        raws |= {"no artifact": sim.truth}
+        recorded = sim.raw.copy().filter(None, LOWPASS, picks="eeg")
+        raws = {"uncleaned": recorded}
+        raws |= {name: cleaner.fit_transform(recorded) for name, cleaner in cleaners.items()}
+        raws |= {"no artifact": sim.truth.copy().filter(None, LOWPASS, picks="eeg")}
         raws = {
-            name: raw.copy().pick("eeg").filter(0.1, 25, method="iir") for name, raw in raws.items()
+            name: raw.copy()
+            .pick("eeg")
+            .filter(0.1, LOWPASS, method="iir", iir_params=OUTPUT_FILTER)
+            for name, raw in raws.items()
         }
         events, _ = mne.events_from_annotations(sim.raw)
         peak_channel = np.argmax(sim.response.data.max(1))
