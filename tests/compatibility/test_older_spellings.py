@@ -49,7 +49,11 @@ def test_a_file_opens_under_the_current_names_fitted_or_not(path):
     assert_as_today(read_estimator(path), today, wanted)
     unfitted = read_estimator(path.with_stem(f"{path.stem}-unfitted"))
     assert not hasattr(unfitted, "settings_")
-    assert_as_today(unfitted.fit(recording_of("ALE")), today, wanted)
+    unfitted.fit(recording_of("ALE"))
+    if today.method == "als":  # A new fit has the saved taps, but gives P D, and not their inverse.
+        assert_close(unfitted.mixing_, read_estimator(path).mixing_, 1e-5)
+        wanted = clone(today).fit_transform(recording_of("ALE")).get_data()[:, ::STEP]
+    assert_as_today(unfitted, today, wanted)
 
 
 @pytest.mark.parametrize("file_format", [1, 2])
