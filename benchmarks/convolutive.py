@@ -161,14 +161,14 @@ def separation_quality(recordings: Recordings) -> None:
 
 
 def published_fit_by_sensors(recordings: Recordings) -> None:
-    """Run ALS as published on 4 s without noise, for the paper's 50 iterations and for 500.
+    """Run ALS as published on 4 s without noise, for the paper's 50 iterations.
 
     The paper does not say how many sensors it has. With more than two, the samples outnumber the
     unknowns.
     """
     hearts, lungs = recordings.sounds["diaphragm"]
     rows = {}
-    for n_sensors, n_iter in ((2, 50), (2, 500), (4, 50), (4, 500)):
+    for n_sensors in (2, 4):
         scores = []
         for seed in range(6):
             pair = np.array([hearts[seed], lungs[seed]])[:, : 4 * SFREQ]
@@ -177,11 +177,11 @@ def published_fit_by_sensors(recordings: Recordings) -> None:
             images = convolve_sources(sources, taps)
             x = images.sum(0)
             bss = ConvolutiveBSS(method="als", sfreq=2 * SFREQ, random_state=seed)
-            bss.set_params(max_iter=n_iter, tol=0, **ALS_SETTINGS["als, as published"])
+            bss.set_params(max_iter=50, tol=0, **ALS_SETTINGS["als, as published"])
             sirs = score(bss.fit_transform(x), bss.get_images(x)[:, 0], sources, images[:, 0])[:2]
             scores.append([*sirs, 10 * np.log10(bss.costs_[-1])])
         means = zip(("heart SIR", "lung SIR", "cost"), np.mean(scores, 0), strict=True)
-        rows[f"{n_sensors} sensors, {n_iter} iterations"] = dict(means)
+        rows[f"{n_sensors} sensors"] = dict(means)
     show("ALS as published, mean of 6, dB", rows)
 
 
