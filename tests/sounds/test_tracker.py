@@ -37,7 +37,8 @@ def test_any_rate_scale_and_container(sfreq):
     assert tracker.ch_names_ == ["1"]
     assert_close(tracker.beats_.times, TVARTracker(sfreq=sfreq).fit(integers).beats_.times, 1e-4)
     assert f1(tracker.beats_.times, chest.beats.times, 0.03, delay=0) == 1
-    assert_close(tracker.transform(raw), norm, 0)
+    with pytest.warns(RuntimeWarning, match="mono: channel 0 is silent"):
+        assert_close(tracker.transform(raw), norm, 0)
     at_sounds = norm.get_data()[0, (chest.beats.times * sfreq).astype(int)]
     assert at_sounds.min() > 3 * np.median(norm.get_data())
 
