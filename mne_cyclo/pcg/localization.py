@@ -85,7 +85,7 @@ def clear_fraction(confident_times: Array, duration: float) -> float:
 def _threshold(channel: Recording, settings: LocalizerSettings) -> HeartSounds:
     by_span = []
     for span, resampler, analytic, _ in _reconstruct_spans(channel, settings):
-        sounds = ssa_threshold.threshold_envelope(np.abs(analytic), resampler.sfreq)
+        sounds = ssa_threshold.threshold_reconstruction(analytic, resampler.sfreq)
         by_span.append(sounds.shifted_into(span, channel.sfreq))
     return HeartSounds.concatenate(by_span)
 
@@ -99,7 +99,7 @@ def _reconstruct_spans(
     """
     if settings.method == "threshold":
         rate = ssa_threshold.ANALYSIS_RATE
-        reconstruct = ssa_threshold.paired_reconstruction
+        reconstruct = ssa_threshold.reconstruct
     else:
         rate = AUDIO_RATE
         reconstruct = features.heart_band_reconstruction

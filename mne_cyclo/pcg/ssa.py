@@ -7,24 +7,14 @@ filter. The cost is then linear in the length of the signal.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy import fft, linalg, signal
 
 from .._typing import Array
 
-#: Eigentriples beyond this share of the variance are noise: Ghaderi (2010), equation 4.4.1.
-_SIGNAL_VARIANCE = 0.95
-#: The smaller eigenvalue of a pair is at least this fraction of the larger. This and the next two
-#: are the conditions of Ghaderi (2010), section 4.4.
-_PAIR_EIGENVALUE_RATIO = 0.95
-#: The largest relative difference between the peak frequencies of a pair.
-_PAIR_FREQ_TOLERANCE = 0.03
-#: The cross-correlation of a pair's eigenvectors must exceed this at some lag.
-_PAIR_CORRELATION = 0.8
 #: Zero padding for an eigenvector's peak frequency. With a window of 50 ms the bins are 1.25 Hz
-#: apart, which resolves ``_PAIR_FREQ_TOLERANCE`` from about 40 Hz.
+#: apart.
 _PEAK_PADDING = 16
 #: Samples in one FFT of the autocorrelation. This affects only speed and memory.
 _CORRELATION_BLOCK = 2**15
@@ -72,31 +62,6 @@ def decompose(spans: Iterable[Array], window: int, sfreq: float) -> Eigentriples
     n_fft = fft.next_fast_len(_PEAK_PADDING * window, real=True)
     peak_bins = np.abs(fft.rfft(vectors.astype(np.float32), n_fft)).argmax(1)
     return Eigentriples(values, vectors, peak_bins * sfreq / n_fft)
-
-
-def periodic_pairs(triples: Eigentriples, max_components: int) -> Array:
-    """Return the indices of the eigentriples that form pairs, as an oscillation's do.
-
-    The conditions are those of Ghaderi (2010), section 4.4. The strongest pairs are taken first.
-    """
-    values = triples.values
-    n_signal = int(np.searchsorted(np.cumsum(values), _SIGNAL_VARIANCE * values.sum())) + 1
-    chosen: list[int] = []
-    for i, j in combinations(range(min(n_signal, len(values))), 2):
-        if len(chosen) + 2 > max_components:
-            break
-        if i not in chosen and j not in chosen and _is_pair(triples, i, j):
-            chosen += [i, j]
-    return np.array(sorted(chosen), int)
-
-
-def _is_pair(triples: Eigentriples, i: int, j: int) -> bool:
-    return bool(
-        triples.values[j] > _PAIR_EIGENVALUE_RATIO * triples.values[i]
-        and abs(triples.freqs[j] - triples.freqs[i]) < _PAIR_FREQ_TOLERANCE * triples.freqs[i]
-        and np.abs(np.correlate(triples.vectors[i], triples.vectors[j], "full")).max()
-        > _PAIR_CORRELATION
-    )
 
 
 def leading_below(triples: Eigentriples, max_freq: float, max_components: int) -> Array:

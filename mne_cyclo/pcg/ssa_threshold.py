@@ -1,28 +1,39 @@
 """Heart sound localization by SSA and an adaptive threshold: Ghaderi (2010), section 4.4.
 
-This is ``SSALocalizer(method="threshold")``. Ghaderi thresholds the reconstruction, and this module
-its envelope. The labels S1 and S2 and the confidence are this package's additions.
+This is ``SSALocalizer(method="threshold")``. Ghaderi reconstructs the signal from the first six
+eigentriples, having seen that they are the heart's, and thresholds it at its mean plus one standard
+deviation. Here the frequency of an eigentriple stands in for that inspection. The forming of
+segments, the labels S1 and S2 and the confidence are this package's additions.
 """
 
 import numpy as np
+from scipy import signal
 
+from .._physiology import MIN_PERIOD
 from .._typing import Array
-from ..dsp.audio import highpass
 from ..dsp.masks import true_spans
-from . import ssa
+from .features import heart_band_reconstruction
 from .heart_sounds import HeartSounds, energy_centroids
 
 #: The sampling rate of the analysis in Hz, from Ghaderi (2010), section 4.5.
 ANALYSIS_RATE = 4000.0
 #: The cutoff of the high-pass filter in Hz, from the same section.
 _HIGHPASS = 50.0
+#: Its order, which the thesis does not give. A steeper filter removes a low-pitched S1.
+_HIGHPASS_ORDER = 1
 
-# The values below are this package's own, and were chosen by judgement.
+# These three were set on simulated hearts in the training lungs, and on the training children.
 
 #: Segments that are at most this far apart, in seconds, are merged into one sound.
-_MAX_GAP = 0.05
-#: Sounds shorter than this, in seconds, are dropped.
-_MIN_DURATION = 0.01
+_MAX_GAP = 0.02
+#: Of two sounds that are closer than this, in seconds, the weaker is dropped. It is a little less
+#: than systole at the fastest heart rate.
+_MIN_INTERVAL = 0.47 * MIN_PERIOD
+#: A sound with less than this fraction of the median sound's energy is dropped.
+_MIN_ENERGY = 0.1
+
+# The values below were chosen by judgement.
+
 #: Labelling compares two intervals, and so needs this many sounds.
 _MIN_SOUNDS = 3
 #: A cycle is regular if its length is within this fraction of the median.
@@ -36,37 +47,51 @@ _CONFIDENCE_RANGE = 3
 _ODDS_PER_LOG_RATIO = 6.0
 
 
-def paired_reconstruction(x: Array, sfreq: float, window: float, n_components: int) -> Array:
-    """Return the analytic signal of the paired eigentriples, or of the strongest if none pair.
+def highpass(x: Array, sfreq: float) -> Array:
+    """Apply the high-pass of section 4.5, forwards and backwards."""
+    return signal.sosfiltfilt(
+        signal.butter(_HIGHPASS_ORDER, _HIGHPASS, "high", fs=sfreq, output="sos"), x
+    )
 
-    ``window`` is the SSA window in seconds.
+
+def reconstruct(x: Array, sfreq: float, window: float, n_components: int) -> Array:
+    """Return the analytic signal of the first eigentriples in the band of heart sounds.
+
+    ``window`` is the SSA window in seconds. The pair test of section 4.4 is not applied: a heart
+    sound is a brief burst, whose eigenvalues differ by more than the 5% that it allows, so it
+    selects the lung. The experiments of section 4.5 take the first six eigentriples.
     """
-    x = highpass(x, sfreq, _HIGHPASS).astype(np.float32)
-    triples = ssa.decompose([x], round(window * sfreq), sfreq)
-    paired = ssa.periodic_pairs(triples, n_components)
-    vectors = triples.vectors[paired] if len(paired) else triples.vectors[:n_components]
-    return ssa.analytic_reconstruction(x, vectors)
+    x = highpass(x, sfreq).astype(np.float32)
+    return heart_band_reconstruction(x, sfreq, window, n_components)
 
 
-def above_threshold(curve: Array, sfreq: float) -> Array:
-    """Return the onset and offset, in seconds, of each segment above the mean plus one SD."""
-    segments = true_spans(curve > curve.mean() + curve.std()) / sfreq
-    if len(segments):
-        is_gap = segments[1:, 0] - segments[:-1, 1] > _MAX_GAP
-        onsets = segments[np.r_[True, is_gap], 0]
-        offsets = segments[np.r_[is_gap, True], 1]
-        segments = np.column_stack([onsets, offsets])
-    return segments[segments[:, 1] - segments[:, 0] >= _MIN_DURATION]
+def above_threshold(curve: Array, threshold: float, sfreq: float) -> Array:
+    """Return the onset and offset, in seconds, of each sound in a curve that is not negative."""
+    spans = true_spans(curve > threshold)
+    if not len(spans):
+        return np.empty((0, 2))
+    is_gap = spans[1:, 0] - spans[:-1, 1] > _MAX_GAP * sfreq
+    spans = np.column_stack([spans[np.r_[True, is_gap], 0], spans[np.r_[is_gap, True], 1]])
+    energies = np.array([curve[start:stop] @ curve[start:stop] for start, stop in spans])
+    centres = spans.mean(1) / sfreq
+    neighbours = np.searchsorted(centres, centres[:, None] + [-_MIN_INTERVAL, _MIN_INTERVAL])
+    is_strongest = energies == [energies[first:last].max() for first, last in neighbours]
+    is_loud = energies > _MIN_ENERGY * np.median(energies[is_strongest])
+    return spans[is_strongest & is_loud] / sfreq
 
 
-def threshold_envelope(envelope: Array, sfreq: float) -> HeartSounds:
-    """Find and label the heart sounds in an envelope.
+def threshold_reconstruction(analytic: Array, sfreq: float) -> HeartSounds:
+    """Find and label the heart sounds in the analytic signal of a reconstruction.
+
+    The threshold is that of the waveform. Its envelope is compared with it, so that the peaks of
+    one sound form one segment, whatever the polarity.
 
     Systole is taken to be shorter than diastole, so a sound is S1 if the interval after it is
     shorter than the one before. Its confidence grows with its height above the envelope's median,
     and with the fraction of all cycles that are regular.
     """
-    segments = above_threshold(envelope, sfreq)
+    envelope = np.abs(analytic)
+    segments = above_threshold(envelope, analytic.real.mean() + analytic.real.std(), sfreq)
     if len(segments) < _MIN_SOUNDS:
         return HeartSounds.empty()
     times = energy_centroids(envelope, segments, sfreq)
