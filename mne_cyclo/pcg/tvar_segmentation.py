@@ -1,13 +1,14 @@
 """Heart sound detection from the coefficients of a TVAR model: Tsalaile (2008), chapter 5.
 
 ``track`` estimates the coefficients, whose norm peaks at each heart sound. Tsalaile leaves peak
-picking open, so ``pick_sounds`` is this package's own, as is the normalisation of the audio.
-docs/methods/heart-sounds.md describes both.
+picking open, so ``pick_sounds`` is this package's own, as are ``align_sounds`` and the
+normalisation of the audio. docs/methods/heart-sounds.md describes them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
@@ -17,6 +18,7 @@ from .._typing import Array
 from ..containers.recording import Recording
 from ..containers.timeline import DecimatedData, Timeline
 from ..dsp.filtering import bandpass
+from ..dsp.masks import true_spans
 from ..dsp.peaks import parabolic_peak_offsets
 from . import tvar
 from .heart_sounds import check_audio
@@ -25,6 +27,11 @@ from .heart_sounds import check_audio
 MIN_TVAR_RATE = 500.0
 #: The least good audio that is tracked, in seconds. Chosen by judgement: three cycles at rest.
 MIN_TRACKED_SECONDS = 3.0
+
+#: The variance of the random walk's state noise for each filter, from Tsalaile (2008), section
+#: 5.4.1. The driving noise has the variance 0.01 or 0.1 there, in the unit of the audio, which is
+#: not given. So the audio is scaled to its driving noise, and that variance drops out.
+_RANDOM_WALK_VARIANCE = {"kalman": 1.0, "particle": 0.1}
 
 # None of the values below is from Tsalaile (2008). They were set empirically, and are scored on the
 # simulations of benchmarks/periodic.py and the recordings of benchmarks/localization.py.
@@ -52,8 +59,11 @@ _NOISE_TO_PEAK = 0.4
 _NOISE_FLOOR = 1e-12
 #: The stationary standard deviation of a coefficient, from which the state noise follows.
 _COEFFICIENT_SD = 0.35
-#: The default time constant of the coefficients in seconds. It also sets a random walk's noise.
+#: The default time constant of the coefficients in seconds.
 _DEFAULT_MEMORY = 0.02
+#: The standard deviation of the white noise that is added for a random walk, over that of the
+#: driving noise. On the training children, 0.1 to 0.2 score alike.
+_WHITE_NOISE = 0.15
 
 # Candidate peaks.
 #: The standard deviation of the Gaussian that smooths the norm, in seconds.
@@ -106,6 +116,9 @@ _RESTART_COST = 6.0
 # The test for a heartbeat, whose threshold was chosen with the CirCor recordings in view.
 #: The correlation between cycles that arises in noise, merely because their peaks were selected.
 _CHANCE_CORRELATION = 0.28
+#: The same for the envelope of the audio at a random walk's peaks, which follow it only loosely.
+#: Set on synthetic noise, the manikin's lungs and the training children.
+_CHANCE_ENVELOPE_CORRELATION = 0.12
 #: The correlation must exceed that by this margin, divided by the root of the number of cycles.
 _CORRELATION_MARGIN = 0.7
 #: The fewest cycles that are compared.
@@ -116,6 +129,14 @@ _CYCLE_LEAD = 0.06
 _CYCLE_FRACTION = 0.8
 #: It ends no later than this many seconds after S1.
 _MAX_CYCLE_WINDOW = 0.5
+
+# The alignment of the sounds, chosen by judgement.
+#: Half the length of the waveform that is matched, in seconds: about half of S1.
+_MATCH_HALF_WINDOW = 0.05
+#: The farthest that a sound is sought from its peak, in seconds: over half a period at 30 Hz.
+_MAX_SHIFT = 0.02
+#: The times that the mean waveform is formed and matched.
+_MATCH_ROUNDS = 3
 
 #: The labels of candidate peaks.
 _REJECTED, _S1, _S2 = -1, 0, 1
@@ -150,7 +171,7 @@ class TVARSounds:
     quality : ndarray, shape (n_sounds,)
         From 0 to 1, by the height of the peak.
     likeness : float
-        The mean correlation between the cycles of the norm.
+        The mean correlation between the cycles.
     """
 
     samples: Array
@@ -193,45 +214,79 @@ def track_clearest_channel(
         )
     decimated = DecimatedData.load(recording, MIN_TVAR_RATE)
     timeline = decimated.timeline
+    good, sfreq = timeline.good, timeline.sfreq
     channels = []
     for index, x in enumerate(decimated.data):
-        coefficients = track(x, timeline.good, timeline.sfreq, settings, rng)
-        sounds = pick_sounds(np.linalg.norm(coefficients, axis=0), timeline.good, timeline.sfreq)
+        y = _normalise(x, good, sfreq)
+        coefficients = track(y, good, sfreq, settings, rng)
+        norm = np.linalg.norm(coefficients, axis=0)
+        if settings.memory is None:
+            # A random walk wanders, so the audio must confirm its peaks, and give their times.
+            sounds = align_sounds(pick_sounds(norm, good, sfreq, y), y, good, sfreq)
+        else:
+            sounds = pick_sounds(norm, good, sfreq)
         channels.append(TrackedChannel(index, timeline, coefficients, sounds))
     return max(channels, key=lambda channel: channel.sounds.likeness)
 
 
 def track(
-    x: Array, good: Array, sfreq: float, settings: TVARSettings, rng: np.random.Generator
+    y: Array, good: Array, sfreq: float, settings: TVARSettings, rng: np.random.Generator
 ) -> Array:
     """Return the smoothed TVAR coefficients of one channel, shape (order, n_samples).
 
-    They are zero where ``good`` is False.
+    The driving noise of ``y`` has unit variance. The coefficients are zero where ``good`` is False.
     """
+    if settings.memory is None:
+        coefficients = _track_random_walk(y, good, settings, rng)
+    else:
+        n = settings.memory * sfreq
+        # The stationary variance is state_sd**2 / (1 - decay**2), and 1 - decay**2 is about 2 / n
+        # for a memory of n samples.
+        coefficients = _filter(y, np.exp(-1 / n), _COEFFICIENT_SD * np.sqrt(2 / n), settings, rng)
+    return np.where(good, tvar.smooth(coefficients, settings.smoothing), 0.0)
+
+
+def _track_random_walk(
+    y: Array, good: Array, settings: TVARSettings, rng: np.random.Generator
+) -> Array:
+    """Track the published model, in white noise as in Tsalaile (2008), section 5.4.1.
+
+    White noise has coefficients of zero, and nothing else brings a random walk back to zero after
+    a sound. The background of a real recording is coloured, and has a norm as large as a sound's.
+    """
+    state_sd = np.sqrt(_RANDOM_WALK_VARIANCE[settings.method])
+    coefficients = np.zeros((settings.order, len(y)))
+    # Each span starts afresh, since the walk would stray without bound in a gap.
+    for start, stop in true_spans(good):
+        noisy = y[start:stop] + _WHITE_NOISE * rng.standard_normal(stop - start)
+        coefficients[:, start:stop] = _filter(noisy, 1.0, state_sd, settings, rng)
+    return coefficients
+
+
+def _filter(
+    y: Array, decay: float, state_sd: float, settings: TVARSettings, rng: np.random.Generator
+) -> Array:
+    if settings.method == "kalman":
+        return tvar.kalman_filter(y, settings.order, decay, state_sd)
+    noise = tvar.NOISES.index(settings.noise)
+    return tvar.particle_filter(
+        y, settings.order, decay, state_sd, settings.n_particles, noise, rng
+    )
+
+
+def _normalise(x: Array, good: Array, sfreq: float) -> Array:
+    """Return the band of heart sounds, scaled so that the driving noise has unit variance."""
     low, high = _BAND
     y = bandpass(x.astype(float), sfreq, low, min(high, _MAX_BAND_FRACTION * sfreq))
     y = np.where(good, y, 0.0)
-    y /= np.sqrt(_driving_noise_variance(y, good, sfreq))
-    memory = settings.memory
-    decay = 1.0 if memory is None else float(np.exp(-1 / (memory * sfreq)))
-    # The stationary variance is state_sd**2 / (1 - decay**2), and 1 - decay**2 is about 2 / n for
-    # a memory of n samples.
-    state_sd = _COEFFICIENT_SD * np.sqrt(2 / ((memory or _DEFAULT_MEMORY) * sfreq))
-    if settings.method == "kalman":
-        coefficients = tvar.kalman_filter(y, settings.order, decay, state_sd)
-    else:
-        noise = tvar.NOISES.index(settings.noise)
-        coefficients = tvar.particle_filter(
-            y, settings.order, decay, state_sd, settings.n_particles, noise, rng
-        )
-    return np.where(good, tvar.smooth(coefficients, settings.smoothing), 0.0)
+    return y / np.sqrt(_driving_noise_variance(y, good, sfreq))
 
 
 def _driving_noise_variance(y: Array, good: Array, sfreq: float) -> Array:
     """Return the variance of the model's driving noise at each sample.
 
     It is a few times the background power, so that the coefficients move only when a sound rises
-    above the background. This replaces the fixed variances of Tsalaile (2008), section 5.4.1.
+    above the background. In Tsalaile (2008), section 5.4.1, it is fixed.
     """
     samples = np.flatnonzero(good)
     hop = int(sfreq / _POWER_RATE)
@@ -243,14 +298,15 @@ def _driving_noise_variance(y: Array, good: Array, sfreq: float) -> Array:
     return variance + _NOISE_FLOOR * power.max() + 1e-300
 
 
-def pick_sounds(norm: Array, good: Array, sfreq: float) -> TVARSounds:
+def pick_sounds(norm: Array, good: Array, sfreq: float, audio: Array | None = None) -> TVARSounds:
     """Select and label the peaks of the coefficients' norm that are spaced like S1 and S2.
 
-    No sounds are returned if the cycles correlate no better than those selected from noise.
+    No sounds are returned if the cycles correlate no better than those selected from noise. These
+    are the cycles of the envelope of ``audio`` if it is given, and otherwise those of the norm.
     """
     curve = gaussian_filter1d(norm, _NORM_SMOOTHING * sfreq)
     baseline = np.quantile(curve[good], _BASELINE_QUANTILE)
-    typical_peak = np.median(maximum_filter1d(curve, int(_TYPICAL_PEAK_WINDOW * sfreq))[good])
+    typical_peak = _typical_peak(curve, good, sfreq)
     peaks, properties = find_peaks(
         curve,
         distance=int(_MIN_PEAK_DISTANCE * sfreq),
@@ -263,11 +319,57 @@ def pick_sounds(norm: Array, good: Array, sfreq: float) -> TVARSounds:
 
     labels = _label_peaks(samples / sfreq, heights)
     s1_samples = samples[labels == _S1]
-    correlation = _cycle_correlation(np.minimum(curve, typical_peak), s1_samples, sfreq)
-    threshold = _CHANCE_CORRELATION + _CORRELATION_MARGIN / np.sqrt(max(1, len(s1_samples)))
+    if audio is None:
+        compared, chance = curve, _CHANCE_CORRELATION
+    else:
+        compared = np.sqrt(gaussian_filter1d(audio**2, _NORM_SMOOTHING * sfreq))
+        chance = _CHANCE_ENVELOPE_CORRELATION
+    compared = np.minimum(compared, _typical_peak(compared, good, sfreq))
+    correlation = _cycle_correlation(compared, s1_samples, sfreq)
+    threshold = chance + _CORRELATION_MARGIN / np.sqrt(max(1, len(s1_samples)))
     accepted = (labels != _REJECTED) & (correlation > threshold)
     quality = np.clip(heights[accepted] / _FULL_QUALITY_HEIGHT, 0, 1)
     return TVARSounds(samples[accepted], labels[accepted] == _S1, quality, correlation)
+
+
+def align_sounds(sounds: TVARSounds, y: Array, good: Array, sfreq: float) -> TVARSounds:
+    """Move each sound to where ``y`` best matches the mean waveform of its kind.
+
+    A random walk peaks anywhere within a sound. The extraction of Tsalaile (2008), chapter 6,
+    compares the waveforms of different beats, which cancel if these are a few milliseconds off.
+    """
+    samples = sounds.samples.copy()
+    for kind in (sounds.is_first, ~sounds.is_first):
+        if kind.any():
+            samples[kind] = _align(y, samples[kind], sfreq)
+    samples = np.where(good[np.rint(samples).astype(int)], samples, sounds.samples)
+    order = np.argsort(samples)
+    return replace(
+        sounds,
+        samples=samples[order],
+        is_first=sounds.is_first[order],
+        quality=sounds.quality[order],
+    )
+
+
+def _align(y: Array, samples: Array, sfreq: float) -> Array:
+    """Align sounds of one kind. The timeline's gaps keep every window inside ``y``."""
+    half, reach = round(_MATCH_HALF_WINDOW * sfreq), round(_MAX_SHIFT * sfreq)
+    starts = np.rint(samples).astype(int) - reach
+    excerpts = y[starts[:, None] + np.arange(-half, 2 * reach + half + 1)]
+    windows = sliding_window_view(excerpts, 2 * half + 1, axis=1)  # (n_sounds, n_shifts, n_lags)
+    rows = np.arange(len(samples))
+    best = np.abs(windows[..., half]).argmax(1)
+    for _ in range(_MATCH_ROUNDS):
+        match = windows @ windows[rows, best].mean(0)
+        best = match[:, 1:-1].argmax(1) + 1
+    aligned = starts + best + parabolic_peak_offsets(*(match[rows, best + i] for i in (-1, 0, 1)))
+    # The matched point of the waveform is arbitrary, so the sounds keep their median position.
+    return aligned - np.median(aligned - samples)
+
+
+def _typical_peak(curve: Array, good: Array, sfreq: float) -> float:
+    return float(np.median(maximum_filter1d(curve, int(_TYPICAL_PEAK_WINDOW * sfreq))[good]))
 
 
 def _label_peaks(times: Array, heights: Array) -> Array:

@@ -52,7 +52,8 @@ class TVARTracker(Estimator):
         The number of coefficients, at a working rate of 500 to 1000 Hz.
     memory : float | None
         The time constant, in seconds, with which the coefficients decay to zero after a sound. None
-        is the published random walk, whose norm has much less distinct peaks.
+        is the published random walk. It is tracked in added white noise, as it was published, and
+        its norm wanders between the sounds.
     noise : "gaussian" | "mixture" | "laplace"
         The distribution of the driving noise in the particle filter. ``"mixture"`` is a mixture of
         two Gaussians. The Kalman filter ignores it.
@@ -67,7 +68,7 @@ class TVARTracker(Estimator):
     output : "same" | "array"
         Whether to return the type of the input, or an array.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
-        The seed of the particle filter.
+        The seed of the particle filter, and of the white noise of ``memory=None``.
     verbose : bool | str | int | None
         The log level, as in MNE.
 

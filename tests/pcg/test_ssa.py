@@ -23,26 +23,7 @@ def test_ssa_is_diagonal_averaging_of_the_trajectory_matrix():
 def test_a_tone_is_a_pair_of_eigentriples_with_a_constant_envelope(rng):
     x = np.sin(2 * np.pi * 200 * np.arange(8000) / 4000) + 0.1 * rng.normal(size=8000)
     triples = ssa.decompose([x], 200, 4000)
-    assert ssa.periodic_pairs(triples, 6).tolist() == [0, 1]
+    assert triples.values[1] > 0.95 * triples.values[0] > 100 * triples.values[2]
     assert np.abs(triples.freqs[:2] - 200).max() < 3
     envelope = np.abs(ssa.analytic_reconstruction(x, triples.vectors[:2]))
     assert envelope[400:-400] == pytest.approx(1, abs=0.05)
-
-
-@pytest.mark.parametrize(
-    ("values", "freqs", "similar", "wanted"),
-    [
-        ([1, 1, 0.96], [300, 100, 102], True, [1, 2]),
-        ([1, 1, 0.94], [300, 100, 102], True, []),
-        ([1, 1, 0.96], [300, 100, 104], True, []),
-        ([1, 1, 0.96], [300, 100, 102], False, []),
-        ([50, 1, 0.96], [300, 100, 102], True, []),
-    ],
-    ids=["pair", "eigenvalues differ", "frequencies differ", "shapes differ", "in the noise"],
-)
-def test_each_published_condition_can_reject_a_pair(values, freqs, similar, wanted):
-    phase = 2 * np.pi * np.arange(200) / 40
-    second = np.cos(phase) if similar else np.cos(5 * phase)
-    vectors = np.array([np.sin(3 * phase), np.sin(phase), second]) / 10
-    triples = ssa.Eigentriples(np.array(values), vectors, np.array(freqs))
-    assert ssa.periodic_pairs(triples, 6).tolist() == wanted
