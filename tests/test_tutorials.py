@@ -38,6 +38,12 @@ def test_two_stethoscopes_separate_the_lung_sound():
     assert min(gains.values()) > 35
 
 
+def test_tracked_peaks_extract_the_heart_where_a_fixed_period_fails():
+    variables = run_tutorial("tracked_period")
+    assert variables["score"].f1 > 90
+    assert variables["sirs"]["Tracked beats"] > 30 > variables["sirs"]["Fixed period"]
+
+
 def test_a_raw_bids_folder_gives_the_true_response_and_a_full_design():
     variables = run_tutorial("study_to_results")
     scan, design = variables["scan"], variables["design"]
