@@ -55,6 +55,7 @@ _TUTORIALS = (
     "line_enhancer.py",
     "convolutive.py",
     "two_stethoscopes.py",
+    "tracked_period.py",
 )
 
 

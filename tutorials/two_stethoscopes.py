@@ -2,9 +2,9 @@
 A clean lung sound from two chest sensors
 =========================================
 
-This is the procedure of Tsalaile (2008), chapter 6: detect the heartbeats, extract the source that
-repeats with them, and subtract it from the sensors. The recording is simulated as an instantaneous
-mixture, with no delays between the sensors, as the method assumes.
+Detect the heartbeats, extract the source that repeats with them, and subtract it from the sensors.
+The recording is simulated as an instantaneous mixture, with no delays between the sensors, as the
+method assumes. :doc:`tracked_period` runs the same steps as Tsalaile (2008) published them.
 """
 
 import matplotlib.pyplot as plt
