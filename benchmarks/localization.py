@@ -1,5 +1,6 @@
-"""Heart sound localization on CirCor, in the experiment of Ghaderi (2010), and without a heart.
+"""Heart sound localization on CirCor, in the published experiments, and without a heart.
 
+The experiments are those of Ghaderi (2010), section 4.5, and Tsalaile (2008), section 6.2.1.
 CirCor DigiScope was recorded and labelled by Oliveira et al. (2022). The network has seen none of
 the people whose recordings are scored.
 """
@@ -31,12 +32,13 @@ from scipy import signal
 from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 
-from mne_cyclo import SSALocalizer, TVARTracker
-from mne_cyclo.dsp.audio import highpass
-from mne_cyclo.metrics import localization_score, sound_correlation
+from mne_cyclo import PeriodicBSE, SSALocalizer, TVARTracker
+from mne_cyclo.metrics import fisher_z, localization_score, sir
+from mne_cyclo.pcg import ssa
+from mne_cyclo.pcg.features import SSA_COMPONENTS, SSA_WINDOW
 from mne_cyclo.pcg.naming import DOUBTFUL_NAMING
 from mne_cyclo.pcg.segmentation import segment
-from mne_cyclo.pcg.ssa_threshold import above_threshold
+from mne_cyclo.pcg.ssa_threshold import above_threshold, highpass, threshold_reconstruction
 from mne_cyclo.rhythm.beats import DOUBTFUL_BELOW
 from mne_cyclo.simulation import simulate_chest_sounds
 
@@ -50,8 +52,6 @@ LUNG_GAINS = {"low": (0.1, 0.7), "medium": (0.7, 1.6)}
 N_MIXTURES = 100
 #: The taps of the random mixing filters.
 N_TAPS = 4
-#: The high-pass before localization, in Hz.
-HIGHPASS = 50
 #: The samples in a segment of the entropy method (20 ms). Segments overlap by half.
 ENTROPY_WINDOW = 80
 
@@ -73,10 +73,23 @@ def run_tracker(x: np.ndarray, **options: object) -> Detections:
     return tracker.sounds_, tracker.labels_ == "S1"
 
 
-def run_baseline(curve: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> Detections:
-    """Threshold a baseline's curve at its mean plus one SD. The sounds are not labelled."""
-    centres = above_threshold(curve(highpass(x, SFREQ, HIGHPASS)), SFREQ).mean(1)
-    return centres, np.zeros(len(centres), bool)
+def localizer_segments(x: np.ndarray, **options: object) -> np.ndarray:
+    """Return the onsets and offsets that SSALocalizer finds."""
+    return SSALocalizer(sfreq=SFREQ, **options).fit(x).segments_
+
+
+def first_six_segments(x: np.ndarray) -> np.ndarray:
+    """Threshold the reconstruction from the first six eigentriples, whatever their frequency."""
+    x = highpass(x, SFREQ)
+    vectors = ssa.decompose([x], round(SSA_WINDOW * SFREQ), SFREQ).vectors[:SSA_COMPONENTS]
+    return threshold_reconstruction(ssa.analytic_reconstruction(x, vectors), SFREQ).segments
+
+
+def baseline_segments(method: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Threshold a baseline's curve at its mean plus one SD, and form segments as for SSA."""
+    curve = method(highpass(x, SFREQ))
+    curve = curve - curve.min()
+    return above_threshold(curve, curve.mean() + curve.std(), SFREQ)
 
 
 def wavelet_envelope(x: np.ndarray) -> np.ndarray:
@@ -116,6 +129,7 @@ def score_circor(recordings: Recordings) -> None:
         "TVARTracker, Kalman": run_tracker,
         "TVARTracker, particles": partial(run_tracker, method="particle"),
         "TVARTracker, random walk": partial(run_tracker, memory=None),
+        "TVARTracker, random walk, particles": partial(run_tracker, memory=None, method="particle"),
     }
     columns = ("S1 F1, %", "S2 F1, %", "either F1, %", "times real time")
     cases = recordings.circor
@@ -138,17 +152,17 @@ def simulated_heart(rng: np.random.Generator) -> LabelledRecording:
 
 
 def score_mixtures(recordings: Recordings, real_hearts: bool) -> None:
-    """Repeat the experiment of Ghaderi (2010): a heart and a real lung through random filters."""
+    """Repeat the experiment of Ghaderi (2010): a heart and a real lung through random filters.
+
+    The measures are those of its table 4.1. We read its correlation as that of the heart sound with
+    the mixture inside the detected segments, as Fisher's z for the number of mixtures.
+    """
     methods = {
-        "SSALocalizer": run_localizer,
-        "threshold": partial(run_localizer, method="threshold"),
-        "wavelet": partial(run_baseline, wavelet_envelope),
-        "entropy": partial(run_baseline, shannon_entropy),
-    }
-    envelopes = {
-        "SSALocalizer": SSALocalizer(sfreq=SFREQ).fit_transform,
-        "threshold": SSALocalizer(method="threshold", sfreq=SFREQ).fit_transform,
-        "wavelet": wavelet_envelope,
+        "SSALocalizer": localizer_segments,
+        "threshold": partial(localizer_segments, method="threshold"),
+        "first six": first_six_segments,
+        "wavelet": partial(baseline_segments, wavelet_envelope),
+        "entropy": partial(baseline_segments, shannon_entropy),
     }
     rng = np.random.default_rng(0)
     rows = {}
@@ -169,13 +183,17 @@ def score_mixtures(recordings: Recordings, real_hearts: bool) -> None:
             earliest = (true[0] + true[1]) / 2
             latest = (true[-2] + true[-1]) / 2
             for name, method in methods.items():
-                times, _ = method(x)
+                segments = method(x)
+                inside = np.zeros(len(x))
+                for first, last in np.rint(segments * SFREQ).astype(int):
+                    inside[first:last] = 1
+                r = np.corrcoef(inside * highpass(x, SFREQ), recording.x)[0, 1]
+                correlations[name].append(fisher_z(abs(np.nan_to_num(r)), N_MIXTURES))
+                times = segments.mean(1)
                 times = times[(times > earliest) & (times < latest)]
                 if real_hearts:
                     times = times[recording.is_labelled(times)]
                 scores[name].append(localization_score(times, true[1:-1]))
-            for name, envelope in envelopes.items():
-                correlations[name].append(sound_correlation(envelope(x), heart).r)
         for name, runs in scores.items():
             n_true = sum(score.n_true for score in runs)
             n_found = sum(score.n_found for score in runs)
@@ -183,14 +201,47 @@ def score_mixtures(recordings: Recordings, real_hearts: bool) -> None:
             rows[f"{flow} flow, {name}"] = {
                 "false negatives, %": 100 * (n_true - n_matched) / n_true,
                 "false positives, %": 100 * (n_found - n_matched) / n_true,
-                "timing error, ms": 1e3 * np.nanmean([score.timing_error for score in runs]),
-                "correlation": np.mean(correlations[name] or np.nan),
+                "error, samples": SFREQ * np.nanmean([score.timing_error for score in runs]),
+                "correlation, z": np.mean(correlations[name]),
             }
     show("Children's hearts" if real_hearts else "Simulated hearts", rows, 2)
 
 
+def score_complete_method(recordings: Recordings) -> None:
+    """Extract each real heart from a random instantaneous mixture with a real lung.
+
+    As Tsalaile (2008), section 6.2, asks, the heart is the louder source at the first sensor.
+    """
+    rng = np.random.default_rng(0)
+    scores = defaultdict(list)
+    for recording in recordings.hearts:
+        mixing = rng.normal(size=(2, 2))
+        mixing[0] = mixing[0, np.argsort(-np.abs(mixing[0]))]
+        x = mixing @ [recording.x, rng.choice(recordings.sounds["diaphragm"][1])]
+        labelled = recording.centres(S1)
+        tracked = TVARTracker(memory=None, sfreq=SFREQ).fit(x[0]).beats_
+        for name, options in {
+            "fixed period": {"period": np.median(np.diff(labelled)), "refine": False},
+            "tracked beats": {"beats": tracked, "refine": False},
+            "tracked beats, refined": {"beats": tracked},
+        }.items():
+            if name.startswith("tracked") and not len(tracked):
+                continue
+            filters = PeriodicBSE(sfreq=SFREQ, **options).fit(x).filters_
+            scores[name].append(sir(filters, mixing, source=0)[0])
+    rows = {
+        name: {
+            "mixtures": len(each),
+            "median SIR, dB": np.median(each),
+            "below 10 dB": np.sum(np.less(each, 10)),
+        }
+        for name, each in scores.items()
+    }
+    show("The complete method", rows)
+
+
 def count_false_sounds(recordings: Recordings) -> None:
-    """Count the confident sounds that the network reports in noise and in lung sounds."""
+    """Count the recordings of noise and of lung sounds in which a heart is reported."""
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(N_WITHOUT_HEART, N_TIMES))
     rumble = signal.lfilter([1], [1, -0.99], noise)
@@ -206,15 +257,17 @@ def count_false_sounds(recordings: Recordings) -> None:
         "manikin lungs": recordings.sounds["manikin"][1],
         "human lungs, which hold some heart": recordings.sounds["diaphragm"][1],
     }
-    counts = {
-        name: [np.sum(segment(x, SFREQ).confidence >= DOUBTFUL_BELOW) for x in group]
-        for name, group in kinds.items()
+    methods = {
+        "network": lambda x: np.any(segment(x, SFREQ).confidence >= DOUBTFUL_BELOW),
+        "TVARTracker": lambda x: len(run_tracker(x)[0]) > 0,
+        "random walk": lambda x: len(run_tracker(x, memory=None)[0]) > 0,
     }
     rows = {
-        name: {"recordings of 10 s": len(n), "with any": np.count_nonzero(n), "sounds": np.sum(n)}
-        for name, n in counts.items()
+        kind: {"recordings of 10 s": len(group)}
+        | {name: sum(map(finds_heart, group)) for name, finds_heart in methods.items()}
+        for kind, group in kinds.items()
     }
-    show("Confident sounds", rows, 0)
+    show("Recordings with confident sounds", rows, 0)
 
 
 def naming_outcomes(cases: list[LabelledRecording], speed: float) -> np.ndarray:
@@ -273,4 +326,5 @@ if __name__ == "__main__":
     count_false_sounds(recordings)
     score_mixtures(recordings, real_hearts=False)
     score_mixtures(recordings, real_hearts=True)
+    score_complete_method(recordings)
     score_circor(recordings)
