@@ -56,8 +56,8 @@ class SSALocalizer(SoundExportsMixin, Estimator):
     ----------
     method : "decoder" | "threshold"
         ``"decoder"`` is the neural network and its decoder. ``"threshold"`` applies a 50 Hz
-        high-pass, reconstructs the signal from the eigentriples that form pairs, and thresholds
-        its envelope at the mean plus one standard deviation. It needs clear heart sounds.
+        high-pass, reconstructs the signal from the first eigentriples below 150 Hz, and thresholds
+        it at the mean plus one standard deviation. It needs clear heart sounds.
     window : float
         The SSA window in seconds. With ``method="decoder"`` it affects only ``transform`` and
         ``reconstruct``, and **not the sounds that are found**: the network always takes the
