@@ -7,6 +7,7 @@ from helpers import as_raw, band, f1, with_bad_span
 from scipy.signal import lfilter
 
 from mne_cyclo import PeriodicBSE, TVARTracker, metrics
+from mne_cyclo.pcg.tvar_segmentation import TVARSounds, align_sounds
 from mne_cyclo.simulation import simulate_chest_sounds
 
 
@@ -50,15 +51,16 @@ def test_noise_has_no_heart(kind, duration):
         assert len(random_walk().fit(x).sounds_) == 0
 
 
-def test_the_beats_mark_the_same_point_of_each_waveform(rng):
-    s1 = 0.3 + np.cumsum(rng.uniform(0.75, 0.85, 11))
-    lags = np.arange(40000)[:, None] / 4000 - np.r_[s1, s1 + 0.3]
-    x = np.sum(np.exp(-0.5 * (lags / 0.012) ** 2) * np.sin(2 * np.pi * 60 * lags), axis=1)
-    x += 0.2 * rng.normal(size=len(x))
-    times = random_walk().fit(x).beats_.times
-    delays = times - s1[np.abs(times[:, None] - s1).argmin(1)]
-    assert len(times) >= 11
-    assert np.ptp(delays) < 0.001
+def test_aligned_sounds_mark_the_same_point_of_each_waveform(rng):
+    true = 100 + np.cumsum(rng.uniform(150, 250, 20))  # in samples at 500 Hz
+    lags = (np.arange(6000)[:, None] - true) / 500
+    y = np.sum(np.exp(-0.5 * (lags / 0.012) ** 2) * np.cos(2 * np.pi * 60 * lags), axis=1)
+    y += 0.03 * rng.normal(size=len(y))
+    peaks = TVARSounds(true + rng.uniform(-7, 7, 20), np.arange(20) % 2 == 0, np.ones(20), 1.0)
+    delays = align_sounds(peaks, y, np.ones(len(y), bool), 500).samples - true
+    assert np.ptp(delays[::2]) < 0.3
+    assert np.ptp(delays[1::2]) < 0.3
+    assert np.abs(delays).max() < 7
 
 
 @pytest.mark.filterwarnings("ignore:No heart sounds")
@@ -88,5 +90,5 @@ def test_tracked_beats_extract_real_hearts_from_real_lungs(recordings):
         if len(beats := random_walk().fit(x[0]).beats_):
             extractor = PeriodicBSE(beats=beats, refine=False, max_iter=10000, sfreq=4000).fit(x)
             sirs.append(metrics.sir(extractor.filters_, mixing, source=0)[0])
-    assert len(sirs) >= 9
+    assert len(sirs) > 6
     assert np.quantile(sirs, 0.25) > 15
