@@ -35,7 +35,8 @@ class SavedEstimator:
     state : dict | None
         The entries of its state, or None if it is not fitted.
     extras : dict
-        Any other fitted attributes, which the user has set.
+        Any other fitted attributes: those that the user has set, and ``estimators_`` after a fit to
+        a list of recordings.
     """
 
     name: str
@@ -185,6 +186,12 @@ def _add_naming_and_amplitudes(saved: SavedEstimator) -> None:
         saved.state.update(naming_confidence=np.nan, amplitudes=amplitudes, warnings=[])
 
 
+@migration("SSALocalizer", from_version=3)
+def _add_spans_and_runs(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # The file does not say where the recording was interrupted.
+        saved.state.update(span_onsets=np.zeros(1), run_onsets=np.zeros(1), is_epoched=False)
+
+
 @migration("HeartLungSeparator", from_version=2)
 def _add_quality(saved: SavedEstimator) -> None:
     if saved.state is not None:
@@ -219,6 +226,12 @@ def _rename_solver(saved: SavedEstimator) -> None:
     for values in _parameter_sets(saved):
         solver = values.pop("solver")
         values["method"] = values.get("method") or solver
+
+
+@migration("ConvolutiveBSS", from_version=3)
+def _add_segment_length(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # Both methods gave the Wiener inverse of their taps.
+        saved.state["segment_length"] = None
 
 
 @migration("GradientRemover", from_version=1)
