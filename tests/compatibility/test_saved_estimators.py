@@ -3,6 +3,7 @@
 The exception is the mask of ``HeartLungSeparator``, whose network belongs to the package and not to
 the file. A file from before the present network gives what a fresh fit gives. ``BCGRemover``
 estimates its template from the data that it cleans, in today's way, and applies the saved filters.
+``SSALocalizer`` learns nothing: it keeps its saved sounds, and its threshold method is today's.
 """
 
 import io
@@ -34,6 +35,10 @@ EARLIER_STREAM = KEPT / "live_1" / "LiveCleaner.npy"
 EARLIER_MASK = [
     KEPT / folder / "HeartLungSeparator-one_sensor.npy"
     for folder in ("format_1_settings", "format_2")
+]
+EARLIER_THRESHOLD = [
+    KEPT / folder / "SSALocalizer.npy"
+    for folder in ("format_1_settings", "format_2", "sounds_3", "corpus_1")
 ]
 EARLIER_TEMPLATE = [
     *(
@@ -89,6 +94,11 @@ def test_a_kept_file_gives_what_it_gave(case, path, tmp_path):
         wanted = result_of(estimator, case)
         assert snr(wanted, np.load(path)) > 25
         assert_filters_are_the_saved_ones(estimator, path.with_suffix(".cyclo"))
+    if path in EARLIER_THRESHOLD:
+        wanted = result_of(fitted(case), case)
+        with zipfile.ZipFile(path.with_suffix(".cyclo")) as archive:
+            saved = [archive.read(name) for name in archive.namelist() if name.endswith(".npy")]
+        assert any(np.array_equal(estimator.segments_, np.load(io.BytesIO(x))) for x in saved)
     if path == EARLIER_STREAM:
         wanted = result_of(estimator, case)
         assert snr(wanted, np.load(path)) > 15
