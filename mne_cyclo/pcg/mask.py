@@ -103,12 +103,6 @@ def extract_heart_sound(x: Array, sfreq: float) -> Array:
     return masked_heart_and_errors(x, sfreq)[0]
 
 
-def masked_heart_and_error(x: Array, sfreq: float) -> tuple[Array, float]:
-    """Return the heart sound in contiguous audio, and the mean power expected of its error."""
-    heart, errors = masked_heart_and_errors(x, sfreq)
-    return heart, float(errors[0, 0])
-
-
 def masked_heart_and_errors(x: Array, sfreq: float) -> tuple[Array, Array]:
     """Return the heart sound in contiguous audio, and its expected ``output_errors``, as powers.
 

@@ -14,14 +14,13 @@ from ..dsp.audio import AUDIO_RATE
 #: The lung is judged from this frequency up, in Hz, where wheezes and crackles lie. By judgement.
 _LUNG_BAND_START = 200.0
 #: This share of the other output is added to an output's power, so that a faint sound is not
-#: blamed for an error that is faint too. Set on mixtures of the validation people.
-_FAINT_SHARE = 0.1
+#: blamed for an error that is faint too. With less, many of the validation people's hearts alone
+#: give a warning. With more, few poor separations of their mixtures do.
+_FAINT_SHARE = 0.15
 
-# These values were chosen by judgement. They tell breathing from rumble and from steady noise.
+# These values were chosen by judgement. They tell breathing from steady noise.
 
-#: Below this frequency, in Hz, the lung's output is rumble.
-_RUMBLE_END = 45.0
-#: The frames (250 ms) over which its power is averaged.
+#: The frames (250 ms) over which the lung's power is averaged.
 _SMOOTHING_FRAMES = 16
 #: Steady noise has at most this many times the power of this quantile of the frames.
 _STEADY_MARGIN = 1.5
@@ -36,9 +35,8 @@ def output_errors(heart: Array, lung: Array, error_power: Array) -> Array:
     heart: under steady noise there is no lung sound that would be worth having.
     """
     heart_power, lung_power = (each.real**2 + each.imag**2 for each in (heart, lung))
-    freqs = np.linspace(0, AUDIO_RATE / 2, heart.shape[1])
-    high = freqs >= _LUNG_BAND_START
-    level = uniform_filter1d(lung_power[:, freqs >= _RUMBLE_END].sum(1), _SMOOTHING_FRAMES)
+    high = np.linspace(0, AUDIO_RATE / 2, heart.shape[1]) >= _LUNG_BAND_START
+    level = uniform_filter1d(lung_power.sum(1), _SMOOTHING_FRAMES)
     breathing = max(0, level.mean() - _STEADY_MARGIN * np.quantile(level, _STEADY_QUANTILE))
     error, heart, lung = (each.mean(0, float) for each in (error_power, heart_power, lung_power))
     references = [

@@ -29,25 +29,26 @@ def mask_with_quality(x: Array, spans: Iterable[slice], sfreq: float) -> tuple[A
 
 
 def unmixed_quality(heart: Array, lung: Array, sfreq: float) -> float:
-    """Return the quality of unmixed sounds. An output's error is what the mask would take out.
+    """Return the quality of unmixed sounds, from what the mask would move out of each.
 
-    The lung also lacks what was left in the heart. Of that only the part counts that is coherent
-    with the lung, since the mask's own mistakes in a loud heart would outweigh a faint lung.
+    A sound that has leaked is in both outputs. So only the part counts that is coherent with the
+    other output, and the mask's own mistakes do not.
     """
     strays = heart - extract_heart_sound(heart, sfreq), extract_heart_sound(lung, sfreq)
     heart, lung, in_heart, in_lung = _spectra([heart, lung, *strays], sfreq)
-    coherent = (in_heart * lung.conj()).sum(0) / (np.abs(lung) ** 2).sum(0).clip(_TINY)
-    of_heart, of_lung = (
-        output_errors(heart, lung, np.abs(error) ** 2)
-        for error in (in_heart, in_lung - coherent * lung)
-    )
-    return quality_of(np.column_stack([of_heart[:, 0], of_lung[:, 1]]))
+    error = _coherent_part(in_heart, lung) - _coherent_part(in_lung, heart)
+    return quality_of(output_errors(heart, lung, np.abs(error) ** 2))
 
 
 def quality_given_error(heart: Array, lung: Array, error: Array, sfreq: float) -> float:
     """Return the quality of two outputs, if the heart is wrong by the signal ``error``."""
     heart, lung, error = _spectra([heart, lung, error], sfreq)
     return quality_of(output_errors(heart, lung, np.abs(error) ** 2))
+
+
+def _coherent_part(spectra: Array, other: Array) -> Array:
+    """Return the least-squares fit of one STFT by another, at each frequency."""
+    return other * (spectra * other.conj()).sum(0) / (np.abs(other) ** 2).sum(0).clip(_TINY)
 
 
 def _spectra(signals: list[Array], sfreq: float) -> list[Array]:

@@ -31,7 +31,7 @@ def test_breathing_excuses_a_faint_heart_and_steady_noise_does_not():
     breaths = spectrogram(high=2.0 * (np.arange(400) % 200 < 100))
     assert quality(faint, breaths, faint) > 0.98
     assert quality(faint, spectrogram(high=1), faint) == 0
-    assert quality(100 * faint, breaths, 150 * faint) == pytest.approx(0.25, abs=0.01)
+    assert quality(100 * faint, breaths, 150 * faint) == pytest.approx(0.4, abs=0.01)
 
 
 def test_a_heart_alone_is_ordinary():

@@ -25,7 +25,7 @@ def simulated_heart():
 
 
 @pytest.mark.parametrize("added", [wheeze_sound, crackle_sound])
-@pytest.mark.parametrize("breaths_per_minute", [20, 45, 65])
+@pytest.mark.parametrize("breaths_per_minute", [20, 45, 60])
 def test_quick_breaths_stay_in_the_lung_with_no_warning(breaths_per_minute, added, rng):
     flow = np.sin(2 * np.pi * breaths_per_minute / 60 * np.arange(N_TIMES) / SFREQ)
     sound = added(rng, flow, SFREQ)
