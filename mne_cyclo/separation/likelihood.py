@@ -28,8 +28,8 @@ _ENOUGH_CYCLES = 20
 _ENOUGH_SAMPLES = 2**16
 #: The number of phase bins in the search for the direction whose variance is most periodic.
 _N_PHASE_BINS = 12
-#: That direction replaces the given filter as the start if it is this many times as periodic.
-_RESTART_RATIO = 2
+#: So many such directions are tried as the start, since two loud bursts may share a phase.
+_N_DIRECTIONS = 3
 #: The refined filter is kept only if it retains this share of the start's periodicity.
 _MIN_RETAINED_PERIODICITY = 0.8
 #: The variance is smoothed over one part in this many of the cycle, and over this many samples of
@@ -56,9 +56,7 @@ def refine_filter(warped_trains: list[Array], q: Array) -> Array:
     residuals = cycles[:, ::stride] - cycles.mean(1, keepdims=True)
     # The waveform of a sound need not repeat. Lagged covariances then give a poor start, and the
     # periodic variance a better one.
-    modulated = _most_modulated_direction(residuals)
-    if _periodicity(modulated, cycles) > _RESTART_RATIO * _periodicity(q, cycles):
-        q = modulated
+    q = max([q, *_modulated_directions(residuals)], key=lambda own: _periodicity(own, cycles))
     refined = q
     for _ in range(_N_ITERATIONS):
         refined = _update_filter(refined, residuals)
@@ -80,20 +78,34 @@ def _variance_by_phase(y: Array) -> Array:
 def _periodicity(q: Array, cycles: Array) -> float:
     """Return the Gaussian log-likelihood that a periodic mean and variance gain, in nats a sample.
 
-    The reference is stationary white noise of the same power.
+    The reference is stationary white noise of the same power. A few loud breaths would make the
+    variance seem periodic too. So each cycle is scaled to unit power, and the variance's gain
+    counts as far as the odd and the even cycles agree on its course.
     """
     y = np.tensordot(q, cycles, 1)
-    variance = _variance_by_phase(y - y.mean(0)) * len(y) / (len(y) - 1)
-    return float(np.log(np.mean(y**2) + _TINY) - np.mean(np.log(variance))) / 2
+    y /= np.sqrt(np.mean(y**2, axis=1, keepdims=True) + _TINY)
+    residuals = y - y.mean(0)
+    variance = _variance_by_phase(residuals) * len(y) / (len(y) - 1)
+    courses = np.log([_variance_by_phase(residuals[::2]), _variance_by_phase(residuals[1::2])])
+    odd, even = courses - courses.mean(1, keepdims=True)
+    agreement = max(odd @ even, 0) / (np.linalg.norm(odd) * np.linalg.norm(even) + _TINY)
+    of_mean = np.log(np.mean(y**2) + _TINY) - np.log(variance.mean())
+    of_variance = np.log(variance.mean()) - np.log(variance).mean()
+    return float(of_mean + agreement * of_variance) / 2
 
 
-def _most_modulated_direction(residuals: Array) -> Array:
-    """Return the direction along which the covariance changes most with phase."""
+def _modulated_directions(residuals: Array) -> Array:
+    """Return the directions whose variance changes most with phase, in odd and even cycles."""
+    shared = np.sum(_modulation(residuals[:, ::2]) @ _modulation(residuals[:, 1::2]), axis=0)
+    return np.linalg.eigh(shared + shared.T)[1].T[-_N_DIRECTIONS:]
+
+
+def _modulation(residuals: Array) -> Array:
+    """Return the covariance in each bin of phase, less their mean."""
     bins = np.array_split(residuals, _N_PHASE_BINS, axis=2)
     samples_by_bin = [phase_bin.reshape(len(residuals), -1) for phase_bin in bins]
     covs = np.array([samples @ samples.T / samples.shape[1] for samples in samples_by_bin])
-    covs -= covs.mean(0)
-    return np.linalg.eigh(np.sum(covs @ covs, axis=0))[1][:, -1]
+    return covs - covs.mean(0)
 
 
 def _update_filter(q: Array, residuals: Array) -> Array:

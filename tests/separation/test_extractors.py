@@ -273,3 +273,19 @@ def test_source_beats_keep_the_order_that_was_given(estimator):
     assert np.array_equal(second.times, slow_beats)
     fixed = {"period": 0.8} if estimator is PeriodicBSE else {"cycle_freqs": 1.25}
     assert estimator(sfreq=SFREQ, **fixed).fit(x).source_beats_ == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_loud_bursts_do_not_pass_for_a_source_that_follows_the_beats(seed):
+    """Each beat is a burst of fresh noise, as a murmur is, and the other source has three."""
+    rng, times = np.random.default_rng(seed), np.arange(6000) / 500
+    beats = np.cumsum(rng.uniform(0.7, 0.9, 13))
+
+    def bursts(centres):
+        return np.exp(-(((times - centres[:, None]) / 0.03) ** 2)).sum(0)
+
+    envelopes = np.array([0.3 + bursts(beats + 0.2), 0.01 + bursts(rng.uniform(1, 10, 3))])
+    mixing = np.array([[1, 0.5], [0.6, -1]])
+    x = mixing @ (envelopes * rng.normal(size=envelopes.shape))
+    filters = PeriodicBSE(beats=beats, sfreq=500).fit(x).filters_
+    assert metrics.sir(filters, mixing, source=0)[0] > 15
