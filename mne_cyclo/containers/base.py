@@ -1,12 +1,13 @@
 """The base class of the containers: channel selection, input checks, and the mask of bad spans."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import mne
 import numpy as np
@@ -136,7 +137,7 @@ class Container(ABC):
         """Return the result in exactly the input's type: a list of Epochs stays a list."""
         return self.result()
 
-    def _annotated_masks(self) -> Masks:
+    def annotated_masks(self) -> Masks:
         """Return what the annotations mask and split."""
         good = np.ones(self.n_runs * self.n_times, bool)
         return Masks(good, np.arange(self.n_runs + 1) * self.n_times, ChannelSpans())
@@ -144,11 +145,9 @@ class Container(ABC):
     def _masks_from(self, annotations: mne.Annotations, run_onsets: Array) -> Masks:
         """Return the masks of annotations, given the time of each run's first sample."""
         axis = run_onsets, self.sfreq, self.n_times
-        eeg_rows = self.eeg_rows()
-        # Only EEG and its like have enough channels for the others to stand in for one.
         is_own = np.zeros(len(annotations), bool)
         members: dict[str, list[int]] = {}
-        for index, names in enumerate(annotations.ch_names if len(eeg_rows) else ()):
+        for index, names in enumerate(annotations.ch_names):
             is_own[index] = len(names) > 0 and is_bad_name(annotations.description[index])
             for name in names if is_own[index] else ():
                 members.setdefault(name, []).append(index)
@@ -160,8 +159,7 @@ class Container(ABC):
             for row, name in enumerate(self.ch_names)
             if name in members
         }
-        good, left = ChannelSpans(spans).split(eeg_rows, good)
-        return Masks(good, edges, left)
+        return Masks(good, edges, ChannelSpans(spans))
 
     def annotated_beats(self, name: str | None = None) -> tuple[Array, Array | None] | None:
         """Return the times of the annotated beats and, for epochs, the epoch of each, or None.
@@ -205,7 +203,34 @@ class Container(ABC):
     @cached_property
     def masks(self) -> Masks:
         """What is bad in all channels, where runs begin, and what is bad in single channels."""
-        return self._annotated_masks()
+        good, edges, spans = self.annotated_masks()
+        if not spans.by_row:
+            return Masks(good, edges, spans)
+        # Only EEG and its like have enough channels for the others to stand in for one.
+        if len(eeg_rows := self.eeg_rows()):
+            good, spans = spans.split(eeg_rows, good)
+            return Masks(good, edges, spans)
+        for row in spans.by_row:
+            good = good & ~spans.mask(row, 0, len(good))
+        return Masks(good, edges, ChannelSpans())
+
+    def focused_on(self, rows: Array) -> Self:
+        """Return the same data, masked only where all of ``rows`` are bad.
+
+        So the bad spans of another channel cost these nothing. NaN in an ECG lead among them counts
+        as a bad span of that lead, since ECG recorders write it for missing samples.
+        """
+        good, edges, spans = self.annotated_masks()
+        by_row = dict(spans.by_row)
+        for row in np.intersect1d(rows, self.ecg_rows()):
+            is_missing = np.isnan(self._read(np.array([row]))[0])
+            by_row[int(row)] = true_spans(is_missing | spans.mask(row, 0, len(good)))
+        good, spans = ChannelSpans(by_row).split(rows, good)
+        focused = copy.copy(self)
+        for cached in ("recording", "_fillings"):
+            vars(focused).pop(cached, None)
+        focused.masks = Masks(good, edges, spans)
+        return focused
 
     @property
     def channel_spans(self) -> ChannelSpans:
@@ -220,8 +245,10 @@ class Container(ABC):
         """
         rows = np.arange(len(self.ch_names))
         epoch_duration = self.n_times / self.sfreq if self.is_epoched else None
-        good, edges, _ = self.masks
-        return Recording(self._read_filled, rows, self.sfreq, good, edges, epoch_duration)
+        good, edges, spans = self.masks
+        return Recording(
+            self._read_filled, rows, self.sfreq, good, edges, epoch_duration, spans.by_row
+        )
 
     def unfilled(self, rows: Array) -> Recording:
         """Return some channels as they were recorded. A sample is good if it is in all of them."""

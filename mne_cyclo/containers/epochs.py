@@ -100,9 +100,10 @@ class EpochsContainer(Container):
         relative_onsets = np.array([found[0][0] for found in probe.get_annotations_per_epoch()])
         return _PROBE_ONSET - relative_onsets + self._epochs.times[0]
 
-    def _annotated_masks(self) -> Masks:
+    def annotated_masks(self) -> Masks:
+        """Return what the annotations mask and split."""
         if not self._epochs.annotations:
-            return super()._annotated_masks()
+            return super().annotated_masks()
         return self._masks_from(self._epochs.annotations, self.epoch_onsets)
 
     def source_annotations(self) -> list[str]:
@@ -225,13 +226,15 @@ class EpochsListContainer(Container):
             [part.apply_baseline(x) for part, x in zip(self._parts, pieces, strict=True)]
         )
 
-    def _annotated_masks(self) -> Masks:
+    def annotated_masks(self) -> Masks:
+        """Return what the annotations mask and split."""
         good, edges = [], []
         spans = defaultdict(list)
         for part, offset in zip(self._parts, self._first_runs[:-1] * self.n_times, strict=True):
-            good.append(part.masks.good)
-            edges.append(part.masks.edges + offset)
-            for row, own in part.channel_spans.by_row.items():
+            masks = part.annotated_masks()
+            good.append(masks.good)
+            edges.append(masks.edges + offset)
+            for row, own in masks.channel_spans.by_row.items():
                 spans[row].append(own + offset)
         joined = ChannelSpans({row: np.vstack(own) for row, own in spans.items()})
         return Masks(np.concatenate(good), np.unique(np.concatenate(edges)), joined)

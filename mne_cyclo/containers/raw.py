@@ -119,7 +119,8 @@ class RawContainer(Container):
         # threads share.
         return pool.submit(self.result if self._raw.preload else lambda: None)
 
-    def _annotated_masks(self) -> Masks:
+    def annotated_masks(self) -> Masks:
+        """Return what the annotations mask and split."""
         # Onsets count from the start of acquisition, whether or not there is a meas_date.
         return self._masks_from(self._raw.annotations, np.array([self._raw.first_time]))
 

@@ -1,7 +1,7 @@
 """A recording without MNE: its samples, sampling rate, mask of good samples and run boundaries."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Recording:
         The first sample of each run, then ``n_times``. An epoch is a run.
     epoch_duration : float | None
         The length of an epoch in seconds, or None if the data are continuous.
+    filled : dict
+        By row, the start and stop of each span in which a channel is predicted from the others.
     """
 
     source: Callable[[Array], Array]
@@ -53,6 +55,7 @@ class Recording:
     good: Array
     edges: Array
     epoch_duration: float | None = None
+    filled: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def from_array(cls, data: Array, sfreq: float) -> "Recording":
@@ -97,6 +100,31 @@ class Recording:
     def select(self, rows: Array) -> "Recording":
         """Return a recording of other channels of the same source."""
         return replace(self, rows=np.asarray(rows, int))
+
+    def bridged(self, longest: float) -> "Recording":
+        """Return the recording with a straight line across each bad span of up to some seconds.
+
+        Those spans then count as good. A span at the edge of a run stays bad.
+        """
+        before, after = self.spans()[:-1, 1], self.spans()[1:, 0]
+        is_in_run = np.searchsorted(self.edges, before) == np.searchsorted(
+            self.edges, after, "right"
+        )
+        is_bridged = is_in_run & (after - before <= longest * self.sfreq)
+        if not is_bridged.any():
+            return self
+        gaps = np.concatenate(list(map(np.arange, before[is_bridged], after[is_bridged])))
+        anchors = np.union1d(before[is_bridged] - 1, after[is_bridged])
+
+        def source(rows: Array) -> Array:
+            x = self.source(rows)
+            for channel in x:
+                channel[gaps] = np.interp(gaps, anchors, channel[anchors])
+            return x
+
+        good = self.good.copy()
+        good[gaps] = True
+        return replace(self, source=source, good=good)
 
     def blocks(self) -> list[slice]:
         """Split the channels into groups of a size that suits the processor's cache."""
