@@ -66,10 +66,13 @@ _READINGS = (
 )
 
 
-def interval_faults(beats: Array) -> tuple[Array, Array]:
-    """Return whether each interval spans a missed beat, and whether it is cut by an extra one."""
+def interval_faults(beats: Array, shortest: float = REFRACTORY_PERIOD) -> tuple[Array, Array]:
+    """Return whether each interval spans a missed beat, and whether it is cut by an extra one.
+
+    No whole cycle is shorter than ``shortest`` seconds.
+    """
     intervals = np.diff(beats)
-    is_missed, is_extra = intervals > LONGEST_CYCLE, intervals < REFRACTORY_PERIOD
+    is_missed, is_extra = intervals > LONGEST_CYCLE, intervals < shortest
     if len(intervals) < 3:
         return is_missed, is_extra
     cycles = _cycles_in_intervals(beats)
