@@ -6,15 +6,18 @@ import numpy as np
 from mne.io import BaseRaw
 from numpy.typing import ArrayLike
 
+from .._checks import check_number
 from .._physiology import LONGEST_CYCLE, MAX_PERIOD, PLAUSIBLE_PERIODS
 from .._typing import Array
 from .._version import __version__
 from ..containers import HEARTBEAT, Container, wrap_raw
+from ..containers.base import MIN_SFREQ, check_size
 from ..dsp.masks import true_spans
 from .faults import interval_faults
 from .intervals import typical_period
 from .phase import fractional_phase
 from .physio_log import PhysioLog
+from .rate_trace import rate_trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -191,6 +194,39 @@ class Beats:
         quality[known] = np.minimum(self.quality[next_beat - 1], self.quality[next_beat])
         columns = {"heart_rate": 60 / periods, "phase": 2 * np.pi * phase, "quality": quality}
         return DataFrame({"time": times, **columns})
+
+    def to_rate_trace(self, sfreq: float = 4.0) -> BaseRaw:
+        """Return the heart rate over time as a Raw, with ``BAD_`` spans where beats are lost.
+
+        Each sample is the rate of the cycle that it lies in, with no smoothing. The spans are
+        ``BAD_no_beats`` before the first beat and after the last, ``BAD_missed_beats``,
+        ``BAD_extra_beats`` and ``BAD_doubtful_beats``, which also covers a sudden jump at a faint
+        beat. A straight line crosses them, so that the trace can be filtered;
+        ``get_data(reject_by_annotation="NaN")`` leaves it out.
+
+        Parameters
+        ----------
+        sfreq : float
+            The sampling rate in Hz.
+
+        Returns
+        -------
+        mne.io.Raw
+            One ``misc`` channel, ``"Heart rate"``, in beats a minute. It starts at the recording's
+            first sample, and lasts for ``duration`` or else until the last beat. If no cycle is
+            usable, it is NaN.
+
+        Examples
+        --------
+        >>> from mne_cyclo import Beats
+        >>> trace = Beats([0, 0.5, 1, 1.5, 2.5, 3, 3.5, 4]).to_rate_trace()
+        >>> print(trace.get_data().mean(), *trace.annotations.description)
+        120.0 BAD_missed_beats
+        """
+        check_number("sfreq", sfreq, MIN_SFREQ)
+        duration = self.times.max(initial=0) if self.duration is None else self.duration
+        check_size(1, max(1, round(duration * sfreq)))
+        return rate_trace(self.times, self.quality, self.doubtful, duration, sfreq)
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the heart rate over time, with the doubtful, missed and extra beats marked.
