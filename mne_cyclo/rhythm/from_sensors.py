@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._physiology import GAP_RATIO
+from .._typing import Array
+from ..containers import Container
 from ..containers.recording import Recording
 from ..containers.timeline import DecimatedData, Timeline
 from ..dsp.filtering import bandpass
@@ -20,10 +22,13 @@ from .beats import Beats
 from .detection.ecg import ECG_RATE
 from .detection.matched_filter import MatchedFilter
 from .detection.peak_train import PeakTrain
+from .detection.prepared import PreparedEEG
 from .detection.prewhitening import ECG_BAND, EEG_BAND
 from .detection.refinement import shift_to_mean_peak
 from .detection.search import search_for_beats
 from .from_sounds import detect_s1
+from .physio_log import PhysioLog
+from .sources import beat_source_rows, locate_beats
 
 #: A train in the ECG's band with a mean height above this many SDs is used without trying the
 #: EEG's band. Empirical.
@@ -32,6 +37,9 @@ _CLEAR_HEIGHT = 7.0
 MARKER_BAND = (5.0, 30.0)
 #: A train must cover more than this fraction of the good data without gaps. Empirical.
 MIN_COVERAGE = 0.4
+#: A gap of up to this many seconds is crossed by a straight line, so that it does not break a train
+#: of beats. It is about the length of a QRS complex, and can cost one beat at most.
+LONGEST_BRIDGE = 0.1
 
 #: Covariances are taken in blocks of this many seconds, about the length of a QRS complex.
 _BLOCK_DURATION = 0.08
@@ -44,11 +52,25 @@ _MAX_BLOCKS = 1500
 _MAX_SEARCHED_COMPONENTS = 8
 
 
+def reference_beats(container: Container, rows: Array, source: str | PhysioLog) -> Beats:
+    """Return the beats that a source stands for, whatever is missing in channels it does not read.
+
+    ``rows`` are the sensors, which stand in for the EEG.
+    """
+    read = beat_source_rows(container, source)
+    if source in ("auto", "ecg"):
+        read = container.ecg_rows()
+    focused = container.focused_on(read if len(read) else rows)
+    recording = focused.recording.bridged(LONGEST_BRIDGE).select(rows)
+    return locate_beats(focused, PreparedEEG(recording), source).beats
+
+
 def find_heart(recording: Recording) -> Beats:
     """Return the beats of the clearest heart, which are empty if there is none.
 
     If no waveform repeats and the sampling rate is that of audio, heart sounds are sought.
     """
+    recording = recording.bridged(LONGEST_BRIDGE)
     decimated = DecimatedData.load(recording, ECG_RATE)
     timeline = decimated.timeline
     trains = [_search_both_bands(decimated)]
