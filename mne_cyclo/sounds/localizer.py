@@ -24,9 +24,9 @@ from ..pcg.heart_sounds import HeartSounds, check_audio
 from ..pcg.naming import DOUBTFUL_NAMING, named_by_beats, naming_confidence
 from ..pcg.segmentation import MIN_SECONDS
 from ..rhythm.beats import DOUBTFUL_BELOW, Beats, BeatsLike, checked_times
+from ..rhythm.from_sensors import reference_beats
 from ..rhythm.from_sounds import beats_from_segmentation
 from ..rhythm.physio_log import PhysioLog
-from ..rhythm.sources import get_beats
 from .exports import SoundExportsMixin
 from .shared import shared_docs, usable_sensors
 
@@ -305,10 +305,12 @@ class SSALocalizer(SoundExportsMixin, AudioEstimator):
         return localization.LocalizerSettings(self.method, self.window, self.n_components)
 
     def _checked_sensors(self, container: Container, beats: BeatsLike | None) -> Recording:
-        check_audio(container.recording, MIN_SECONDS, "Finding heart sounds")
-        if isinstance(beats, str) and beats in container.ch_names:
-            return usable_sensors(container, self.picks, container.rows(beats))
-        return usable_sensors(container, self.picks, ())
+        is_channel = isinstance(beats, str) and beats in container.ch_names
+        without = container.rows([str(beats)] if is_channel else [])
+        container = container.focused_on(container.signal_rows(self.picks, without))
+        sensors = container.unfilled(usable_sensors(container, self.picks, without).rows)
+        check_audio(sensors, MIN_SECONDS, "Finding heart sounds")
+        return sensors
 
     def _find_sounds(
         self, container: Container, beats: BeatsLike | None
@@ -344,7 +346,7 @@ def _known_beats(container: Container, source: BeatsLike | None) -> Array | None
     if source not in container.ch_names:
         check_option("beats, unless it names a channel,", source, ("auto", "annotations", "ecg"))
     try:
-        beats = get_beats(container, np.empty(0, int), source)
+        beats = reference_beats(container, np.empty(0, int), source)
     except ValueError:
         if source != "auto":
             raise
