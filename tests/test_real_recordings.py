@@ -110,6 +110,15 @@ def test_the_foetus_in_abdominal_leads_agrees_with_a_scalp_electrode(recordings,
     assert f1(highest / 1000, truth, 0.05, delay=0) >= 0.9
 
 
+@pytest.mark.parametrize("name", ["a02", "a06", "a29"])
+def test_the_foetus_among_missing_samples_remains_of_the_mother_and_artifacts(recordings, name):
+    raw = mne.io.read_raw_fif(recordings / "foetal" / f"{name}_raw.fif")
+    truth = raw.annotations.onset
+    extractor = PeriodicBSE(n_sources=2).fit(raw)
+    assert extractor.source_labels_ == ["maternal", "foetal"]
+    assert f1(extractor.source_beats_[1].times, truth, 0.05, delay=0) >= 0.95
+
+
 def test_the_thoracic_leads_of_daisy_hold_no_foetus(recordings):
     leads = np.loadtxt(recordings / "ecg" / "foetal_ecg.dat")[:, 1:].T
     extractor = PeriodicBSE(n_sources=2, sfreq=250)

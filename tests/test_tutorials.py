@@ -22,6 +22,7 @@ def test_maternal_and_foetal_ecg_have_their_own_heart_rates(real, request, monke
     if real:
         request.getfixturevalue("samples")
     variables = run_tutorial("foetal_ecg")
+    assert list(variables["hearts"]) == ["maternal", "foetal"]
     sfreq = 250
     minutes = 10 / 60
     for source, rate in (("mother", 81), ("foetus", 134)):

@@ -35,13 +35,14 @@ else:
 leads = mne.filter.filter_data(leads, sfreq, 2, 80, method="iir", verbose=False)
 
 # %%
-# Extract two sources. Each gets its own rhythm, the mother's first, and ``source_beats_`` holds
-# the beats of each. If there were no second heart, ``fit`` would warn.
+# Extract two sources. Each gets its own rhythm, the mother's first. ``source_labels_`` names
+# them, and ``source_beats_`` holds their beats. If there were no second heart, ``fit`` would warn.
 
 extractor = mne_cyclo.PeriodicBSE(n_sources=2, sfreq=sfreq)
 mother, foetus = extractor.fit_transform(leads)
-maternal_beats, foetal_beats = extractor.source_beats_
-print(f"Mother: {maternal_beats.rate:.0f} a minute. Foetus: {foetal_beats.rate:.0f}.")
+hearts = dict(zip(extractor.source_labels_, extractor.source_beats_, strict=True))
+for label, beats in hearts.items():
+    print(f"The {label} heart beats {beats.rate:.0f} times a minute.")
 
 # %%
 # Plot the first lead, and each source with its beats.
@@ -76,16 +77,17 @@ ax.legend()
 plt.show()
 
 # %%
-# Time-varying periods
+# The heart-rate trace
 # --------------------
 # The period of a heart varies from beat to beat. ``PeriodicBSE`` therefore pairs each phase of a
-# cycle with the same phase of later cycles, whatever their length. To use a fixed period instead,
-# pass ``period=``.
+# cycle with the same phase of later cycles, whatever their length. ``to_rate_trace`` gives the rate
+# as a Raw at 4 Hz, with ``BAD_`` spans where beats are lost. Here those are only the two ends.
 
 _, ax = plt.subplots(figsize=(9, 2.5), layout="constrained")
-for beats, name in zip(extractor.source_beats_, ("Mother", "Foetus"), strict=True):
-    ax.plot(beats.times[1:], np.diff(beats.times), "o-", label=name)
-ax.set(xlabel="Time (s)", ylabel="Period (s)")
+for label, beats in hearts.items():
+    trace = beats.to_rate_trace()
+    ax.plot(trace.times, trace.get_data(reject_by_annotation="NaN")[0], label=label)
+ax.set(xlabel="Time (s)", ylabel="Beats a minute")
 ax.legend()
 plt.show()
 

@@ -258,3 +258,11 @@ def _add_events_and_phase_gains(saved: SavedEstimator) -> None:
 def _add_movements_and_odd_channels(saved: SavedEstimator) -> None:
     if saved.state is not None:  # Neither can be found without the recording.
         saved.state.update(movements=np.empty((0, 2)), odd_channels={})
+
+
+@migration("PeriodicBSE", from_version=3)
+@migration("CyclicExtractor", from_version=2)
+def _add_source_labels(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # The hearts cannot be named without the recording.
+        saved.state["source_labels"] = ["unknown"] * len(saved.state["filters"])
+        saved.state.setdefault("warnings", [])

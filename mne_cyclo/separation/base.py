@@ -6,7 +6,7 @@ orthonormal filters that remain unknown after that, as in SOBI (Belouchrani et a
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
 
 import mne
@@ -17,16 +17,19 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_option
 from .._docs import docstring_filler
 from .._estimator import Estimator
-from .._log import log_level
+from .._log import log_level, warn
 from .._state import COMMON_ENTRIES, INTEGER, ArrayOf, Value
 from .._threads import threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
+from ..containers.base import join_names
 from ..containers.recording import Recording
 from ..containers.timeline import Timeline
 from ..containers.types import Instance, Output, Picks
 from ..linalg.whitening import covariance, whitener
 from ..rhythm.beats import BeatsLike
+from ..rhythm.from_sensors import LONGEST_BRIDGE
+from ..rhythm.limits import MIN_DURATION
 from ..rhythm.sources import beat_source_rows
 
 #: One train of beats for all sources, or a list with one train for each.
@@ -81,7 +84,7 @@ class WhitenedData:
     rows : ndarray, shape (n_channels,)
         The indices of the sensors among its channels.
     timeline : Timeline
-        The time axis, with its mask of good samples.
+        The time axis, with its mask of the samples that the filters are fitted to.
     z : ndarray, shape (rank, n_samples)
         Uncorrelated components of unit variance. Masked samples are zero.
     whitening : ndarray, shape (rank, n_channels)
@@ -96,7 +99,7 @@ class WhitenedData:
 
     @property
     def recording(self) -> Recording:
-        """The sensors."""
+        """The sensors in which beats are sought. The others stand in for one that is missing."""
         return self.container.recording.select(self.rows)
 
     def check_n_sources(self, n_sources: int) -> None:
@@ -135,6 +138,36 @@ def check_source_channels(container: Container, n_sources: int) -> None:
         raise ValueError(
             f"Expected the {n_sources} sources that transform returns; got "
             f"{len(container.ch_names)} channels. To leave a source out, set it to zero."
+        )
+
+
+def _recording_to_fit(container: Container, rows: Array) -> Recording:
+    """Return the sensors, with their short gaps closed.
+
+    A sensor that is predicted from the others no longer mixes the sources as it did. So its long
+    gaps are masked in all sensors, unless that leaves too little.
+    """
+    filled = container.recording.select(rows)
+    is_complete = container.unfilled(rows).bridged(LONGEST_BRIDGE).good & filled.good
+    complete = replace(filled, good=is_complete).bridged(LONGEST_BRIDGE)
+    if complete.longest_span >= MIN_DURATION * complete.sfreq:
+        return complete
+    return filled.bridged(LONGEST_BRIDGE)
+
+
+def _warn_of_long_gaps(container: Container, rows: Array) -> None:
+    """Warn if the other sensors stand in for one for longer than a short gap."""
+    spans = container.channel_spans
+    names = [
+        container.ch_names[row]
+        for row in rows[spans.concerns(rows)]
+        if np.diff(spans.by_row[row]).max() > LONGEST_BRIDGE * container.sfreq
+    ]
+    if names:
+        warn(
+            f"There are gaps of over {LONGEST_BRIDGE:g} s in {join_names(names)}. The other "
+            "sensors stand in there, so the sources are less well separated. To leave those "
+            "stretches out, mark them as BAD_ in all channels."
         )
 
 
@@ -184,7 +217,8 @@ class Extractor(Estimator, ABC):
             container = wrap(X, self.sfreq)
             beat_rows = beat_source_rows(container, beats if isinstance(beats, str) else None)
             rows = container.signal_rows(self.picks, beat_rows)
-            recording = container.recording.select(rows)
+            container = container.focused_on(rows)
+            recording = _recording_to_fit(container, rows)
             x = recording.read()
             timeline = Timeline(recording, None)
             if not recording.good.any():
@@ -225,6 +259,9 @@ class Extractor(Estimator, ABC):
         # An array has no channel names to match, so it must have the fitted layout.
         if container.is_array and n_channels != self._n_input_channels:
             raise ValueError(f"Expected {self._n_input_channels} channels; got {n_channels}.")
+        container = container.focused_on(rows)
+        with log_level(self.verbose):
+            _warn_of_long_gaps(container, rows)
         return container, rows, container.recording.select(rows).read()
 
     def _sources(self, recording: Recording, x: Array) -> Array:

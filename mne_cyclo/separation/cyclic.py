@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_number, is_auto
 from .._log import warn
 from .._physiology import MISSED_BEAT_RATIO_IN_EXTRACTION
-from .._state import ArrayOf, ListOf, State, Value
+from .._state import TEXT, ArrayOf, ListOf, State, Value
 from .._typing import Array, Verbose
 from ..containers.types import Picks
 from ..linalg.cyclic import diagonalise_cyclic, direct_cyclic_correlations
@@ -27,6 +27,7 @@ from .base import (
     deflation_basis,
     shared_docs,
 )
+from .hearts.naming import UNKNOWN
 from .rhythms import (
     MIN_BEATS,
     as_beat_trains,
@@ -78,6 +79,11 @@ class CyclicExtractor(Extractor):
         approaches 1 for brief bursts.
     source_beats_ : list of Beats
         The beats of each rhythm. The list is empty if the frequencies were given.
+    source_labels_ : list of str
+        For each source, ``"maternal"``, ``"foetal"`` or ``"unknown"``. Hearts are named only if
+        the search finds one that differs from another as a foetus does from its mother.
+    warnings_ : list of str
+        The doubts about the result, each of which ``fit`` also gave as a warning.
     %(attributes)s
 
     References
@@ -98,11 +104,13 @@ class CyclicExtractor(Extractor):
     """
 
     STATE = State(
-        2,
+        3,
         **EXTRACTOR_ENTRIES,
         cycle_freqs=ArrayOf("n_sources"),
         scores=ArrayOf("n_sources"),
         source_beats=ListOf(Value(Beats)),
+        source_labels=ListOf(TEXT, "n_sources"),
+        warnings=ListOf(TEXT),
     )
 
     def __init__(
@@ -136,7 +144,7 @@ class CyclicExtractor(Extractor):
         check_number("n_harmonics", self.n_harmonics, 1, _MAX_HARMONICS, whole=True)
 
     def _unmix(self, whitened: WhitenedData, beats: SourceBeats | None) -> Unmixing:
-        rhythms = self._resolve_rhythms(whitened, beats)
+        rhythms, labels = self._resolve_rhythms(whitened, beats)
         if np.size(self.n_sources) not in (1, len(rhythms)):
             raise ValueError(
                 f"n_sources must be one number, or one for each of {len(rhythms)} rhythms."
@@ -158,35 +166,41 @@ class CyclicExtractor(Extractor):
         freqs = [freq for freq, _ in rhythms]
         self.cycle_freqs_ = np.repeat(freqs, counts)
         self.scores_ = np.array(scores)
+        self.source_labels_ = np.repeat(labels, counts).tolist()
         self.settings_["cycle_freqs"] = freqs
         self.settings_["beats"] = self.source_beats_[0].source if self.source_beats_ else None
+        for message in self.warnings_:
+            warn(message)
         return Unmixing(np.array(filters), np.array(filters))
 
     def _resolve_rhythms(
         self, whitened: WhitenedData, beats: SourceBeats | None
-    ) -> list[tuple[float, Array]]:
-        """Set ``source_beats_``, and return the frequency in Hz and the phase of each rhythm."""
+    ) -> tuple[list[tuple[float, Array]], list[str]]:
+        """Return the frequency in Hz and the phase of each rhythm, and their labels.
+
+        This sets ``source_beats_`` and ``warnings_``.
+        """
         if is_auto(self.cycle_freqs):
             n_rhythms = np.size(self.n_sources)
             if is_list_of_trains(beats):
                 n_rhythms = len(as_beat_trains(beats))
             rhythms = resolve_rhythms(whitened, beats, n_rhythms, adult_first=False)
-            for message in rhythms.warnings:
-                warn(message)
+            self.warnings_ = list(rhythms.warnings)
             if rhythms.n_missing:
-                warn(
+                self.warnings_.append(
                     f"Fewer than {n_rhythms} distinct rhythms were found, so some sources share a "
                     "heart. Add leads, or give the beats of each."
                 )
             self.source_beats_ = rhythms.beats
-            return [_rhythm_from_beats(whitened, train) for train in self.source_beats_]
+            return [_rhythm_from_beats(whitened, train) for train in rhythms.beats], rhythms.labels
         if not is_auto(beats):
             raise ValueError("Give cycle_freqs or beats, not both: beats set the frequency.")
         self.source_beats_ = []
+        self.warnings_ = []
         freqs = as_positive_numbers("cycle_freqs", self.cycle_freqs, "Hz")
         for freq in freqs:
             check_period(whitened.timeline, 1 / freq)
-        return [(freq, _linear_phase(whitened, freq)) for freq in freqs]
+        return [(freq, _linear_phase(whitened, freq)) for freq in freqs], [UNKNOWN] * len(freqs)
 
 
 def _rhythm_from_beats(whitened: WhitenedData, beats: Beats) -> tuple[float, Array]:

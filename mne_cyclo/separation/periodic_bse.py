@@ -27,6 +27,7 @@ from .base import (
     deflation_basis,
     shared_docs,
 )
+from .hearts.naming import UNKNOWN
 from .hearts.subtraction import QRSTemplates, find_fitted_hearts, heart_images, learn_subtraction
 from .likelihood import refine_filter
 from .periods import envelope_period, strongest_period
@@ -92,6 +93,9 @@ class PeriodicBSE(Extractor):
     source_beats_ : list of Beats
         The beats of each source, which are empty if no rhythm was found for it. The list is empty
         if the period is fixed.
+    source_labels_ : list of str
+        For each source, ``"maternal"``, ``"foetal"`` or ``"unknown"``. Hearts are named only if
+        the search finds one that differs from another as a foetus does from its mother.
     n_rhythms_ : int
         The number of sources that have a rhythm. It is below ``n_sources`` if too few hearts were
         found. The other sources are then further components of the same hearts.
@@ -122,10 +126,11 @@ class PeriodicBSE(Extractor):
     """
 
     STATE = State(
-        3,
+        4,
         **EXTRACTOR_ENTRIES,
         periods=ArrayOf("n_sources"),
         source_beats=ListOf(Value(Beats)),
+        source_labels=ListOf(TEXT, "n_sources"),
         costs=ListOf(ArrayOf(None), "n_sources"),
         warnings=ListOf(TEXT),
         qrs=Optional(
@@ -185,12 +190,13 @@ class PeriodicBSE(Extractor):
         is_fixed = self.period is not None
         if is_fixed and not is_auto(beats):
             raise ValueError("Give a period or beats, not both: a period is fixed, and beats vary.")
-        rhythms = Rhythms([], n_missing=0, warnings=[])
+        rhythms = Rhythms([], [UNKNOWN] * self.n_sources, n_missing=0, warnings=[])
         if not is_fixed:
             rhythms = resolve_rhythms(whitened, beats, self.n_sources, adult_first=self.refine)
         filters: list[Array] = []
         periods = []  # in samples
         self.costs_ = []
+        self.source_labels_ = rhythms.labels
         self.warnings_ = list(rhythms.warnings)
         n_found = self.n_sources - rhythms.n_missing
         if rhythms.n_missing:

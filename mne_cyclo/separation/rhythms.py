@@ -17,12 +17,12 @@ from .._typing import Array
 from ..containers.recording import Recording
 from ..containers.timeline import Timeline
 from ..rhythm.beats import Beats, BeatsLike, checked_times, describe_beats
-from ..rhythm.from_sensors import find_heart
+from ..rhythm.from_sensors import find_heart, reference_beats
 from ..rhythm.limits import check_beats_can_be_found
 from ..rhythm.physio_log import PhysioLog
-from ..rhythm.sources import get_beats
 from .base import SourceBeats, WhitenedData
 from .hearts.model import can_follow_hearts
+from .hearts.naming import UNKNOWN
 from .hearts.search import find_hearts
 
 #: The fewest beats in a row. Three bound the two cycles that a lag of one cycle needs.
@@ -34,10 +34,12 @@ _ROUNDING_MARGIN = 1e-9
 class Rhythms(NamedTuple):
     """The beats of each rhythm that was asked for, and the doubts about them.
 
-    If too few hearts were found, the last ``n_missing`` trains repeat the first ones.
+    If too few hearts were found, the last ``n_missing`` trains repeat the first ones, and are
+    labelled unknown.
     """
 
     beats: list[Beats]
+    labels: list[str]
     n_missing: int
     warnings: list[str]
 
@@ -59,15 +61,20 @@ def resolve_rhythms(
     recording = whitened.recording
     trains = _known_beats(whitened, beats, n_rhythms)
     if trains and not is_auto(beats):
-        return Rhythms(list(islice(cycle(trains), n_rhythms)), n_missing=0, warnings=[])
+        return Rhythms(list(islice(cycle(trains), n_rhythms)), [UNKNOWN] * n_rhythms, 0, [])
     if not trains:
         check_beats_can_be_found(recording)
+    labels: list[str] = []
     warnings: list[str] = []
     if n_rhythms > 1 and can_follow_hearts(recording):
-        trains, warnings = find_hearts(recording, trains, n_rhythms, adult_first=adult_first)
+        trains, labels, warnings = find_hearts(
+            recording, trains, n_rhythms, adult_first=adult_first
+        )
     # One heart needs no subtraction, and heart sounds have no QRS complex to subtract.
     trains = trains or [_single_heart(recording)]
-    return Rhythms(list(islice(cycle(trains), n_rhythms)), n_rhythms - len(trains), warnings)
+    labels = labels + [UNKNOWN] * (n_rhythms - len(labels))
+    n_missing = n_rhythms - len(trains)
+    return Rhythms(list(islice(cycle(trains), n_rhythms)), labels, n_missing, warnings)
 
 
 def _known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: int) -> list[Beats]:
@@ -86,7 +93,7 @@ def _known_beats(whitened: WhitenedData, beats: SourceBeats | None, n_sources: i
         elif source != "auto" or container.annotated_beats() or has_separate_ecg:
             # With no rows, "auto" reads only annotations and the ECG. The sensors come below.
             rows = np.empty(0, int) if source == "auto" else whitened.rows
-            detected = get_beats(container, rows, source)
+            detected = reference_beats(container, rows, source)
             if len(detected):
                 trains.append(detected)
             elif source != "auto":

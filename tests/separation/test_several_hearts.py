@@ -5,12 +5,15 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
-from helpers import assert_close, band, chest, epochs_of, f1, snr, with_bad_span
+from helpers import as_raw, assert_close, band, chest, epochs_of, f1, snr, with_bad_span
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from separation.abdomen import abdomen
 
-from mne_cyclo import CyclicExtractor, PeriodicBSE, read_estimator
+from mne_cyclo import CyclicExtractor, PeriodicBSE, metrics, read_estimator
+from mne_cyclo.containers.recording import Recording
+from mne_cyclo.containers.timeline import DecimatedData
+from mne_cyclo.separation.hearts.faint_foetus import spike_trains
 from mne_cyclo.separation.hearts.identity import are_one_heart
 
 SFREQ = 500
@@ -53,6 +56,7 @@ def test_a_foetus_at_twice_the_mothers_rate_or_below_it(sfreq, rates):
     extractor = fit(truth.leads, sfreq=sfreq)
     assert_both_found(extractor, truth)
     assert (extractor.n_rhythms_, extractor.warnings_) == (2, [])
+    assert extractor.source_labels_ == ["maternal", "foetal"]
 
 
 @pytest.mark.parametrize(
@@ -64,6 +68,7 @@ def test_a_foetus_at_twice_the_mothers_rate_or_below_it(sfreq, rates):
 def test_the_other_extractors_find_both_hearts_and_put_the_stronger_first(extractor, size):
     truth = abdomen(1, size=size, n_leads=2)
     found = extractor.set_params(sfreq=SFREQ).fit(truth.leads).source_beats_
+    assert extractor.source_labels_ == ["maternal", "foetal"][:: 1 if size < 1 else -1]
     mother, foetus = found if size < 1 else found[::-1]
     assert f1(mother.times, truth.maternal_beats, 0.05, delay=0) > 0.9
     assert f1(foetus.times, truth.foetal_beats, 0.05, delay=0) > 0.9
@@ -78,7 +83,91 @@ def test_hearts_that_are_alike_get_a_warning_about_their_order():
     first = abdomen(0, rates=(70, 130), size=0)
     second = abdomen(2, rates=(79, 130), size=0, dirt=0)
     with pytest.warns(RuntimeWarning, match="cannot be told apart"):
-        fit(first.leads + second.leads)
+        assert fit(first.leads + second.leads).source_labels_ == ["unknown", "unknown"]
+
+
+def test_a_fast_mother_with_a_brief_complex_is_known_by_her_size():
+    mother = abdomen(0, rates=(70, 135), size=0, noise=0.002, dirt=0)
+    brief = abdomen(0, rates=(70, 135), size=1).foetus
+    foetus = abdomen(2, rates=(70, 160), size=0.1)
+    extractor = fit(mother.leads - mother.mother + brief + foetus.foetus)
+    assert extractor.source_labels_ == ["maternal", "foetal"]
+    assert f1(extractor.source_beats_[1].times, foetus.foetal_beats, 0.05, delay=0) > 0.95
+
+
+def with_waves(truth, centres, width, size):
+    """The leads, with a wave of some seconds' width at each of some times."""
+    lags = (np.arange(truth.leads.shape[1])[:, None] / SFREQ - centres) / width
+    wave = np.sum((1 - lags**2) * np.exp(-(lags**2) / 2), axis=1)
+    return truth.leads + size * np.outer([1, -0.5, 0.3, 0.8], wave)
+
+
+@pytest.mark.parametrize("size", [0.12, 0], ids=["foetus", "no foetus"])
+@pytest.mark.parametrize("decoy", ["remains of the mother", "slow artifact"])
+def test_a_rhythm_that_is_no_heart_is_not_taken_for_one(decoy, size, rng):
+    truth = abdomen(1, duration=20, size=size, dirt=0)
+    if decoy == "slow artifact":
+        x = with_waves(truth, np.cumsum(rng.uniform(0.85, 1.3, 22)), 0.03, 0.5)
+    else:
+        delays = rng.uniform(0.1, 0.18, len(truth.maternal_beats))
+        x = with_waves(truth, truth.maternal_beats + delays, 0.01, 0.3)
+    if size:
+        extractor = fit(x)
+        assert_both_found(extractor, truth)
+        assert extractor.source_labels_ == ["maternal", "foetal"]
+    else:
+        with pytest.warns(RuntimeWarning, match="Only 1 of the 2 rhythms"):
+            assert fit(x).source_labels_ == ["unknown", "unknown"]
+
+
+def test_a_faint_foetus_is_found_by_its_spikes():
+    truth = abdomen(0, duration=20, size=0.045, dirt=0)
+    residual = DecimatedData.load(Recording.from_array(truth.leads - truth.mother, SFREQ), 250)
+    is_missing = np.zeros(residual.data.shape, bool)
+    times = residual.timeline.to_times(spike_trains(residual, is_missing)[0].samples)[0]
+    assert f1(times, truth.foetal_beats, 0.05, delay=0) > 0.9
+    noise = truth.leads - truth.mother - truth.foetus
+    assert (
+        spike_trains(DecimatedData.load(Recording.from_array(noise, SFREQ), 250), is_missing) == []
+    )
+
+
+def as_leads(x):
+    return mne.io.RawArray(x.copy(), mne.create_info(len(x), SFREQ, "ecg"), 700)
+
+
+@pytest.mark.parametrize(("leads", "is_marked"), [([1], True), ([1], False), ([0, 1, 2], True)])
+def test_many_short_gaps_lose_no_heart(leads, is_marked):
+    truth = abdomen(1, n_leads=3, dirt=0)
+    raw = as_leads(truth.leads)
+    for start in range(100, raw.n_times - 3, 230):
+        raw[leads, start : start + 3] = np.nan
+        if is_marked:
+            onset = raw.first_time + start / SFREQ
+            raw.annotations.append(onset, 3 / SFREQ, "BAD_NAN", [list(map(str, leads))])
+    extractor = fit(raw)
+    assert_both_found(extractor, truth)
+    is_missing = np.isnan(raw.get_data())
+    assert np.array_equal(np.isnan(extractor.transform(raw).get_data()[1]), is_missing.all(0))
+    assert np.array_equal(np.isnan(extractor.remove(raw, 0).get_data()), is_missing)
+
+
+def test_the_other_leads_show_the_beats_in_a_long_gap():
+    truth = abdomen(1, duration=20, dirt=0)
+    raw = as_leads(truth.leads)
+    raw[2, 8 * SFREQ : 12 * SFREQ] = np.nan
+    extractor = fit(raw)
+    assert_both_found(extractor, truth)
+    with pytest.warns(RuntimeWarning, match="gaps of over 0.1 s in 2"):
+        assert np.isfinite(extractor.transform(raw).get_data()).all()
+
+
+def test_a_long_gap_in_one_sensor_does_not_spoil_the_filter():
+    sounds = chest(n_sensors=2, duration=12)
+    raw = as_raw(sounds.data)
+    raw.annotations.append(7, 5, "BAD_lifted", [["1"]])
+    filters = PeriodicBSE(beats=sounds.beats).fit(raw).filters_
+    assert metrics.sir(filters, sounds.mixing, source=0)[0] > 30
 
 
 def test_a_foetus_that_fades_gets_a_warning():
@@ -100,8 +189,11 @@ def test_one_heart_is_reported_once(refine, noise):
 
 
 def test_the_cyclic_extractor_warns_of_a_missing_heart():
-    with pytest.warns(RuntimeWarning, match="Fewer than 2 distinct rhythms"):
-        CyclicExtractor(n_sources=[1, 1], sfreq=SFREQ).fit(abdomen(4, size=0, dirt=0).leads)
+    extractor = CyclicExtractor(n_sources=[2, 1], sfreq=SFREQ)
+    with pytest.warns(RuntimeWarning, match="Fewer than 2 distinct rhythms") as caught:
+        extractor.fit(abdomen(4, size=0, dirt=0).leads)
+    assert extractor.warnings_ == [str(warning.message) for warning in caught]
+    assert extractor.source_labels_ == ["unknown"] * 3
 
 
 def test_a_mother_that_cannot_be_subtracted_gets_a_warning():

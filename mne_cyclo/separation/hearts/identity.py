@@ -13,6 +13,10 @@ MIN_RHYTHM_BEATS = 4
 #: the other, within a window of this many seconds.
 _LOCKED_SHARE = 0.75
 _LOCKED_WINDOW = 0.03
+#: What subtraction leaves of a heart lies anywhere in a wave, which lasts this many seconds. Such
+#: remains kept to one wave in 0.75 or more of their beats, and real foetuses in at most 0.41.
+_WAVE_DURATION = 0.12
+_FOLLOWING_SHARE = 0.7
 #: Trains whose periods differ by less than this factor are of one heart if their phases are locked,
 #: which takes a phase-locking value above the second number.
 _SAME_PERIOD_RATIO = 1.1
@@ -28,14 +32,24 @@ def are_one_heart(first: Array, second: Array) -> bool:
     fewer, more = sorted((first, second), key=len)
     if len(fewer) < MIN_RHYTHM_BEATS:
         return False
-    following = np.searchsorted(more, fewer)[:, None] + np.arange(-2, 2)
-    is_valid = (following >= 0) & (following < len(more))
-    delays = np.sort((more.take(following, mode="clip") - fewer[:, None])[is_valid])
-    n_locked = np.searchsorted(delays, delays + _LOCKED_WINDOW) - np.arange(len(delays))
-    if n_locked.max() > _LOCKED_SHARE * len(fewer):
+    if _locked_share(fewer, more, _LOCKED_WINDOW) > _LOCKED_SHARE:
         return True
     shorter, longer = sorted((typical_period(first), typical_period(second)))
     return longer < _SAME_PERIOD_RATIO * shorter and _are_phase_locked(first, second)
+
+
+def follows_loosely(beats: Array, reference: Array) -> bool:
+    """Return whether most beats lie within one wave of the cycles of ``reference``, in seconds."""
+    return _locked_share(beats, reference, _WAVE_DURATION) > _FOLLOWING_SHARE
+
+
+def _locked_share(beats: Array, reference: Array, window: float) -> float:
+    """Return the largest share of beats that keep one delay from ``reference``, within a window."""
+    following = np.searchsorted(reference, beats)[:, None] + np.arange(-2, 2)
+    is_valid = (following >= 0) & (following < len(reference))
+    delays = np.sort((reference.take(following, mode="clip") - beats[:, None])[is_valid])
+    n_locked = np.searchsorted(delays, delays + window) - np.arange(len(delays))
+    return float(n_locked.max() / len(beats))
 
 
 def _are_phase_locked(first: Array, second: Array) -> bool:

@@ -32,17 +32,22 @@ _BLOCK_DURATION = 0.04
 _COVARIANCE_SMOOTHING = 0.25
 #: This share of the overall covariance is added to each local one.
 _LOADING = 0.5
+#: The variance of a missing lead, as a multiple of the overall one. Any large number serves.
+_MISSING_VARIANCE = 1e3
 #: The median absolute value of a standard normal variable is this many SDs.
 _MEDIAN_ABSOLUTE = 0.6745
 #: The lowest SD of the output's background, as a share of its RMS, for signals without noise.
 _MIN_BACKGROUND = 0.15
 
 
-def detect_qrs(x: Array, mask: SampleMask, qrs: Array) -> PeakTrain:
+def detect_qrs(
+    x: Array, mask: SampleMask, qrs: Array, is_missing: Array | None = None
+) -> PeakTrain:
     """Return the train of beats in ``x`` that best matches a QRS complex.
 
     ``qrs`` has the shape (n_channels, n_lags), with the beat at its middle and zero at both ends.
-    Its scale does not matter. Noise gives a train too, of low heights.
+    Its scale does not matter. Noise gives a train too, of low heights. ``is_missing`` has the shape
+    of ``x``, and marks where a lead is to be ignored.
     """
     interior = mask.good & np.roll(mask.good, 1) & np.roll(mask.good, -1)
     slopes = np.gradient(x, axis=1) * interior
@@ -54,7 +59,7 @@ def detect_qrs(x: Array, mask: SampleMask, qrs: Array) -> PeakTrain:
     padded = np.pad(qrs, ((0, 0), (len(taps) // 2,) * 2))
     template = whitening @ convolve1d(np.gradient(padded, axis=1), taps, mode="constant")
     z = whitening @ filtered
-    output, sensitivity = _weighted_match(z, mask, template)
+    output, sensitivity = _weighted_match(z, mask, template, whitening, is_missing)
     background = max(
         np.median(np.abs(output[mask.good])) / _MEDIAN_ABSOLUTE,
         _MIN_BACKGROUND * np.sqrt(np.mean(output[mask.good] ** 2)),
@@ -79,13 +84,20 @@ def _whitening_taps(x: Array, sfreq: float) -> Array:
     return fft.fftshift(fft.irfft(gain, n_taps)) * window
 
 
-def _weighted_match(z: Array, mask: SampleMask, template: Array) -> tuple[Array, Array]:
+def _weighted_match(
+    z: Array, mask: SampleMask, template: Array, whitening: Array, is_missing: Array | None
+) -> tuple[Array, Array]:
     """Return the matched filter's output in local SDs, and the height that a beat has in it."""
     rank, n_samples = z.shape
     size = round(_BLOCK_DURATION * mask.sfreq)
     blocks = np.pad(z, ((0, 0), (0, -n_samples % size))).reshape(rank, -1, size).transpose(1, 0, 2)
     covs = blocks @ blocks.transpose(0, 2, 1) / size
     covs = gaussian_filter1d(covs, _COVARIANCE_SMOOTHING / _BLOCK_DURATION, axis=0)
+    if is_missing is not None and is_missing.any():
+        # A missing lead counts as one that is drowned in noise.
+        axes = whitening / (np.linalg.norm(whitening, axis=0) + 1e-30)
+        in_block = np.logical_or.reduceat(is_missing, np.arange(0, n_samples, size), axis=1)
+        covs = covs + _MISSING_VARIANCE * np.einsum("cl,dl,lb->bcd", axes, axes, in_block)
     inverses = np.linalg.inv(covs + _LOADING * np.eye(rank))
     weighted = (inverses @ blocks).transpose(1, 0, 2).reshape(rank, -1)[:, :n_samples]
     output = np.sum([correlate1d(*pair) for pair in zip(weighted, template, strict=True)], axis=0)

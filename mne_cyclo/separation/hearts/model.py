@@ -8,15 +8,18 @@ from scipy.interpolate import CubicSpline
 
 from ..._typing import Array
 from ...containers.recording import Recording
-from ...containers.timeline import DecimatedData
+from ...containers.timeline import DecimatedData, Timeline
+from ...dsp.masks import true_spans
+from ...rhythm.beats import DOUBTFUL_BELOW
 from ...rhythm.detection.peak_train import EMPTY_TRAIN, PeakTrain
 from ...rhythm.detection.refinement import shift_to_mean_peak
 from ...rhythm.detection.validation import height_over_chance
-from ...rhythm.from_sensors import MARKER_BAND, MIN_COVERAGE, coverage
+from ...rhythm.from_sensors import LONGEST_BRIDGE, MARKER_BAND, MIN_COVERAGE, coverage
 from ...rhythm.intervals import typical_period
 from ...rhythm.limits import MIN_DURATION, MIN_SFREQ
 from .identity import MIN_RHYTHM_BEATS, are_one_heart
 from .known_qrs import QRS_BAND, detect_qrs
+from .naming import Rhythm, regularity
 from .waveform import mean_qrs, repeating_waveform, without_mains
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
@@ -25,6 +28,8 @@ from .waveform import mean_qrs, repeating_waveform, without_mains
 _RATE = 250.0
 #: How often all hearts are detected again, each without the others.
 _N_ROUNDS = 2
+#: The filling of a gap of up to this many seconds is taken as recorded.
+_LONGEST_HARMLESS_GAP = 0.03
 
 
 class Hearts:
@@ -36,6 +41,8 @@ class Hearts:
         The time axis.
     sensors : DecimatedData
         The sensors, without drift and mains.
+    is_missing : ndarray of bool
+        Where a lead of ``sensors`` holds a filling, in the shape of ``sensors.data``.
     trains : list of PeakTrain
         The beats of each heart, on the timeline of ``sensors``.
     waveforms : list of ndarray
@@ -43,9 +50,10 @@ class Hearts:
     """
 
     def __init__(self, recording: Recording) -> None:
-        decimated = DecimatedData.load(recording, _RATE)
+        decimated = DecimatedData.load(recording.bridged(LONGEST_BRIDGE), _RATE)
         self.timeline = decimated.timeline
         self.sensors = replace(decimated, data=without_mains(decimated.data, self.timeline))
+        self.is_missing = _missing_samples(recording, self.timeline)
         self.trains: list[PeakTrain] = []
         self.waveforms: list[Array] = []
         self._is_given: list[bool] = []
@@ -99,14 +107,22 @@ class Hearts:
         """Return the mean QRS complex of a heart, shape (n_channels, n_lags)."""
         return mean_qrs(self.alone(index).data, self.timeline, self.trains[index].samples)
 
-    def adult_scores(self) -> Array:
-        """Return the logarithm of each heart's period times the duration of its QRS complex.
-
-        A foetal heart is both faster and briefer than an adult's, whereas either may be the
-        stronger. The duration decides if the foetus slows down, as it may in labour.
-        """
-        periods = [typical_period(train.samples / self.timeline.sfreq) for train in self.trains]
-        return np.log([period * self._qrs_duration(i) for i, period in enumerate(periods)])
+    def describe(self, index: int) -> Rhythm:
+        """Return the traits by which a rhythm is judged and named."""
+        train = self.trains[index]
+        times = train.samples / self.timeline.sfreq
+        if len(train) < MIN_RHYTHM_BEATS:
+            return Rhythm(times, np.nan, np.nan, 0, 0, 0, 0, 1)
+        return Rhythm(
+            times=times,
+            period=typical_period(times),
+            qrs_duration=self._qrs_duration(index),
+            power=float(np.sum(self.waveforms[index] ** 2)),
+            height=train.mean_height,
+            coverage=coverage(train, self.timeline),
+            regularity=regularity(train.samples, self.timeline.good),
+            doubtful_share=float(np.mean(train.quality < DOUBTFUL_BELOW)),
+        )
 
     def is_present(self, index: int) -> bool:
         """Return whether the detected beats of a heart exceed chance, and are no other heart's."""
@@ -118,7 +134,7 @@ class Hearts:
         """Update the waveform of a heart and, given its QRS complex, its beats before that."""
         x = self.alone(index).data
         if qrs is not None:
-            self.trains[index] = detect_qrs(x, self.timeline, qrs)
+            self.trains[index] = detect_qrs(x, self.timeline, qrs, self.is_missing)
         self.waveforms[index] = repeating_waveform(x, self.timeline, self.trains[index].samples)
 
     def _qrs_duration(self, index: int) -> float:
@@ -139,6 +155,21 @@ class Hearts:
 def can_follow_hearts(recording: Recording) -> bool:
     """Return whether a recording is long enough, and sampled fast enough, for ``Hearts``."""
     return recording.sfreq >= MIN_SFREQ and recording.good_duration >= MIN_DURATION
+
+
+def _missing_samples(recording: Recording, timeline: Timeline) -> Array:
+    """Mark the gaps in each lead that were filled, and are long enough to hide a QRS complex.
+
+    A prediction from the other leads follows the strongest heart, and gives any other a wrong size.
+    """
+    is_missing = np.zeros((len(recording.rows), len(timeline.good)), bool)
+    in_all = true_spans(~recording.good)
+    for lead, row in zip(is_missing, recording.rows, strict=True):
+        gaps = np.vstack([in_all, *recording.filled.get(row, ())]) / recording.sfreq
+        gaps = gaps[gaps[:, 1] - gaps[:, 0] > _LONGEST_HARMLESS_GAP]
+        for start, stop in np.rint(timeline.to_samples(gaps)).astype(int):
+            lead[start:stop] = True
+    return is_missing & timeline.good
 
 
 def _resampled(qrs: Array, ratio: float) -> Array:

@@ -1,8 +1,7 @@
 """The search for the hearts in some sensors. Each is sought in what those before it leave."""
 
 from collections.abc import Iterator
-
-import numpy as np
+from typing import NamedTuple
 
 from ..._log import logger
 from ...containers.recording import Recording
@@ -14,68 +13,101 @@ from ...rhythm.detection.peak_train import PeakTrain
 from ...rhythm.detection.prewhitening import ECG_BAND, EEG_BAND
 from ...rhythm.detection.search import search_for_beats
 from ...rhythm.from_sensors import (
+    LONGEST_BRIDGE,
     as_marked_beats,
-    coverage,
     rhythms_of_components,
     single_components,
 )
+from .faint_foetus import spike_trains
 from .model import Hearts
+from .naming import MATERNAL, Rhythm, is_heart, name_hearts
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
 
 #: The bands in Hz in which an unknown heart is sought, in order.
 _SEARCH_BANDS = (ECG_BAND, (10.0, 50.0), EEG_BAND)
-#: Two hearts are told apart if period times QRS duration differs by this factor. It was 1.9 or more
-#: between mother and foetus in four real recordings.
-_MIN_ADULT_RATIO = 1.4
-#: A heart is clear if at most this share of its beats is doubtful, and if its beats follow each
-#: other through at least the second share of the good data.
-_MAX_DOUBTFUL_SHARE = 0.2
-_MIN_CLEAR_COVERAGE = 0.75
+#: While a heart is missing or unclear, up to this many rhythms beyond those asked for are sought.
+_MAX_SPARE_RHYTHMS = 2
+
+
+class FoundHearts(NamedTuple):
+    """The beats and the label of each heart, and the doubts about them."""
+
+    beats: list[Beats]
+    labels: list[str]
+    warnings: list[str]
 
 
 def find_hearts(
     recording: Recording, known: list[Beats], max_hearts: int, *, adult_first: bool
-) -> tuple[list[Beats], list[str]]:
-    """Return the ``known`` beats and those of other hearts, and the doubts about the latter.
+) -> FoundHearts:
+    """Return the ``known`` beats and those of other hearts.
 
     The hearts that are found are ordered from adult to foetus, or else by falling power.
     """
     hearts = Hearts(recording)
     for beats in known:
         hearts.add_times(beats.times)
-    while len(hearts.trains) < max_hearts:
+    rhythms, found = _search(hearts, recording, max_hearts)
+    chosen = [*range(len(known)), *found]
+    labels = dict(zip(chosen, name_hearts([rhythms[index] for index in chosen]), strict=True))
+    if adult_first:
+        found.sort(key=lambda index: (labels[index] != MATERNAL, -rhythms[index].adult_score))
+    else:
+        found.sort(key=lambda index: -rhythms[index].power)
+
+    result = FoundHearts(list(known), [labels[index] for index in range(len(known))], [])
+    for index in found:
+        beats = as_marked_beats(hearts.trains[index], hearts.alone(index), recording)
+        source, rhythm = len(result.beats), rhythms[index]
+        logger.info(f"Source {source} ({labels[index]}): {describe_beats(beats)}")
+        if not rhythm.is_clear:
+            result.warnings.append(
+                f"The heart of source {source} is faint or irregular: its beats span "
+                f"{rhythm.coverage:.0%} of the data, are regular for {rhythm.regularity:.0%} of "
+                f"the time, and {beats.doubtful.sum()} of {len(beats)} are doubtful. Plot the "
+                "source with its beats, and mark noisy stretches as BAD_."
+            )
+        result.beats.append(beats)
+        result.labels.append(labels[index])
+    if len(chosen) > 1 and MATERNAL not in result.labels:
+        first, second = result.beats[:2]
+        result.warnings.append(
+            f"The hearts of sources 0 and 1, at {first.rate:.0f} and {second.rate:.0f} a minute, "
+            "cannot be told apart as adult and foetus by rate, QRS duration and size. Check them "
+            "against the mother's pulse."
+        )
+    return result
+
+
+def _search(
+    hearts: Hearts, recording: Recording, max_hearts: int
+) -> tuple[list[Rhythm], list[int]]:
+    """Add rhythms to ``hearts``. Return them all, and the indices of the best new hearts.
+
+    A rhythm that is no heart stays subtracted, since it may hide one.
+    """
+    n_known = len(hearts.trains)
+    n_wanted = max_hearts - n_known
+    while True:
+        rhythms = [hearts.describe(index) for index in range(len(hearts.trains))]
+        found = [i for i in range(n_known, len(rhythms)) if is_heart(rhythms[i], rhythms)]
+        sure = [i for i in found if rhythms[i].is_clear and not rhythms[i].is_like_artifact]
+        labels = name_hearts([rhythms[i] for i in [*range(n_known), *sure]])
+        is_complete = len(sure) >= n_wanted and MATERNAL in labels
+        if is_complete or len(rhythms) >= max_hearts + _MAX_SPARE_RHYTHMS:
+            break
         if not any(hearts.add_if_new(candidate) for candidate in _candidates(hearts, recording)):
             break
-
-    powers = np.array([np.sum(waveform**2) for waveform in hearts.waveforms])
-    scores = hearts.adult_scores() if adult_first else powers
-    order = [index for index in np.argsort(-scores) if index >= len(known)]
-    trains = list(known)
-    warnings = []
-    for index in order:
-        beats = as_marked_beats(hearts.trains[index], hearts.alone(index), recording)
-        logger.info(describe_beats(beats))
-        covered = coverage(hearts.trains[index], hearts.timeline)
-        if beats.doubtful.mean() > _MAX_DOUBTFUL_SHARE or covered < _MIN_CLEAR_COVERAGE:
-            warnings.append(
-                f"The heart of source {len(trains)} is faint: its beats span {covered:.0%} of the "
-                f"data, and {beats.doubtful.sum()} of {len(beats)} are doubtful. Plot the source "
-                "with its beats, and mark noisy stretches as BAD_."
-            )
-        trains.append(beats)
-    is_told_by_age = adult_first and not known and len(order) > 1
-    if is_told_by_age and scores[order[0]] - scores[order[1]] < np.log(_MIN_ADULT_RATIO):
-        warnings.append(
-            f"The hearts of sources 0 and 1, at {trains[0].rate:.0f} and {trains[1].rate:.0f} a "
-            "minute, cannot be told apart as adult and foetus by rate and QRS duration. Check "
-            "their order against the mother's pulse."
-        )
-    return trains, warnings
+    # The highest stays even if it is not clear, since a mother's heart may be irregular.
+    found.sort(key=lambda i: (rhythms[i].is_like_artifact, -rhythms[i].height))
+    sure.sort(key=lambda i: (rhythms[i].is_broad, -rhythms[i].height))
+    ranked = list(dict.fromkeys([*found[:1], *sure, *found]))
+    return rhythms, ranked[:n_wanted]
 
 
 def _candidates(hearts: Hearts, recording: Recording) -> Iterator[PeakTrain]:
-    """Yield the rhythms in all of the residual together, and then those in single components."""
+    """Yield the rhythms in all of the residual, then in single components, and last in spikes."""
     residual = hearts.alone()
     for band in _SEARCH_BANDS:
         yield search_for_beats(MatchedFilter.from_channels(residual, band))
@@ -83,7 +115,9 @@ def _candidates(hearts: Hearts, recording: Recording) -> Iterator[PeakTrain]:
         yield search_for_beats(MatchedFilter.from_channels(component, ECG_BAND))
     # With many leads, a spatial filter can reveal a heart that the residual does not. The leads are
     # taken as for a single heart, so that no rhythm which that search sees is missed here.
-    leads = DecimatedData.load(recording, ECG_RATE)
+    leads = DecimatedData.load(recording.bridged(LONGEST_BRIDGE), ECG_RATE)
     for train in rhythms_of_components(leads):
         samples = hearts.timeline.to_samples(*leads.timeline.to_times(train.samples))
         yield PeakTrain(samples, train.heights)
+    if hearts.trains:
+        yield from spike_trains(residual, hearts.is_missing)
