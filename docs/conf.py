@@ -56,6 +56,7 @@ _TUTORIALS = (
     "line_enhancer.py",
     "convolutive.py",
     "two_stethoscopes.py",
+    "tracked_period.py",
 )
 
 
