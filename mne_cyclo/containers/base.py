@@ -98,6 +98,8 @@ class Container(ABC):
     is_epoched = False
     is_array = False
     first_samp = 0
+    #: The channels whose own bad spans pass to the channels that ``with_new_channels`` makes.
+    source_names: frozenset[str] = frozenset()
 
     def __init__(self, info: mne.Info, sfreq: float | None, n_runs: int, n_times: int) -> None:
         self.info = info
@@ -226,11 +228,25 @@ class Container(ABC):
             is_missing = np.isnan(self._read(np.array([row]))[0])
             by_row[int(row)] = true_spans(is_missing | spans.mask(row, 0, len(good)))
         good, spans = ChannelSpans(by_row).split(rows, good)
-        focused = copy.copy(self)
+        return self._with_masks(Masks(good, edges, spans))
+
+    def masked_by(self, rows: Array) -> Self:
+        """Return the same data, masked where any of ``rows`` is bad, and with nothing filled in.
+
+        New channels that are made from it keep the bad spans of these.
+        """
+        focused = self.focused_on(rows)
+        good = focused.unfilled(rows).good
+        masked = self._with_masks(Masks(good, focused.masks.edges, ChannelSpans()))
+        masked.source_names = frozenset(self.ch_names[row] for row in rows)
+        return masked
+
+    def _with_masks(self, masks: Masks) -> Self:
+        other = copy.copy(self)
         for cached in ("recording", "_fillings"):
-            vars(focused).pop(cached, None)
-        focused.masks = Masks(good, edges, spans)
-        return focused
+            vars(other).pop(cached, None)
+        other.masks = masks
+        return other
 
     @property
     def channel_spans(self) -> ChannelSpans:

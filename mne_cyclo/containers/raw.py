@@ -13,6 +13,7 @@ from .base import (
     HEARTBEAT,
     Container,
     Masks,
+    is_bad_name,
     is_beat,
     is_heartbeat,
     is_named,
@@ -47,9 +48,13 @@ class RawContainer(Container):
         info = old.add_channels([new], force_update_info=True).drop_channels("~").info
         out = mne.io.RawArray(data, info, self.first_samp)
 
-        # Annotations of particular channels do not apply to the new ones.
+        # Annotations of particular channels do not apply to the new ones, but for bad sources.
         annotations = self._raw.annotations
-        general = annotations[np.array([not names for names in annotations.ch_names], bool)]
+        applies = [
+            not names or (is_bad_name(name) and not self.source_names.isdisjoint(names))
+            for name, names in zip(annotations.description, annotations.ch_names, strict=True)
+        ]
+        general = annotations[np.array(applies, bool)]
         if general:
             out.annotations.append(
                 general.onset, general.duration, general.description, extras=general.extras

@@ -70,6 +70,11 @@ class Recording:
         )
 
     @property
+    def joins(self) -> Array:
+        """The times in seconds at which one run ends and the next begins."""
+        return self.edges[1:-1] / self.sfreq
+
+    @property
     def duration(self) -> float:
         """The total duration of the runs, in seconds."""
         return len(self.good) / self.sfreq

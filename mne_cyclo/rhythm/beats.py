@@ -54,6 +54,8 @@ class Beats:
     duration : float | None
         The length of their recording in seconds. If it is given, using the beats with a
         recording of another length raises an error.
+    joins : array-like, shape (n_joins,)
+        The times in seconds at which runs or epochs meet. An interval across one is no cycle.
 
     Attributes
     ----------
@@ -62,6 +64,8 @@ class Beats:
     reference, source : str
         As above.
     duration : float | None
+        As above.
+    joins : ndarray, shape (n_joins,)
         As above.
     version : str
         The version of the package that made them.
@@ -82,6 +86,7 @@ class Beats:
         reference: str = "unknown",
         source: str = "given",
         duration: float | None = None,
+        joins: ArrayLike = (),
     ) -> None:
         try:
             times = np.atleast_1d(np.squeeze(np.asarray(times, float)))
@@ -104,6 +109,7 @@ class Beats:
         self.reference = reference
         self.source = source
         self.duration = duration
+        self.joins = np.sort(np.asarray(joins, float).ravel())
         self.version = __version__
 
     def __len__(self) -> int:
@@ -199,7 +205,8 @@ class Beats:
         """Return the heart rate over time as a Raw, with ``BAD_`` spans where beats are lost.
 
         Each sample is the rate of the cycle that it lies in, with no smoothing. The spans are
-        ``BAD_no_beats`` before the first beat and after the last, ``BAD_missed_beats``,
+        ``BAD_no_beats`` before the first beat and after the last, ``BAD_join`` between
+        two runs or epochs, ``BAD_missed_beats``,
         ``BAD_extra_beats`` and ``BAD_doubtful_beats``, which also covers a sudden jump at a faint
         beat. A straight line crosses them, so that the trace can be filtered;
         ``get_data(reject_by_annotation="NaN")`` leaves it out.
@@ -226,7 +233,7 @@ class Beats:
         check_number("sfreq", sfreq, MIN_SFREQ)
         duration = self.times.max(initial=0) if self.duration is None else self.duration
         check_size(1, max(1, round(duration * sfreq)))
-        return rate_trace(self.times, self.quality, self.doubtful, duration, sfreq)
+        return rate_trace(self.times, self.quality, self.doubtful, self.joins, duration, sfreq)
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
         """Plot the heart rate over time, with the doubtful, missed and extra beats marked.

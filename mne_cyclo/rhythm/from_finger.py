@@ -24,7 +24,12 @@ def finger_beats(channel: Recording) -> Beats:
     train = train[decimated.timeline.within_runs(train.samples)]
     times, _ = decimated.timeline.to_times(train.samples)
     return Beats(
-        times, quality=train.quality, reference=UPSTROKE, source="ppg", duration=channel.duration
+        times,
+        quality=train.quality,
+        reference=UPSTROKE,
+        source="ppg",
+        duration=channel.duration,
+        joins=channel.joins,
     )
 
 
@@ -57,4 +62,5 @@ def timed_by_artifact(beats: Beats, eeg: PreparedEEG, is_expected: bool) -> Beat
         reference="artifact peak",
         source=_WITH_EEG.get(beats.source, "ppg+eeg") if is_beat_by_beat else beats.source,
         duration=eeg.recording.duration,
+        joins=eeg.recording.joins,
     )

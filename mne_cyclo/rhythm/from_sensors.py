@@ -91,7 +91,13 @@ def as_marked_beats(train: PeakTrain, decimated: DecimatedData, recording: Recor
     train = shift_to_mean_peak(train, decimated, MARKER_BAND)
     train = train[decimated.timeline.within_runs(train.samples)]
     times, _ = decimated.timeline.to_times(train.samples)
-    return Beats(times, quality=train.quality, source="sensors", duration=recording.duration)
+    return Beats(
+        times,
+        quality=train.quality,
+        source="sensors",
+        duration=recording.duration,
+        joins=recording.joins,
+    )
 
 
 def rhythms_of_components(decimated: DecimatedData) -> Iterator[PeakTrain]:

@@ -6,6 +6,7 @@ autoregressive (TVAR) model of Tsalaile (2008). This module turns the results in
 
 import numpy as np
 
+from .._typing import Array
 from ..containers.recording import Recording
 from ..containers.timeline import Timeline
 from ..pcg.heart_sounds import HeartSounds
@@ -19,20 +20,27 @@ from ..pcg.tvar_segmentation import (
 from .beats import Beats
 
 
-def beats_from_tvar(sounds: TVARSounds, timeline: Timeline, duration: float) -> Beats:
+def beats_from_tvar(sounds: TVARSounds, timeline: Timeline, recording: Recording) -> Beats:
     """Return a beat for each S1 that TVAR tracking found."""
     is_s1 = sounds.is_first & timeline.within_runs(sounds.samples)
     times = timeline.to_times(sounds.samples[is_s1])[0]
-    return Beats(
-        times, quality=sounds.quality[is_s1], reference="S1", source="sound", duration=duration
-    )
+    return _s1_beats(times, sounds.quality[is_s1], recording)
 
 
-def beats_from_segmentation(sounds: HeartSounds, duration: float) -> Beats:
+def beats_from_segmentation(sounds: HeartSounds, recording: Recording) -> Beats:
     """Return a beat for each S1 of segmented heart sounds."""
-    times = sounds.times[sounds.is_first]
-    quality = sounds.confidence[sounds.is_first]
-    return Beats(times, quality=quality, reference="S1", source="sound", duration=duration)
+    return _s1_beats(sounds.times[sounds.is_first], sounds.confidence[sounds.is_first], recording)
+
+
+def _s1_beats(times: Array, quality: Array, recording: Recording) -> Beats:
+    return Beats(
+        times,
+        quality=quality,
+        reference="S1",
+        source="sound",
+        duration=recording.duration,
+        joins=recording.joins,
+    )
 
 
 def detect_s1(recording: Recording) -> Beats:
@@ -42,8 +50,8 @@ def detect_s1(recording: Recording) -> Beats:
     the network finds no heart sounds or cannot run.
     """
     if recording.longest_span >= MIN_SECONDS * recording.sfreq:
-        beats = beats_from_segmentation(segment_clearest_channel(recording)[0], recording.duration)
+        beats = beats_from_segmentation(segment_clearest_channel(recording)[0], recording)
         if len(beats) or recording.good_duration < MIN_TRACKED_SECONDS:
             return beats
     tracked = track_clearest_channel(recording, TVARSettings(), np.random.default_rng(0))
-    return beats_from_tvar(tracked.sounds, tracked.timeline, recording.duration)
+    return beats_from_tvar(tracked.sounds, tracked.timeline, recording)

@@ -43,6 +43,7 @@ def without_doubles(found: FoundBeats) -> FoundBeats:
         reference=given.reference,
         source=given.source,
         duration=given.duration,
+        joins=given.joins,
     )
     unclear = join_names(f"{time:.2f}" for time in times[is_double & (gaps > _SAME_BEAT)])
     doubt = (

@@ -18,7 +18,7 @@ _LOCAL_INTERVALS = 7
 
 
 def rate_trace(
-    times: Array, quality: Array, is_doubtful: Array, duration: float, sfreq: float
+    times: Array, quality: Array, is_doubtful: Array, joins: Array, duration: float, sfreq: float
 ) -> mne.io.BaseRaw:
     """Return the Raw of ``Beats.to_rate_trace``, for beats in a recording of some seconds."""
     n_times = max(1, round(duration * sfreq))
@@ -33,6 +33,7 @@ def rate_trace(
     first, last = times[[0, -1]] if len(times) else (np.inf, np.inf)
     lost = {
         "BAD_no_beats": np.array([[-np.inf, first], [last, np.inf]]),
+        "BAD_join": times[true_spans(np.diff(np.searchsorted(joins, times, "right")) > 0)],
         "BAD_missed_beats": times[true_spans(is_missed)],
         "BAD_extra_beats": times[true_spans(is_extra)],
         "BAD_doubtful_beats": times[true_spans(has_doubt)],

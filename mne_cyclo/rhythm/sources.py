@@ -244,7 +244,11 @@ def _from_annotations(
     from_analyzer = container.annotated_beats(ANALYZER_BEAT)
     reference = "R peak" if from_analyzer and np.array_equal(from_analyzer[0], times) else "unknown"
     beats = Beats(
-        inside, reference=reference, source="annotations", duration=eeg.recording.duration
+        inside,
+        reference=reference,
+        source="annotations",
+        duration=eeg.recording.duration,
+        joins=eeg.recording.joins,
     )
     return found_in(eeg.recording, beats, times, runs=runs)
 
@@ -329,6 +333,7 @@ def _detect(container: Container, eeg: PreparedEEG, source: str, is_expected: bo
         reference="artifact peak" if origin == "eeg" else "R peak",
         source=origin,
         duration=eeg.recording.duration,
+        joins=eeg.recording.joins,
     )
     doubt = None if rejected is None else _describe_rejected(rejected, is_expected)
     if origin == "eeg" and source != ANY_RHYTHM and is_strictly_periodic(beats.times):

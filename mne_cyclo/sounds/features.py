@@ -182,7 +182,8 @@ class HeartSoundFeatures(Estimator, auto_wrap_output_keys=("transform",)):
         """Return the channels that may be read, after checking the rate and the length."""
         rows = container.signal_rows(self.picks)
         named = [row for row in rows if container.ch_names[row] == "Heart"]
-        sensors = container.recording.select(np.array(named) if named else rows)
+        rows = np.array(named) if named else rows
+        sensors = container.masked_by(rows[:1]).recording.select(rows)
         # What is marked bad does not count against the length: it gives a row of NaN, not an error.
         whole = replace(sensors, good=np.ones_like(sensors.good))
         check_audio(whole, MIN_SECONDS, "Measuring heart sounds")
@@ -201,8 +202,9 @@ class HeartSoundFeatures(Estimator, auto_wrap_output_keys=("transform",)):
         separator = HeartLungSeparator(method="mask", picks=[row], sfreq=sensors.sfreq)
         with held_warnings(), log_level("warning"):  # They concern a separation that is not used.
             separator.fit(recording)
+        channel = container.masked_by(np.r_[row]).recording.select(np.r_[row])
         return np.r_[
-            cycle_features.cycle_features(sensors.select(np.r_[row]), cycles.edges),
+            cycle_features.cycle_features(channel, cycles.edges),
             cycles.localizer.quality_,
             cycles.localizer.naming_confidence_,
             separator.quality_,
@@ -259,7 +261,9 @@ def _before_masking(container: Container, row: int) -> Output | None:
     names = ["0", "1"] if container.is_array else ["Heart", "Lung"]
     if container.ch_names[row] != names[0] or names[1] not in container.ch_names:
         return None
-    pair = container.recording.select(container.rows(names))
+    rows = container.rows(names)
+    container = container.masked_by(rows)
+    pair = container.recording.select(rows)
     if cycle_features.correlation(pair) < _MASKED_CORRELATION:
         return None
     return container.with_new_channels(pair.read().sum(0, keepdims=True), ["Sum"], as_array=False)

@@ -195,7 +195,7 @@ class SSALocalizer(SoundExportsMixin, AudioEstimator):
             self.segments_ = sounds.segments
             self.confidence_ = sounds.confidence
             self.labels_ = np.where(sounds.is_first, "S1", "S2")
-            self.beats_ = beats_from_segmentation(sounds, channel.duration)
+            self.beats_ = beats_from_segmentation(sounds, channel)
             self.quality_ = localization.clear_fraction(confident_times, channel.good_duration)
             self.ch_names_ = [container.ch_names[channel.rows[0]]]
             self._span_onsets = channel.spans()[:, 0] / channel.sfreq

@@ -5,6 +5,7 @@ mask are this package's own; docs/methods/heart-sounds.md describes them.
 """
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import Self
 
@@ -17,7 +18,7 @@ from .._log import log_level, logger, warn
 from .._state import COMMON_ENTRIES, INTEGER, NUMBER, TEXT, ListOf, Optional, State, Value
 from .._threads import threads
 from .._typing import Array, Verbose
-from ..containers import wrap
+from ..containers import Container, wrap
 from ..containers.recording import Recording
 from ..containers.types import Instance, Output, Picks
 from ..pcg.drift import without_drift
@@ -29,6 +30,8 @@ from ..separation.convolutive.blocks import source_image
 from ..separation.convolutive.inputs import MAX_SENSORS, MIN_SECONDS, related_sensors
 from ..separation.convolutive.preprocessing import select_excerpts
 from .shared import shared_docs, usable_sensors
+
+_PURPOSE = "Separating heart and lung"
 
 # These values were chosen by judgement.
 
@@ -165,9 +168,11 @@ class HeartLungSeparator(AudioEstimator):
         check_option("method", self.method, ("auto", "mask", "convolutive"))
         check_option("output", self.output, ("same", "array"))
         container = wrap(X, self.sfreq)
-        check_audio(container.recording, _MIN_MASK_SECONDS, "Separating heart and lung")
+        rows = container.signal_rows(self.picks)
+        check_audio(container.focused_on(rows).recording, _MIN_MASK_SECONDS, _PURPOSE)
         with log_level(self.verbose), threads():
-            sensors = usable_sensors(container, self.picks)
+            used = usable_sensors(container.masked_by(rows), self.picks).rows
+            sensors = _own_recording(container, used)
             self.warnings_: list[str] = []
             if self.method == "convolutive" or (self.method == "auto" and len(sensors.rows) > 1):
                 self.convolutive_, self.heart_source_ = self._fit_convolutive(
@@ -178,7 +183,8 @@ class HeartLungSeparator(AudioEstimator):
             self.method_ = "mask" if self.convolutive_ is None else "convolutive"
             first = container.ch_names[sensors.rows[0]]
             self.ch_names_ = list(self.convolutive_.ch_names_) if self.convolutive_ else [first]
-            sensors = sensors.select(container.rows(self.ch_names_))
+            sensors = _own_recording(container, container.rows(self.ch_names_))
+            check_audio(sensors, _MIN_MASK_SECONDS, _PURPOSE)
             self.settings_ = self._resolve_settings(container.sfreq, method=self.method_)
             self.quality_ = self._excerpt_quality(sensors)
             if self.quality_ < _LOW_QUALITY:
@@ -221,8 +227,9 @@ class HeartLungSeparator(AudioEstimator):
         """
         check_is_fitted(self)
         container = wrap(X, self.sfreq)
-        sensors = container.recording.select(container.rows_of_fitted_channels(self.ch_names_))
-        check_audio(sensors, _MIN_MASK_SECONDS, "Separating heart and lung")
+        rows = container.rows_of_fitted_channels(self.ch_names_)
+        sensors, first = _own_recording(container, rows), _own_recording(container, rows[:1])
+        check_audio(sensors, _MIN_MASK_SECONDS, _PURPOSE)
         spans = good_spans(sensors, _MIN_SPAN_SECONDS)
         with log_level(self.verbose), threads():
             if self.convolutive_ is None:
@@ -233,12 +240,18 @@ class HeartLungSeparator(AudioEstimator):
                 (heart,) = source_image(model, sensors, self.heart_source_ or 0, n_sensors=1)
                 for span in spans:
                     heart[span] = without_drift(heart[span], sensors.sfreq)
+                if gaps := good_spans(
+                    replace(first, good=first.good & ~sensors.good), _MIN_SPAN_SECONDS
+                ):
+                    warn("Where another sensor is marked as bad, only the first is used.")
+                    heart += mask_with_quality(first.read()[0], gaps, first.sfreq)[0]
                 quality = self._excerpt_quality(sensors)
             if quality < _LOW_QUALITY and not self.quality_ < _LOW_QUALITY:
                 warn(_low_quality_message(quality))
-        out = np.vstack([heart, sensors.read(slice(1))])
+        out = np.vstack([heart, first.read()])
         out[1] -= out[0]
-        return container.with_new_channels(out, list(self._output_ch_names), self.output == "array")
+        names = list(self._output_ch_names)
+        return container.masked_by(rows[:1]).with_new_channels(out, names, self.output == "array")
 
     def _fit_convolutive(
         self, X: Instance, sensors: Recording, ch_names: list[str]
@@ -285,6 +298,11 @@ class HeartLungSeparator(AudioEstimator):
         images = _excerpt_images(self.convolutive_, sensors)
         heart, lung = images[::-1, 0] if self.heart_source_ else images[:, 0]
         return unmixed_quality(heart, lung, self.convolutive_.mixing_sfreq_)
+
+
+def _own_recording(container: Container, rows: Array) -> Recording:
+    """Return some sensors, masked where any of them is bad, whatever the other channels hold."""
+    return container.masked_by(rows).recording.select(rows)
 
 
 def _excerpt_images(bss: ConvolutiveBSS, sensors: Recording) -> Array:

@@ -218,7 +218,9 @@ class TVARTracker(AudioEstimator):
             smoothing=self.smoothing,
         )
         with log_level(self.verbose):
-            sensors = usable_sensors(container, self.picks)
+            sensors = usable_sensors(
+                container.masked_by(container.signal_rows(self.picks)), self.picks
+            )
         tracked = track_clearest_channel(sensors, settings, as_generator(self.random_state))
         return replace(tracked, index=int(sensors.rows[tracked.index]))  # among all the channels
 
@@ -229,7 +231,7 @@ class TVARTracker(AudioEstimator):
         self.times_ = timeline.to_times(np.flatnonzero(is_recorded))[0]
         self.sounds_ = timeline.to_times(tracked.sounds.samples)[0]
         self.labels_ = np.where(tracked.sounds.is_first, "S1", "S2")
-        self.beats_ = beats_from_tvar(tracked.sounds, timeline, container.recording.duration)
+        self.beats_ = beats_from_tvar(tracked.sounds, timeline, container.recording)
         self.ch_names_ = [container.ch_names[tracked.index]]
         self.settings_ = self._resolve_settings(container.sfreq)
         with log_level(self.verbose):

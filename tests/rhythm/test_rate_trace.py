@@ -3,10 +3,11 @@
 import mne
 import numpy as np
 import pytest
+from helpers import simulated
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_cyclo import Beats
+from mne_cyclo import Beats, find_beats
 
 
 def rates_of(trace):
@@ -60,3 +61,11 @@ def test_without_a_cycle_all_is_bad(times):
 def test_a_wrong_sampling_rate():
     with pytest.raises(ValueError, match="sfreq"):
         Beats([1, 2]).to_rate_trace(0)
+
+
+def test_an_interval_across_two_runs_gives_no_rate():
+    raw = simulated(duration=30, n_channels=2, ecg=True).raw
+    joined = mne.concatenate_raws([raw.copy().crop(0, 12.3), raw.copy().crop(15.1)])
+    trace = find_beats(joined).to_rate_trace()
+    (join,) = (own for own in trace.annotations if own["description"] == "BAD_join")
+    assert join["onset"] < 12.3 < join["onset"] + join["duration"] < join["onset"] + 2.5

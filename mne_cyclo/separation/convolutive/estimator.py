@@ -202,6 +202,7 @@ class ConvolutiveBSS(AudioEstimator):
         container = wrap(X, self.sfreq)
         self._check_settings(container.sfreq)
         rows = container.signal_rows(self.picks)
+        container = container.masked_by(rows)
         ch_names = [container.ch_names[row] for row in rows]
         max_iter = self.max_iter
         if isinstance(max_iter, str):
@@ -339,6 +340,6 @@ class ConvolutiveBSS(AudioEstimator):
         check_is_fitted(self)
         container = wrap(X, self.sfreq)
         container.check_fitted_sfreq(self.settings_["sfreq"])
-        return container, container.recording.select(
-            container.rows_of_fitted_channels(self.ch_names_)
-        )
+        rows = container.rows_of_fitted_channels(self.ch_names_)
+        container = container.masked_by(rows)
+        return container, container.recording.select(rows)
