@@ -240,9 +240,8 @@ class HeartLungSeparator(AudioEstimator):
                 (heart,) = source_image(model, sensors, self.heart_source_ or 0, n_sensors=1)
                 for span in spans:
                     heart[span] = without_drift(heart[span], sensors.sfreq)
-                if gaps := good_spans(
-                    replace(first, good=first.good & ~sensors.good), _MIN_SPAN_SECONDS
-                ):
+                alone = replace(first, good=first.good & ~sensors.good)
+                if gaps := list(good_spans(alone, _MIN_SPAN_SECONDS)):
                     warn("Where another sensor is marked as bad, only the first is used.")
                     heart += mask_with_quality(first.read()[0], gaps, first.sfreq)[0]
                 quality = self._excerpt_quality(sensors)

@@ -9,7 +9,7 @@ from scipy.signal import butter, lfilter
 from sklearn.base import clone
 
 from mne_cyclo import ConvolutiveBSS, read_estimator
-from mne_cyclo.separation.convolutive import als
+from mne_cyclo.separation.convolutive import als, spectral
 from mne_cyclo.separation.convolutive.permutations import align_permutations
 
 
@@ -302,3 +302,8 @@ def test_swapped_bands_are_found_from_either_kind_of_evidence(evidence, rng):
     estimated = align_permutations(mixing, power)[0]
     # The order of the sources over all bins is arbitrary.
     assert np.array_equal(estimated ^ estimated[0], swapped)
+
+
+def test_a_swap_is_tried_all_over_a_wide_stretch_of_doubtful_bins():
+    confidence = np.r_[0, 8, 7, 5, 6, 19, np.linspace(37, 300, 27)]
+    assert spectral.doubtful_edges(confidence, np.ones(33)).tolist() == [3, 5]

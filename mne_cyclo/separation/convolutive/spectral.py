@@ -7,7 +7,6 @@ filters, and the leakage that remains in each bin corrects the taps (``leakage``
 """
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from ..._typing import Array
 from . import filters
@@ -69,10 +68,10 @@ _MIN_ENVELOPE_DIFFERENCE = 0.01
 
 # Further attempts, with the sources swapped below one frequency.
 
-#: One is made where the confidence in the order has a minimum below this.
+#: They are made where the confidence in the order is below this, at its lowest first.
 _LOW_CONFIDENCE = 20.0
 #: The most such attempts.
-_MAX_SWAPS = 2
+_MAX_SWAPS = 3
 #: The share of the power below that frequency must lie in this range.
 _SWAP_POWER_RANGE = (0.03, 0.97)
 #: The fewest bins that are swapped.
@@ -103,7 +102,7 @@ def solve(
     # The start can have the sources swapped below some frequency, as between a heart's sounds and
     # its murmur, whose envelopes differ. FIR filters can follow that only with a notch there.
     cost_to_beat = _order_cost(solution, leakage, sensors.mean_power) - _SWAP_MARGIN
-    for edge in _doubtful_edges(confidence, sensors.mean_power):
+    for edge in doubtful_edges(confidence, sensors.mean_power):
         start.swap_sources(slice(edge))
         swapped, leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
         start.swap_sources(slice(edge))
@@ -113,11 +112,14 @@ def solve(
     return solution
 
 
-def _doubtful_edges(confidence: Array, mean_power: Array) -> Array:
+def doubtful_edges(confidence: Array, mean_power: Array) -> Array:
     """Return the bins below which the order of the sources is most in doubt."""
     confidence = np.where(_is_swap_candidate(mean_power), confidence, np.inf)
-    edges = find_peaks(-confidence, height=-_LOW_CONFIDENCE)[0]
-    return edges[np.argsort(confidence[edges])][:_MAX_SWAPS]
+    edges: list[int] = []
+    for edge in np.argsort(confidence)[: np.sum(confidence < _LOW_CONFIDENCE)]:
+        if all(abs(edge - other) > 1 for other in edges):  # A neighbour would give the same fit.
+            edges.append(edge)
+    return np.array(edges[:_MAX_SWAPS], int)
 
 
 def _order_cost(solution: Solution, leakage: float, mean_power: Array) -> float:
