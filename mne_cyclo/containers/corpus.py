@@ -8,6 +8,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._log import warn
+
 #: The items of a list that is one recording: its samples, its channels, or its epochs.
 _PARTS_OF_A_RECORDING = (Number, list, tuple, mne.BaseEpochs)
 
@@ -29,6 +31,12 @@ def as_corpus(X: Any) -> list[Any] | None:
 
 def like_corpus(X: Any, results: list[Any]) -> Any:
     """Return a result for each recording: as a Series with the index of ``X``, if that is one."""
+    rates = {item.info["sfreq"] for item in X if isinstance(item, mne.io.BaseRaw)}
+    if len(rates) > 1 and any(isinstance(result, np.ndarray) for result in results):
+        warn(
+            f"The recordings are sampled at {min(rates):g} to {max(rates):g} Hz, which arrays do "
+            "not tell a later step. Resample them to one rate, or use output='same'."
+        )
     if isinstance(X, list | tuple | np.ndarray):
         return results
     from pandas import Series

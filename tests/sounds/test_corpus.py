@@ -148,3 +148,10 @@ def test_no_beat_or_state_reaches_across_a_bad_span():
     assert np.isnan(beats[beats.onset < onset].heart_rate.iloc[-1])
     assert beats.heart_rate.isna().sum() == 2  # that beat, and the last
     assert localizer.to_state_labels()[round(1000 * (onset + 0.02))] == 0
+
+
+def test_arrays_of_different_rates_are_warned_of():
+    raw = mne.io.RawArray(chest(duration=3).data, mne.create_info(1, 4000, "misc"))
+    ALE(output="array").fit_transform([raw, raw])
+    with pytest.warns(RuntimeWarning, match="sampled at 2000 to 4000 Hz"):
+        ALE(output="array").fit_transform([raw, raw.copy().resample(2000)])
