@@ -36,6 +36,8 @@ def responses_kept(cleaner: Cleaner) -> dict[str, float]:
 
 def fitted_events(cleaner: Cleaner, container: Container) -> list[Array]:
     """Return the times of each kind of event whose response was fitted beside the artifact."""
+    if not responses_kept(cleaner):
+        return []
     asked_for = getattr(cleaner, "events", None)
     events = {
         name: times

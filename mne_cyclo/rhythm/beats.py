@@ -1,6 +1,6 @@
 """``Beats``: the times of the heartbeats of one recording, with the quality of each."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from mne.io import BaseRaw
@@ -257,6 +257,12 @@ class Beats:
 
 #: What ``beats=`` takes: a source or a channel's name, a ``Beats``, a log, or times in seconds.
 BeatsLike: TypeAlias = str | Beats | PhysioLog | ArrayLike
+
+
+def beats_with(beats: Beats, **changes: Any) -> Beats:
+    """Return the beats with other values for some attributes."""
+    attributes = {name: value for name, value in vars(beats).items() if name != "version"}
+    return Beats(**attributes | changes)
 
 
 def checked_times(beats: Beats, container: Container, *, any_rate: bool = False) -> Array:

@@ -6,7 +6,6 @@ they are too faint to find, the artifact that shows in the average at the log's 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -16,7 +15,7 @@ from .._typing import Array
 from ..containers.recording import Recording
 from ..gradient.remover import GradientRemover
 from ..gradient.survey import Survey
-from .beats import Beats
+from .beats import Beats, beats_with
 from .clocks import (
     MAX_MISMATCH,
     MIN_SHARED_BEATS,
@@ -61,13 +60,13 @@ def beats_from_log(
     clock, match, doubts = _settle(log, logged, own, eeg, survey)
     if match is not None and clock is match.clock:
         # Placed by the heart alone, the beats mark what the recording's own mark.
-        logged = _with(logged, reference=own.reference)
+        logged = beats_with(logged, reference=own.reference)
     # The heart gives the rate, unless the volumes have given one that it agrees with.
     if match is not None and (
         clock.rate == 1 or abs(clock.rate - match.clock.rate) * log.duration > MAX_MISMATCH / 2
     ):
         clock = replace(clock, rate=match.clock.rate)
-    beats = _with(logged, times=clock(logged.times))
+    beats = beats_with(logged, times=clock(logged.times))
     if match is not None:
         beats, slipped = _completed(beats, own, match.clock.eeg - float(clock(match.clock.log)))
         if len(slipped):
@@ -83,7 +82,7 @@ def beats_from_log(
     inside = (beats.times >= 0) & (beats.times < duration)
     if not inside.any():
         raise ValueError(f"By its own timing, {log.name} lies outside the recording. {_CURE}")
-    beats = _with(
+    beats = beats_with(
         beats, times=beats.times[inside], quality=beats.quality[inside], duration=duration
     )
     return beats, " ".join(doubts) or None
@@ -120,12 +119,6 @@ def _settle(
     return clock, match, [] if confirmed else [doubt]
 
 
-def _with(beats: Beats, **changes: Any) -> Beats:
-    """Return the beats with other values for some attributes."""
-    attributes = {name: value for name, value in vars(beats).items() if name != "version"}
-    return Beats(**attributes | changes)
-
-
 def _detect(log: PhysioLog) -> Beats:
     """Return the beats on the log's own clock, from the signal that gives the most whole cycles."""
     good = np.isfinite(log.signals.sum(0))
@@ -136,7 +129,7 @@ def _detect(log: PhysioLog) -> Beats:
             "another source of beats."
         )
     fingers = [finger_beats(whole.select(row[None])) for row in whole.rows]
-    found = [_with(beats, source="ppg-log") for beats in fingers]
+    found = [beats_with(beats, source="ppg-log") for beats in fingers]
     leads = whole.select(np.flatnonzero([not len(beats) for beats in fingers]))
     if len(leads.rows) and log.sfreq >= MIN_SFREQ:
         found += [_r_peaks(version) for version in _with_and_without_gradient(leads)]
@@ -214,7 +207,7 @@ def _completed(logged: Beats, own: Beats, delay: float) -> tuple[Beats, Array]:
     has_slipped = np.zeros(len(placed), bool)
     has_slipped[is_shared] = median_filter(distances[is_shared], _SLIP_BEATS) > MAX_MISMATCH
     is_added = are_missed(others, placed[~has_slipped], sfreq=1.0)
-    beats = _with(
+    beats = beats_with(
         logged,
         times=np.r_[placed[~has_slipped], others[is_added]],
         quality=np.r_[logged.quality[~has_slipped], own.quality[is_added]],

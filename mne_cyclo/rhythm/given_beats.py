@@ -7,7 +7,7 @@ import numpy as np
 from .._physiology import PLAUSIBLE_PERIODS
 from .._typing import Array
 from ..containers.base import join_names
-from .beats import Beats
+from .beats import beats_with
 from .detection.eeg import detect_in_eeg
 from .detection.prepared import PreparedEEG
 from .found_beats import FoundBeats
@@ -37,14 +37,7 @@ def without_doubles(found: FoundBeats) -> FoundBeats:
         return found
     given, kept = found.beats, order[~is_double]
     is_kept = np.isin(given.times, times[~is_double]) | ~np.isin(given.times, times)
-    beats = Beats(
-        given.times[is_kept],
-        quality=given.quality[is_kept],
-        reference=given.reference,
-        source=given.source,
-        duration=given.duration,
-        joins=given.joins,
-    )
+    beats = beats_with(given, times=given.times[is_kept], quality=given.quality[is_kept])
     unclear = join_names(f"{time:.2f}" for time in times[is_double & (gaps > _SAME_BEAT)])
     doubt = (
         f"The beats at {unclear} s come less than {PLAUSIBLE_PERIODS[0]:g} s after another, as no "

@@ -1,7 +1,7 @@
 """Intervals and distances between beats."""
 
 import numpy as np
-from scipy.ndimage import percentile_filter
+from scipy.ndimage import median_filter, percentile_filter
 
 from .._physiology import LONGEST_INTERVAL, MISSED_BEAT_RATIO
 from .._typing import Array
@@ -11,6 +11,9 @@ from ..dsp.masks import true_spans
 #: the longer of the two in bigeminy.
 _LOCAL_PERCENTILE = 70
 PERIOD_BEATS = 15
+#: An interval is compared with the median of this many. Chosen by judgement, and checked on real
+#: foetal beats.
+_LOCAL_INTERVALS = 7
 #: The fewest good seconds that count as a stretch without beats. Chosen by judgement: a heart may
 #: pause for 3 s, of which 1.5 s or more are within reach of the beats on both sides.
 _MIN_BEATLESS_DURATION = 2.0
@@ -38,10 +41,19 @@ def local_periods(
     return np.interp(samples, beats[1:][is_cycle], periods)
 
 
+def departures_from_local(intervals: Array) -> Array:
+    """Return how far the logarithm of each interval lies from that of the median around it."""
+    return np.abs(np.log(intervals / median_filter(intervals, _LOCAL_INTERVALS, mode="mirror")))
+
+
+def nearest_indices(samples: Array, others: Array) -> Array:
+    """Return for each of ``samples`` the index of the nearest of the sorted ``others``."""
+    return np.searchsorted((others[1:] + others[:-1]) / 2, samples)
+
+
 def offsets_from_nearest(samples: Array, others: Array) -> Array:
     """Return each of ``samples`` minus the nearest of the sorted ``others``."""
-    midpoints = (others[1:] + others[:-1]) / 2
-    return samples - others[np.searchsorted(midpoints, samples)]
+    return samples - others[nearest_indices(samples, others)]
 
 
 def beatless_spans(samples: Array, good: Array, sfreq: float) -> Array:

@@ -2,19 +2,18 @@
 
 import mne
 import numpy as np
-from scipy.ndimage import median_filter
 
 from .._physiology import PLAUSIBLE_PERIODS
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .faults import interval_faults
+from .intervals import departures_from_local
 
 #: A jump in the rate is believed only between beats of this quality, for a faint beat is easily
-#: misplaced. Chosen by judgement, and checked on real foetal beats, as are the next two.
+#: misplaced. Chosen by judgement, and checked on real foetal beats, as is the next.
 _SURE_QUALITY = 0.95
-#: An interval jumps if its logarithm is this far from the median of this many around it.
+#: An interval jumps if its logarithm is this far from the median of those around it.
 _JUMP = 0.15
-_LOCAL_INTERVALS = 7
 
 
 def rate_trace(
@@ -26,10 +25,9 @@ def rate_trace(
     # A foetal heart can beat within the refractory period of an adult's.
     is_missed, is_extra = interval_faults(times, shortest=PLAUSIBLE_PERIODS[0])
     intervals = np.diff(times)
-    local = median_filter(intervals, _LOCAL_INTERVALS, mode="mirror")
     is_sure = np.minimum(quality[:-1], quality[1:]) >= _SURE_QUALITY
     has_doubt = is_doubtful[:-1] | is_doubtful[1:]
-    has_doubt |= ~is_sure & (np.abs(np.log(intervals / local)) > _JUMP)
+    has_doubt |= ~is_sure & (departures_from_local(intervals) > _JUMP)
     first, last = times[[0, -1]] if len(times) else (np.inf, np.inf)
     lost = {
         "BAD_no_beats": np.array([[-np.inf, first], [last, np.inf]]),

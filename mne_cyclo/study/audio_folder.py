@@ -21,6 +21,7 @@ import soundfile
 
 from .._log import log_level, warn
 from .._version import __version__
+from ..containers.base import join_names
 from ..evaluation.sounds import add_file_table, count_statuses, files_to_show
 from ..evaluation.writer import ReportWriter, save_report
 from ..io.audio import read_audio
@@ -291,8 +292,7 @@ class AudioFolder:
 
 def list_names(names: Sequence[str]) -> str:
     """Join the first few names, and count the rest."""
-    listed = ", ".join(names[:_MAX_LISTED])
-    return listed if len(names) <= _MAX_LISTED else f"{listed} and {len(names) - _MAX_LISTED} more"
+    return join_names(names, _MAX_LISTED)
 
 
 def _is_same(draft: Path, target: Path) -> bool:

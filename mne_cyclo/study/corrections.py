@@ -24,6 +24,7 @@ from ..io.timing import DECIMALS, beats_table, volumes_table
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from ..pipeline.scanner import ScannerCleaner
 from ..rhythm.beats import Beats, checked_times
+from ..rhythm.intervals import nearest_indices
 from .layout import read_json, write_json
 from .tables import write_table
 
@@ -137,16 +138,12 @@ def rounding(times: Array) -> Array:
     return 0.5 * 10.0 ** -np.maximum(decimals, least) + 10.0**-DECIMALS
 
 
-def _nearest(times: Array, others: Array) -> Array:
-    return np.searchsorted((others[1:] + others[:-1]) / 2, times)
-
-
 def _matches(table: SavedTable, found: Record) -> Array:
     """Return for each row the index of the found time that it still has, or -1."""
     times = np.array(found["Onsets"])
     if not len(times):
         return np.full(len(table.rows), -1)
-    nearest = _nearest(table.onsets, times)
+    nearest = nearest_indices(table.onsets, times)
     return np.where(np.abs(table.onsets - times[nearest]) <= rounding(table.onsets), nearest, -1)
 
 
@@ -196,7 +193,7 @@ def _changes(table: SavedTable) -> dict[str, int] | None:
     new, gone = table.onsets[matches < 0], np.delete(table.found["Onsets"], kept)
     n_moved = 0
     if len(gone):
-        nearest = _nearest(new, gone)
+        nearest = nearest_indices(new, gone)
         n_moved = len(np.unique(nearest[np.abs(new - gone[nearest]) <= _MAX_MOVE]))
     n_added = len(table.rows) - len(kept) - n_moved
     return {"added": n_added, "removed": len(gone) - n_moved, "moved": n_moved}

@@ -6,9 +6,9 @@ The rules are this package's own; see "Several hearts" in docs/methods/extractio
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..._typing import Array
+from ...rhythm.intervals import departures_from_local
 from .identity import MIN_RHYTHM_BEATS, follows_loosely
 
 MATERNAL, FOETAL, UNKNOWN = "maternal", "foetal", "unknown"
@@ -21,9 +21,8 @@ MATERNAL, FOETAL, UNKNOWN = "maternal", "foetal", "unknown"
 _MAX_DOUBTFUL_SHARE = 0.2
 _MIN_CLEAR_COVERAGE = 0.75
 MIN_REGULARITY = 0.85
-#: An interval is regular if its logarithm is this close to the median of this many around it.
+#: An interval is regular if its logarithm is this close to the median of those around it.
 _REGULAR_TOLERANCE = 0.15
-_LOCAL_INTERVALS = 7
 #: One rhythm dwarfs another if it has this many times the power. What the subtraction of a mother
 #: left of her had a fiftieth or less.
 _DWARFING_POWER = 10.0
@@ -110,8 +109,7 @@ def regularity(samples: Array, good: Array) -> float:
     if not is_unbroken.any():
         return 0.0
     intervals = np.diff(samples)[is_unbroken]
-    local = median_filter(intervals, _LOCAL_INTERVALS, mode="mirror")
-    is_regular = np.abs(np.log(intervals / local)) < _REGULAR_TOLERANCE
+    is_regular = departures_from_local(intervals) < _REGULAR_TOLERANCE
     return float(np.average(is_regular, weights=intervals))
 
 
