@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -73,7 +73,9 @@ def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
     helpers = []
     if (shared := _helpers.get()) is not None:
         pool, n_helpers = shared
-        helpers = [pool.submit(work) for _ in range(min(n_helpers, len(waiting) - 1))]
+        # With the context, a helper's own loops are shared with whichever threads are idle.
+        n_helpers = min(n_helpers, len(waiting) - 1)
+        helpers = [pool.submit(copy_context().run, work) for _ in range(n_helpers)]
     try:
         work()
     finally:
@@ -82,6 +84,24 @@ def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
             if not helper.cancel():
                 helper.result()
     return [results[index] for index in range(len(results))]
+
+
+def has_helpers() -> bool:
+    """Tell whether the loops of ``for_each`` have more than one thread."""
+    return (shared := _helpers.get()) is not None and shared[1] > 0
+
+
+def ahead(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """Yield a function's result for each item, while a helper computes that for the next."""
+    shared = _helpers.get()
+    if shared is None or not shared[1]:
+        yield from map(function, items)
+        return
+    futures = (shared[0].submit(copy_context().run, function, item) for item in items)
+    current = next(futures, None)
+    while current is not None:
+        result, current = current.result(), next(futures, None)
+        yield result
 
 
 def for_chunks(function: Callable[[slice], _Result], length: int, size: int) -> list[_Result]:

@@ -49,10 +49,10 @@ class ArrayContainer(Container):
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         return np.ascontiguousarray(self._by_channel()[rows, 0, start:stop], float)
 
-    def write_times(self, rows: Array, start: int, data: Array) -> None:
-        """Write some samples into the result."""
+    def write_times(self, start: int, data: Array) -> None:
+        """Write some samples of all channels into the result."""
         self.result()  # Copies the input, unless it may be overwritten.
-        self._by_channel()[rows, 0, start : start + data.shape[1]] = data
+        self._by_channel()[:, 0, start : start + data.shape[1]] = data
 
     def write(self, rows: Array, data: Array) -> None:
         """Write channels into the result."""

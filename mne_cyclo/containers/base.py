@@ -322,8 +322,8 @@ class Container(ABC):
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         raise TypeError("Only continuous data can be read in pieces.")
 
-    def write_times(self, rows: Array, start: int, data: Array) -> None:
-        """Write some samples of continuous data into the result."""
+    def write_times(self, start: int, data: Array) -> None:
+        """Write some samples of all channels of continuous data into the result."""
         raise TypeError("Only continuous data can be written in pieces.")
 
     @cached_property

@@ -4,6 +4,7 @@ A step that hands its result to one of these writers never holds the whole recor
 """
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -52,8 +53,7 @@ class SameRateWriter:
     def _flush(self) -> None:
         if self._waiting is not None:
             self._allocation.result()
-            start, x = self._waiting
-            self._result.write_times(np.arange(len(x)), start, x)
+            self._result.write_times(*self._waiting)
 
 
 class ResamplingWriter:
@@ -116,15 +116,8 @@ def resampled(source: RawContainer, sfreq: float) -> RawContainer:
 
 
 def reader_at_rate(signal: Array, sfreq: float, wanted_sfreq: float) -> Reader:
-    """Return what reads a signal, which is given at ``sfreq`` Hz, at another rate."""
+    """Return what reads a finite signal, which is given at ``sfreq`` Hz, at another rate."""
     if sfreq == wanted_sfreq:
         return lambda start, stop: signal[:, start:stop]
     resampling = Resampling(sfreq / wanted_sfreq, np.array([0, signal.shape[1]]))
-
-    def read(start: int, stop: int) -> Array:
-        first, last = resampling.inputs_for(start, stop)
-        return resampling.convert(
-            np.ascontiguousarray(signal[:, first:last], float), first, start, stop
-        )
-
-    return read
+    return partial(resampling.interpolate, signal)

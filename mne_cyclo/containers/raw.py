@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor, Future
 from functools import cached_property
+from threading import Lock
 
 import mne
 import numpy as np
@@ -24,6 +25,9 @@ from .base import (
 from .recording import pieces
 from .triggers import Triggers, has_status_bits
 from .types import Output
+
+#: MNE's readers are not made for threads.
+_READING = Lock()
 
 
 class RawContainer(Container):
@@ -70,18 +74,25 @@ class RawContainer(Container):
     def _writable(self) -> mne.io.BaseRaw:
         """Return the Raw, loaded, and copied first unless it may be overwritten."""
         self._copy_if_shared()
-        return self._raw if self._raw.preload else self._raw.load_data(verbose="warning")
+        if not self._raw.preload:
+            with _READING:
+                self._raw.load_data(verbose="warning")
+        return self._raw
 
     def _read(self, rows: Array) -> Array:
         raw = self._raw if self._raw.preload else self._writable()
         return _as_real(raw.get_data(rows))
 
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
-        return _as_real(self._raw.get_data(rows, start, stop))
+        # From a file, MNE reads a range of channels faster than a choice among them.
+        read = rows if self._raw.preload else np.arange(rows.min(), rows.max() + 1)
+        with _READING:
+            data = _as_real(self._raw.get_data(read, start, stop))
+        return data if np.array_equal(read, rows) else data[rows - read[0]]
 
-    def write_times(self, rows: Array, start: int, data: Array) -> None:
-        """Write some samples into the result."""
-        self._writable()[rows, start : start + data.shape[1]] = data
+    def write_times(self, start: int, data: Array) -> None:
+        """Write some samples of all channels into the result."""
+        self._writable()[:, start : start + data.shape[1]] = data
 
     def at_rate(self, data: Array, sfreq: float) -> mne.io.BaseRaw:
         """Return a Raw like this one that holds all its channels at another sampling rate."""

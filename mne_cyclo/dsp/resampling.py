@@ -18,6 +18,8 @@ RESAMPLED_CUTOFF = 0.47
 RESAMPLED_PASSBAND = 0.41
 #: Positions between two input samples for which the filter is tabulated.
 N_FRACTIONS = 1024
+#: Output samples that one matrix product interpolates. It affects only speed.
+_BAND_LENGTH = 128
 
 
 def resampling_taps(ratio: float, reach: int = FULL_REACH) -> Array:
@@ -67,9 +69,7 @@ class Resampling:
 
     def convert(self, x: Array, first: int, start: int, stop: int) -> Array:
         """Return a range of output samples from channels that begin at input sample ``first``."""
-        ticks = np.rint(np.arange(start, stop) * self.ratio * N_FRACTIONS).astype(int)
-        centres, fractions = np.divmod(ticks, N_FRACTIONS)
-        centres = np.minimum(centres, self._edges[-1] - 1)
+        centres, fractions = self._positions(start, stop)
         # An edge moves to the nearest output sample, as its annotation does.
         runs = np.searchsorted(
             np.rint(self._edges[1:-1] / self.ratio), np.arange(start, stop), "right"
@@ -79,10 +79,42 @@ class Resampling:
         )
         out = np.empty((len(x), stop - start))
         near = int(np.ceil(self.ratio))
-        plan = centres - first, fractions % len(self._taps), limits, self._taps, near
+        plan = centres - first, fractions, limits, self._taps, near
         halves = slice(len(x) // 2), slice(len(x) // 2, None)
         for_each(lambda rows: _filter(x[rows], *plan, out[rows]), halves)
         return out
+
+    def interpolate(self, x: Array, start: int, stop: int) -> Array:
+        """Do as ``convert`` for a whole run of finite samples. For a higher rate it is faster."""
+        centres, fractions = self._positions(start, stop)
+        inputs = np.arange(centres[0] - self._half, centres[-1] + self._half + 1)
+        out = np.empty((len(x), stop - start))
+        held = x.take(inputs, axis=1, mode="clip").astype(float)
+        _multiply_in_bands(held, centres - centres[0], fractions, self._taps, out)
+        return out
+
+    def _positions(self, start: int, stop: int) -> tuple[Array, Array]:
+        """Return for each output sample the input sample before it, and its row of the taps."""
+        ticks = np.rint(np.arange(start, stop) * self.ratio * N_FRACTIONS).astype(int)
+        centres, fractions = np.divmod(ticks, N_FRACTIONS)
+        return np.minimum(centres, self._edges[-1] - 1), fractions % len(self._taps)
+
+
+@compiled
+def _multiply_in_bands(x: Array, firsts: Array, fractions: Array, taps: Array, out: Array) -> None:
+    """Filter by matrix products, each for successive outputs, which share most of their inputs."""
+    for start in range(0, len(firsts), _BAND_LENGTH):
+        own = firsts[start : start + _BAND_LENGTH] - firsts[start]
+        matrix = np.zeros((len(own), own[-1] + taps.shape[1]))
+        for j in range(len(own)):
+            target, weights = matrix[j, own[j] :], taps[fractions[start + j]]
+            for k in range(len(weights)):
+                target[k] = weights[k]
+        band = x[:, firsts[start] : firsts[start] + matrix.shape[1]].copy() @ matrix.T
+        for row in range(len(x)):
+            target, source = out[row, start:], band[row]
+            for j in range(len(own)):
+                target[j] = source[j]
 
 
 @compiled
@@ -90,19 +122,27 @@ def _filter(
     x: Array, centres: Array, fractions: Array, limits: Array, taps: Array, near: int, out: Array
 ) -> None:
     n_taps = taps.shape[1]
-    half = n_taps // 2
-    for row in range(len(x)):
+    # Four channels share each reading of the taps, which halves the time. The last may repeat.
+    for top in range(0, len(x), 4):
+        rows = np.minimum(np.arange(top, top + 4), len(x) - 1)
         for j in range(len(centres)):
-            weights, first, total = taps[fractions[j]], centres[j] - half, np.nan
-            if first >= limits[j, 0] and first + n_taps <= limits[j, 1]:
-                window, total = x[row, first : first + n_taps], 0.0
+            weights, first = taps[fractions[j]], centres[j] - n_taps // 2
+            low, high = limits[j, 0], limits[j, 1]
+            a = b = c = d = np.nan
+            if first >= low and first + n_taps <= high:
+                xa, xb = x[rows[0], first:], x[rows[1], first:]
+                xc, xd = x[rows[2], first:], x[rows[3], first:]
+                a = b = c = d = 0.0
                 for k in range(n_taps):
-                    total += weights[k] * window[k]
-            if not np.isfinite(total):
-                total = _filter_at_edge(
-                    x[row, limits[j, 0] : limits[j, 1]], centres[j] - limits[j, 0], weights, near
-                )
-            out[row, j] = total
+                    a += weights[k] * xa[k]
+                    b += weights[k] * xb[k]
+                    c += weights[k] * xc[k]
+                    d += weights[k] * xd[k]
+            for index, total in enumerate((a, b, c, d)):
+                row = rows[index]
+                if not np.isfinite(total):
+                    total = _filter_at_edge(x[row, low:high], centres[j] - low, weights, near)
+                out[row, j] = total
 
 
 @compiled

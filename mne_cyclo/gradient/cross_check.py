@@ -17,7 +17,7 @@ from scipy.ndimage import convolve1d, minimum_filter1d, uniform_filter1d
 from scipy.special import i0
 
 from .._compile import compiled
-from .._threads import for_each
+from .._threads import for_chunks, for_each
 from .._typing import Array
 from ..dsp.filtering import block_means, raised_cosine
 from .background import cosine_freqs
@@ -25,7 +25,7 @@ from .model import band_losses
 from .repeats import VolumeDesign, design_volumes, faint_mean, repeating_part
 from .scans import RING_DOWN
 from .segments import starts_and_phases
-from .signals import Signals, decay_at
+from .signals import GROUP_SIZE, Signals, decay_at
 from .template import VIBRATION_FROM
 
 #: Fewer good volumes do not tell what repeats from what does not.
@@ -108,31 +108,39 @@ def _add_own(artifact: Array, firsts: Array, own: Array, estimate: Array) -> Non
 
 @compiled
 def _decimate(
-    data: Array, artifact: Array, firsts: Array, taps: Array, step: int, out: Array
+    data: Array, artifact: Array, firsts: Array, taps: Array, step: int, left: Array, removed: Array
 ) -> None:
-    """Fill ``out``, shape (2, n_volumes, length), with the residual and the artifact."""
-    for n in range(len(firsts)):
-        weights = taps[n]
-        for j in range(out.shape[2]):
-            first = firsts[n] + j * step
-            if first < 0 or first + len(weights) > len(data):
-                continue
-            x, removed = data[first:], artifact[first:]
-            total = total_removed = np.float32(0)
-            for k in range(len(weights)):
-                total += weights[k] * x[k]
-                total_removed += weights[k] * removed[k]
-            out[0, n, j], out[1, n, j] = total - total_removed, total_removed
+    """Fill ``left`` and ``removed``, shape (n_channels, n_volumes, length), at the low rate."""
+    for row in range(len(data)):
+        for n in range(len(firsts)):
+            weights = taps[n]
+            for j in range(left.shape[2]):
+                first = firsts[n] + j * step
+                if first < 0 or first + len(weights) > data.shape[1]:
+                    continue
+                x, estimate = data[row, first:], artifact[row, first:]
+                total = total_removed = np.float32(0)
+                for k in range(len(weights)):
+                    total += weights[k] * x[k]
+                    total_removed += weights[k] * estimate[k]
+                left[row, n, j], removed[row, n, j] = total - total_removed, total_removed
 
 
 @compiled
-def _interpolate(low: Array, taps: Array, step: int, out: Array) -> None:
+def _add_interpolated(
+    artifact: Array, firsts: Array, own: Array, low: Array, taps: Array, step: int
+) -> None:
+    """Add one channel's volumes, shape (n_volumes, length), from the low rate."""
+    n_spanned = -(-taps.shape[1] // step)
     for n in range(len(low)):
-        weights = taps[n]
-        for j in range(low.shape[1]):
-            target, value = out[n, j * step :], np.float32(step) * low[n, j]
-            for k in range(len(weights)):
-                target[k] += value * weights[k]
+        # Each sample of the low rate and those before it give the next ``step`` samples.
+        phases = np.zeros(n_spanned * step, np.float32)
+        phases[: taps.shape[1]] = np.float32(step) * taps[n]
+        delayed = np.zeros((n_spanned, low.shape[1] + n_spanned), np.float32)
+        for delay in range(n_spanned):
+            delayed[delay, delay : delay + low.shape[1]] = low[n]
+        volume = delayed.T @ phases.reshape(n_spanned, step)
+        _add_own(artifact, firsts[n : n + 1], own[n : n + 1], volume.reshape(1, -1))
 
 
 def _own_samples(spans: VolumeSpans, starts: Array, n_times: int) -> Array:
@@ -245,32 +253,32 @@ def check_eeg_band(signals: Signals, spans: VolumeSpans, takes_repeats: bool) ->
     taper = raised_cosine(np.minimum(lags, spans.length - lags) / signals.sfreq, 0, _TAPER)
     taper = taper.astype(np.float32)
 
-    def mend(channel: int) -> Array:
-        low = np.zeros((2, *is_good.shape), np.float32)
-        _decimate(signals.data[channel], signals.artifact[channel], firsts, taps, step, low)
-        residual, artifact = low
+    def mend(rows: slice) -> Array:
+        data, estimate = signals.data[rows], signals.artifact[rows]
+        residual, artifact = np.zeros((2, len(data), *is_good.shape), np.float32)
+        _decimate(data, estimate, firsts, taps, step, residual, artifact)
         residual *= is_good
-        correction, losses = np.zeros_like(residual), no_loss
+        correction, losses = np.zeros_like(residual), np.zeros((len(data), 1))
         if takes_repeats:
-            correction[:], loss = faint_mean(residual, is_good, design, sfreq)
-            losses = band_losses(loss, sfreq)
+            mean, losses = faint_mean(residual, is_good, design, sfreq)
+            correction += mean[:, None]
         left = (residual - correction) * is_good
         changes = differences @ (artifact + correction) * is_good
         spectra = fft.dct(left), fft.dct(changes)
-        if (shares := _shares_to_take_back(*spectra, bands)).any():
-            false = fft.idct(spectra[1] * (shares @ bands))
-            correction, changes = correction - false, changes - false
+        shares = _shares_to_take_back(*spectra, bands)
+        if (is_false := shares.any(2)).any():
+            false = fft.idct(spectra[1][is_false] * (shares[is_false] @ bands))
+            correction[is_false] -= false
+            changes[is_false] -= false
         if len(aliases):
-            noise = np.mean(spectra[0][design.is_usable] ** 2, axis=0)
-            false = _false_aliases(aliases @ changes * taper, noise, freqs)
-            correction -= aliases.T @ false
-        if correction.any():
-            estimate = np.zeros((len(firsts), len(lags) * step + 2 * reach), np.float32)
-            _interpolate(correction, taps, step, estimate)
-            _add_own(signals.artifact[channel], firsts, own, estimate)
+            noise = np.mean(spectra[0][:, design.is_usable] ** 2, axis=1, keepdims=True)
+            correction -= aliases.T @ _false_aliases(aliases @ changes * taper, noise, freqs)
+        for row in np.flatnonzero(correction.any((1, 2))):
+            _add_interpolated(estimate[row], firsts, own, correction[row], taps, step)
         return losses
 
-    return np.mean(for_each(mend, range(len(signals.data))), axis=0)
+    loss = np.vstack(for_chunks(mend, len(signals.data), GROUP_SIZE)).mean(0)
+    return band_losses(loss, sfreq) if takes_repeats else no_loss
 
 
 def _differences_from_nearest(is_whole: Array) -> Array:
@@ -286,27 +294,26 @@ def _differences_from_nearest(is_whole: Array) -> Array:
 
 
 def _shares_to_take_back(left: Array, changes: Array, bands: Array) -> Array:
-    """Return how much of an estimate's changes is its own noise, shape (n_volumes, n_bands).
+    """Return how much of an estimate's changes is its own noise, in each band.
 
-    Both ``left`` and ``changes`` are cosine coefficients, a row for each volume. A true change
-    leaves no trace in what is left. A false one is there with the opposite sign.
+    ``left`` and ``changes`` are cosine coefficients, shape (n_channels, n_volumes, length). A true
+    change leaves no trace in what is left. A false one is there with the opposite sign.
     """
     cross, energy, rest = (
         (x @ bands.T).astype(float) for x in (-left * changes, changes**2, left**2)
     )
     # A few volumes with a large change, or with a large EEG, must not decide for the others.
     tiny = 1e-300
-    weights = 1 / np.maximum(
-        1, np.maximum(*(x / (_LARGE * np.median(x, axis=0) + tiny) for x in (energy, rest)))
-    )
+    sizes = (x / (_LARGE * np.median(x, axis=1, keepdims=True) + tiny) for x in (energy, rest))
+    weights = 1 / np.maximum(1, np.maximum(*sizes))
     shares = np.zeros_like(cross)
     for n_volumes in _STRETCHES[::-1]:
-        n_volumes = min(n_volumes, len(cross))
+        n_volumes = min(n_volumes, cross.shape[1])
         sums = np.array([cross, energy, rest]) * weights
-        if n_volumes == len(cross):
-            sums = sums.mean(1, keepdims=True)
+        if n_volumes == cross.shape[1]:
+            sums = sums.mean(2, keepdims=True)
         else:
-            sums = convolve1d(sums, np.ones(n_volumes) / n_volumes, axis=1)
+            sums = convolve1d(sums, np.ones(n_volumes) / n_volumes, axis=2)
         share = sums[0] / (sums[1] + tiny)
         explained = np.maximum(share, 0) * sums[0]
         n_values = n_volumes * bands.sum(1) / 2

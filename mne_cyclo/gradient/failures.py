@@ -7,6 +7,7 @@ artifact, or be of its size. The constants were chosen by judgement.
 import numpy as np
 
 from .._compile import compiled
+from .._threads import for_each
 from .._typing import Array
 from ..containers.recording import Reader
 from ..dsp.filtering import block_means
@@ -39,18 +40,16 @@ _SETTLED_SHARE = 0.4
 
 @compiled
 def _bin_energies(data: Array, artifact: Array, size: int, out: Array) -> None:
-    """Fill ``out``, shape (3, n_channels, n_bins), with the energy removed, left, and shared."""
-    for row in range(len(data)):
-        for index in range(out.shape[2]):
-            x, removed = data[row, index * size :], artifact[row, index * size :]
-            energy_removed = energy_left = shared = np.float32(0)
-            for i in range(size):
-                left = x[i] - removed[i]
-                energy_removed += removed[i] * removed[i]
-                energy_left += left * left
-                shared += left * removed[i]
-            out[0, row, index], out[1, row, index] = energy_removed, energy_left
-            out[2, row, index] = shared
+    """Fill ``out``, shape (3, n_bins), with one channel's energy removed, left, and shared."""
+    for index in range(out.shape[1]):
+        x, removed = data[index * size :], artifact[index * size :]
+        energy_removed = energy_left = shared = np.float32(0)
+        for i in range(size):
+            left = x[i] - removed[i]
+            energy_removed += removed[i] * removed[i]
+            energy_left += left * left
+            shared += left * removed[i]
+        out[0, index], out[1, index], out[2, index] = energy_removed, energy_left, shared
 
 
 def find_residue(signals: Signals, own: slice, scanned: slice) -> tuple[Array, Array]:
@@ -68,7 +67,10 @@ def find_residue(signals: Signals, own: slice, scanned: slice) -> tuple[Array, A
     size = max(_MIN_BIN_SAMPLES, round(_BIN * signals.sfreq))
     starts = size * np.arange(signals.data.shape[1] // size)
     energies = np.empty((3, len(signals.data), len(starts)), np.float32)
-    _bin_energies(signals.data, signals.artifact, size, energies)
+    for_each(
+        lambda row: _bin_energies(signals.data[row], signals.artifact[row], size, energies[:, row]),
+        range(len(signals.data)),
+    )
     is_present = signals.throughout(signals.is_present, starts, size)
     # Beyond the own samples, the data hold the artifact that another block estimates.
     is_own = is_present & (starts >= own.start) & (starts + size <= own.stop)

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from .._compile import compiled
-from .._threads import for_each
+from .._threads import for_chunks
 from .._typing import Array
 from ..dsp.filtering import raised_cosine
 from .background import MAINS_FREQS
 from .segments import SegmentSet, orthonormalize
-from .signals import Signals
+from .signals import GROUP_SIZE, Signals
 
 #: The SD in seconds of the window in which the mains is followed. It passes 0.25 Hz either side.
 _SMOOTHING = 0.5
@@ -36,14 +36,9 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
     if is_usable.sum() < 4 * segments.n_polynomials or not freqs:
         return
     lags = np.arange(segments.length) / signals.sfreq
-    readings = np.vstack([_reading(freq, lags) for freq in freqs])
     design = orthonormalize(segments.design[: segments.n_polynomials], is_usable)
-    parts = np.empty((len(signals.data), len(starts), len(readings)), np.float32)
-    for_each(lambda row: _read(signals.data[row], starts, readings, parts[row]), range(len(parts)))
     design = design.astype(np.float32)
-    parts -= design.T @ (design * is_usable @ parts)
     width = _SMOOTHING * signals.sfreq / np.mean(np.diff(starts))
-
     kernel = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)
     kernel = (kernel / kernel.sum()).astype(np.float32)
 
@@ -55,22 +50,36 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
         weights = weights.astype(np.float32)
         return smooth(values * weights * turns[:, None]) / np.maximum(smooth(weights), 0.1)
 
-    for index, freq in enumerate(freqs):
-        if np.mean(np.abs(follow(np.ones(1), is_usable, np.array([freq])))) > _MAX_SLICE_LOCKING:
-            continue
-        values = parts[..., 2 * index] + 1j * parts[..., 2 * index + 1]
-        power = np.abs(values).astype(float) ** 2
-        limit = _OUTLIER_RATIO * np.median(power[:, is_usable], axis=1, keepdims=True) + 1e-300
-        weights = is_usable * limit / np.maximum(power, limit)
-        around = follow(values, weights, freq + np.array([0, -_NEIGHBOUR, _NEIGHBOUR]))
-        line, *beside = np.mean(np.abs(around) ** 2, axis=2, dtype=float)
-        amplitudes, ratios = around[0], line / (np.mean(beside, axis=0) + 1e-300)
-        amplitudes *= raised_cosine(ratios, *_FADE_IN)[:, None]
-        if amplitudes.any():
-            angles = 2 * np.pi * freq / signals.sfreq * np.arange(signals.data.shape[1])
-            waves = np.array([np.cos(angles), np.sin(angles)], np.float32) * signals.is_present
-            edges = np.r_[0, starts[1:], signals.data.shape[1]]
-            _subtract_waves(signals.data, edges, amplitudes.astype(np.complex64), waves)
+    locking = np.mean(np.abs(follow(np.ones(1), is_usable, np.array(freqs))), axis=(1, 2))
+    freqs = [freq for freq, own in zip(freqs, locking, strict=True) if own <= _MAX_SLICE_LOCKING]
+    if not freqs:
+        return
+    readings = np.vstack([_reading(freq, lags) for freq in freqs])
+    edges = np.r_[0, starts[1:], signals.data.shape[1]]
+    absent = np.flatnonzero(~signals.is_present)
+
+    def hide(rows: slice) -> None:
+        x = signals.data[rows]
+        parts = np.empty((len(x), len(readings), len(starts)), np.float32)
+        _read(x, starts, readings, parts)
+        parts -= parts @ (design * is_usable).T @ design
+        for index, freq in enumerate(freqs):
+            values = parts[:, 2 * index] + 1j * parts[:, 2 * index + 1]
+            power = np.abs(values).astype(float) ** 2
+            limit = _OUTLIER_RATIO * np.median(power[:, is_usable], axis=1, keepdims=True) + 1e-300
+            weights = is_usable * limit / np.maximum(power, limit)
+            around = follow(values, weights, freq + np.array([0, -_NEIGHBOUR, _NEIGHBOUR]))
+            line, *beside = np.mean(np.abs(around) ** 2, axis=2, dtype=float)
+            amplitudes, ratios = around[0], line / (np.mean(beside, axis=0) + 1e-300)
+            amplitudes *= raised_cosine(ratios, *_FADE_IN)[:, None]
+            if amplitudes.any():
+                turn = 2j * np.pi * freq / signals.sfreq
+                amplitudes *= np.exp(turn * edges[:-1])
+                wave = np.exp(turn * np.arange(np.diff(edges).max()))
+                _subtract_waves(x, edges, amplitudes, np.float32([wave.real, wave.imag]))
+                x[:, absent] = 0
+
+    for_chunks(hide, len(signals.data), GROUP_SIZE)
 
 
 def _reading(freq: float, lags: Array) -> Array:
@@ -83,21 +92,25 @@ def _reading(freq: float, lags: Array) -> Array:
 
 @compiled
 def _read(x: Array, starts: Array, filters: Array, out: Array) -> None:
-    for n in range(len(starts)):
-        segment = x[starts[n] :]
-        for k in range(len(filters)):
-            total, weights = np.float32(0), filters[k]
-            for i in range(len(weights)):
-                total += weights[i] * segment[i]
-            out[n, k] = total
+    for row in range(len(x)):
+        for n in range(len(starts)):
+            segment = x[row, starts[n] :]
+            for k in range(0, len(filters), 2):
+                real = imaginary = np.float32(0)
+                first, second = filters[k], filters[k + 1]
+                for i in range(len(first)):
+                    real += first[i] * segment[i]
+                    imaginary += second[i] * segment[i]
+                out[row, k, n], out[row, k + 1, n] = real, imaginary
 
 
 @compiled
 def _subtract_waves(x: Array, edges: Array, amplitudes: Array, waves: Array) -> None:
+    """Subtract a sinusoid that has a complex amplitude of its own from each edge on."""
+    cosine, sine = waves[0], waves[1]
     for row in range(len(x)):
         for n in range(len(edges) - 1):
-            part = slice(edges[n], edges[n + 1])
-            target, cosine, sine = x[row, part], waves[0, part], waves[1, part]
+            target = x[row, edges[n] : edges[n + 1]]
             real, imaginary = amplitudes[row, n].real, amplitudes[row, n].imag
             for i in range(len(target)):
                 target[i] -= real * cosine[i] - imaginary * sine[i]

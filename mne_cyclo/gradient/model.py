@@ -16,21 +16,16 @@ from .._threads import for_each
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .background import EEG_BAND_TOP, Background, cosine_freqs, estimate_background
-from .segments import SegmentSet, orthonormalize
+from .regression import CutSignals, Regression, regress
+from .segments import SegmentSet
 from .signals import Signals
-from .template import OUTLIER_RATIO, robust_regression, shrink_template, trust_in_averages
+from .template import OUTLIER_RATIO, shrink_template, trust_in_averages
 from .variation import mend_gains, smooth_gains, varying_waveforms
 
-#: The covariance is taken from about this many segments, 12 for each sample of the longest.
-_N_SAMPLED = 6000
-#: It is summed over this many groups of channels, which threads can share.
-_N_GROUPS = 4
 #: The edges in Hz of the bands in which the loss is limited: up to alpha, beta, and two of gamma.
 #: A slice is too short to resolve narrower ones.
 _BAND_EDGES = (0.0, 13.0, 30.0, 60.0, EEG_BAND_TOP)
 _BAND_FREQS = np.linspace(_BAND_EDGES[:-1], _BAND_EDGES[1:], axis=1)
-#: A segment may share this many samples with the next, since both start at whole samples.
-_MAX_OVERLAP = 2
 #: A channel that fails in more than this share of the segments does not take them from the others.
 _MAX_LEFT_OUT = 0.3
 #: The most fits, and the most by which the power of the EEG's band is overstated.
@@ -80,90 +75,11 @@ class SegmentFit:
 
 
 @compiled
-def _cut_segments(data: Array, artifact: Array, subtracts: bool, starts: Array, out: Array) -> None:
-    for n in range(len(starts)):
-        x, removed, target = data[starts[n] :], artifact[starts[n] :], out[n]
-        for i in range(min(len(x), len(target))):
-            target[i] = x[i] - removed[i] if subtracts else x[i]
-        target[len(x) :] = 0
-
-
-@compiled
 def _add_segments(x: Array, starts: Array, lengths: Array, segments: Array) -> None:
     for n in range(len(starts)):
         target = x[starts[n] : starts[n] + lengths[n]]
         for i in range(len(target)):
             target[i] += segments[n, i]
-
-
-class _Regression:
-    """Some channels' segments, regressed on the design with no shrinkage."""
-
-    def __init__(
-        self, signals: Signals, channels: Array, segments: SegmentSet, is_refinement: bool
-    ) -> None:
-        self._channels = channels
-        self._signals = signals
-        self._is_refinement = is_refinement
-        self._kinds = segments.kinds
-        self.starts = segments.starts - signals.first_sample
-        self.length = segments.length
-        is_whole = segments.lengths >= segments.length - _MAX_OVERLAP
-        self.is_present = (
-            signals.throughout(signals.is_present, self.starts, self.length) & is_whole
-        )
-        self.is_usable = (
-            signals.throughout(signals.is_good, self.starts, self.length) & self.is_present
-        )
-        self.design = orthonormalize(segments.design, self.is_usable).astype(np.float32)
-        self.has_slice = segments.design[0] > 0
-
-    def segments(self, channel: int, rows: Array | slice = slice(None)) -> Array:
-        starts, channel = self.starts[rows], self._channels[channel]
-        cut = np.empty((len(starts), self.length), np.float32)
-        data, artifact = self._signals.data[channel], self._signals.artifact[channel]
-        _cut_segments(data, artifact, self._is_refinement, starts, cut)
-        return cut
-
-    def fit(self) -> None:
-        """Set the coefficients, their changes, the residual energies, and some residuals."""
-        n_channels = len(self._channels)
-        usable = np.flatnonzero(self.is_usable)
-        step = max(1, n_channels * len(usable) // _N_SAMPLED) | 1
-        # The changes set the first half of the scan against its second, less what the fit explains.
-        half = usable[len(usable) // 2]
-        analysis = self.design * self.is_usable
-        early, late = analysis[:, :half], analysis[:, half:]
-        expected = early @ early.T - late @ late.T
-
-        def fit_channel(channel: int) -> tuple[Array, Array, Array, Array]:
-            segments = self.segments(channel)
-            first, second = early @ segments[:half], late @ segments[half:]
-            changes = first - second - expected @ (first + second)
-            coefficients, energy = robust_regression(
-                segments, self.design, self.is_usable, self._kinds, plain=first + second
-            )
-            rows = usable[channel % step :: step]
-            sample = segments[rows] - self.design[:, rows].T @ coefficients
-            limit = OUTLIER_RATIO * np.median(energy[usable])
-            shrink = np.minimum(1, limit / np.maximum(energy[rows], 1e-30))
-            return coefficients, changes, energy, sample * np.sqrt(shrink)[:, None]
-
-        *fits, self.samples = zip(*for_each(fit_channel, range(n_channels)), strict=True)
-        self.coefficients, self.changes, self.energy = map(np.array, fits)
-        #: The share of the EEG's variance that is left in the residuals.
-        self.freedom = 1 - len(self.design) / len(usable)
-
-    def covariance(self, scales: Array) -> tuple[Array, float]:
-        """Return the covariance of the scaled residuals, and the segments that it is worth."""
-
-        def product(channels: Array) -> Array:
-            rows = np.vstack([self.samples[channel] / scales[channel] for channel in channels])
-            return rows.T @ rows
-
-        groups = np.array_split(np.arange(len(scales)), min(len(scales), _N_GROUPS))
-        n_segments = sum(map(len, self.samples)) * self.freedom
-        return np.sum(for_each(product, groups), axis=0) / n_segments, n_segments
 
 
 def fit_segments(
@@ -180,19 +96,37 @@ def fit_segments(
     Given the fit of the ``slices``, these segments refine it, against the same background.
     Runs of failed segments are marked in ``signals.is_good``, and the fit is made a second time.
     """
-    regression = _Regression(signals, channels, segments, is_refinement=slices is not None)
-    if np.sum(regression.is_usable & regression.has_slice) < 3:
+    regression = regress(CutSignals(signals, segments, is_refinement=slices is not None), channels)
+    if regression is None:
         return []
-    regression.fit()
-    if slices is None:
-        scales, is_unlike = _eeg_scales(regression, signals.sfreq)
-        if is_unlike.any():
-            groups = channels[~is_unlike], channels[is_unlike]
-            return [
-                fit for group in groups for fit in fit_segments(signals, group, segments, preserve)
-            ]
-    else:
-        scales = slices.scales
+    groups = [(regression, slices.scales)] if slices else _alike_groups(regression, signals.sfreq)
+    return [
+        fit
+        for group, scales in groups
+        for fit in _fit_group(signals, segments, group, scales, preserve, slices, is_second_fit)
+    ]
+
+
+def _alike_groups(regression: Regression, sfreq: float) -> list[tuple[Regression, Array]]:
+    """Return the channels in groups that are alike, each with the sizes of its channels' EEG."""
+    scales, is_unlike = _eeg_scales(regression, sfreq)
+    if not is_unlike.any():
+        return [(regression, scales)]
+    parts = regression.select(~is_unlike), regression.select(is_unlike)
+    return [group for part in parts for group in _alike_groups(part, sfreq)]
+
+
+def _fit_group(
+    signals: Signals,
+    segments: SegmentSet,
+    regression: Regression,
+    scales: Array,
+    preserve: float,
+    slices: SegmentFit | None,
+    is_second_fit: bool,
+) -> list[SegmentFit]:
+    """Do as ``fit_segments`` for channels that are alike, given the size of their EEG."""
+    cut, channels = regression.cut, regression.channels
     cov, n_segments = regression.covariance(scales)
     background = (
         slices.background if slices else estimate_background(cov, n_segments, signals.sfreq)
@@ -221,7 +155,7 @@ def fit_segments(
         gains, passed = smooth_gains(gains, variances)
         slow_loss = passed[slow].sum(0) @ (filters * patterns)[:, 0] / max(1, len(passed[slow]))
         passed = passed.mean(0)
-        loss = freedom / regression.is_usable.sum() + passed @ (filters * patterns)
+        loss = freedom / cut.is_usable.sum() + passed @ (filters * patterns)
         loss += _loss_by_estimation(filters, patterns, passed, n_segments)
         excess = band_losses(loss, signals.sfreq).max() / allowed
         # The loss falls at most as fast as the protection rises, so this never overshoots. A fixed
@@ -238,16 +172,16 @@ def fit_segments(
     spoiling = failed[failed.mean(1) < _MAX_LEFT_OUT].any(0)
     if not is_second_fit and np.any(spoiling[1:] & spoiling[:-1]):
         for first, last in true_spans(binary_dilation(spoiling)):  # with the pauses among them
-            signals.is_good[regression.starts[first] : regression.starts[last - 1] + 1] = False
+            signals.is_good[cut.starts[first] : cut.starts[last - 1] + 1] = False
         return fit_segments(signals, channels, segments, preserve, slices, is_second_fit=True)
 
     waveforms = (patterns / reading @ colour).astype(np.float32)
 
     def add_estimate(channel: int) -> None:
-        amplitudes = np.hstack([regression.design.T, gains[channel] * np.float32(scales[channel])])
+        amplitudes = np.hstack([cut.design.T, gains[channel] * np.float32(scales[channel])])
         estimate = amplitudes @ np.vstack([template[channel], waveforms])
         lengths = np.where(absent[channel], 0, segments.lengths)
-        _add_segments(signals.artifact[channels[channel]], regression.starts, lengths, estimate)
+        _add_segments(signals.artifact[channels[channel]], cut.starts, lengths, estimate)
 
     for_each(add_estimate, range(len(scales)))
     return [SegmentFit(channels, background, scales, failed, loss)]
@@ -270,7 +204,7 @@ def band_losses(loss: Array, sfreq: float) -> Array:
     return np.interp(_BAND_FREQS[_BAND_FREQS[:, 0] < sfreq / 2], freqs, loss).mean(1)
 
 
-def _eeg_scales(regression: _Regression, sfreq: float) -> tuple[Array, Array]:
+def _eeg_scales(regression: Regression, sfreq: float) -> tuple[Array, Array]:
     """Estimate the size of the EEG in each channel, and tell which are unlike the rest.
 
     The background that this takes is of no further use. Channels differ in their spectra, the ECG
@@ -278,17 +212,19 @@ def _eeg_scales(regression: _Regression, sfreq: float) -> tuple[Array, Array]:
     """
     scales = np.sqrt([np.mean(sample**2, dtype=float) for sample in regression.samples])
     scales = np.maximum(scales, 1e-6 * scales.max() + 1e-30)
+    if len(scales) == 1:
+        return scales, np.zeros(1, bool)
     cov, n_segments = regression.covariance(scales)
     background = estimate_background(cov, n_segments, sfreq)
     # A channel's residual may be mostly artifact. Its EEG shows in the directions that have none.
-    whiten = background.whitening(regression.length)[0]
+    whiten = background.whitening(len(cov))[0]
     variances, directions = np.linalg.eigh(whiten.T @ cov @ whiten)
     calm = (whiten @ directions / np.maximum(variances, 1) @ directions.T).astype(np.float32)
     power = np.array(
         for_each(lambda x: np.mean((x @ calm) ** 2, axis=0), regression.samples), dtype=float
     )
     relative = np.maximum(np.sqrt(power.mean(1)) / scales, 1e-3)
-    freqs = cosine_freqs(regression.length, sfreq)
+    freqs = cosine_freqs(len(cov), sfreq)
     low, high = (power[:, band].sum(1) for band in (freqs < _TILT_FREQS[0], freqs > _TILT_FREQS[1]))
     is_unlike = np.zeros(len(scales), bool)
     if (is_live := low * high > 0).any():
@@ -298,7 +234,7 @@ def _eeg_scales(regression: _Regression, sfreq: float) -> tuple[Array, Array]:
 
 
 def _read_gains(
-    regression: _Regression,
+    regression: Regression,
     template: Array,
     scales: Array,
     whiten: Array,
@@ -306,28 +242,27 @@ def _read_gains(
     variances: Array,
 ) -> tuple[Array, Array, Array]:
     """Return each segment's white gains, whether it has failed, and whether it has no artifact."""
-    shape = regression.energy.shape
+    cut, shape = regression.cut, regression.energy.shape
     gains = np.empty((*shape, len(filters)), np.float32)
     failed, absent = np.zeros((2, *shape), bool)
     whiten32, reading = whiten.astype(np.float32), (whiten @ filters.T).astype(np.float32)
 
     def read_channel(channel: int) -> None:
         own, scale = gains[channel], scales[channel]
-        own[:] = regression.segments(channel) @ reading
-        own -= regression.design.T @ (template[channel] @ reading)
+        own[:] = cut.segments(regression.channels[channel]) @ reading
+        own -= cut.design.T @ (template[channel] @ reading)
         own /= scale
-        energy = regression.energy[channel]
-        usual = np.median(energy[regression.is_usable])
-        noise = np.where(regression.is_present, 1.0, np.inf)
-        rows = np.flatnonzero((energy > OUTLIER_RATIO * usual) & regression.is_present)
+        energy, usual = regression.energy[channel], regression.usual[channel]
+        noise = np.where(cut.is_present, 1.0, np.inf)
+        rows = np.flatnonzero((energy > OUTLIER_RATIO * usual) & cut.is_present)
         if len(rows):
-            segments = regression.segments(channel, rows)
-            expected = regression.design[:, rows].T @ template[channel]
+            segments = cut.segments(regression.channels[channel], rows)
+            expected = cut.design[:, rows].T @ template[channel]
             total = np.sum(((segments - expected) / np.float32(scale) @ whiten32) ** 2, axis=1)
             explained = np.sum(own[rows] ** 2, axis=1)
-            excess = (total - explained) / max(1, regression.length - len(filters))
+            excess = (total - explained) / max(1, cut.length - len(filters))
             size = np.sum(expected**2, axis=1)
-            is_clear = (size > _CLEAR_TEMPLATE * usual) & regression.has_slice[rows]
+            is_clear = (size > _CLEAR_TEMPLATE * usual) & cut.has_slice[rows]
             is_scaled = np.abs(np.sum(segments * expected, axis=1) - size) > _FAILED_GAIN * size
             is_unlike = is_clear & is_scaled & (energy[rows] > _FAILED_SHARE * size)
             failed[channel, rows] = is_unlike

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._log import progress
+from .._threads import ahead
 from .._typing import Array
 from ..containers import Container
 from ..containers.pieces import PieceWriter
@@ -93,15 +94,18 @@ def subtract_scans(
         return x
 
     subtractor = _make_subtractor(plan, read, plan.rows, plan.blocks)
+
+    def read_piece(piece: tuple[int, int]) -> tuple[int, Array]:
+        return piece[0], container.read_times(all_rows, *piece, checked=plan.rows)
+
     with progress(container.n_times, "Gradient artifact") as bar:
-        for start, stop in pieces(0, container.n_times, len(all_rows)):
-            x = container.read_times(all_rows, start, stop, checked=plan.rows)
+        for start, x in ahead(read_piece, pieces(0, container.n_times, len(all_rows))):
             own = x[rows]
             if is_scanned := subtractor.subtract(own, start):
                 x[rows] = own
             if writer is not None:
                 writer.write(start, x, is_scanned)
-            bar.update(stop - start)
+            bar.update(x.shape[1])
     return subtractor.reports
 
 

@@ -462,7 +462,7 @@ class _ArtifactWriter:
     def write(self, start: int, x: Array, is_changed: bool) -> None:
         rows = np.arange(len(x))
         before = self._source.read_times(rows, start, start + x.shape[1], checked=rows[:0])
-        self._result.write_times(rows, start, np.where(np.isfinite(before), before - x, 0))
+        self._result.write_times(start, np.where(np.isfinite(before), before - x, 0))
 
     def finish(self) -> Container:
         return self._result

@@ -135,41 +135,47 @@ def faint_mean(
 ) -> tuple[Array, Array]:
     """Return the mean alone, and its loss, of volumes in which nothing gross is left.
 
+    ``volumes`` has the shape (n_channels, n_volumes, length), and each result a row for a channel.
     This is a cheap form of ``repeating_part``. Zero is a good enough guess for an outlier here.
     """
     hop = fft.next_fast_len(round(_HOP * sfreq), real=True)
-    edges = np.arange(0, volumes.shape[1], hop // 2)
-    energy = np.add.reduceat(volumes**2, edges, axis=1).T
+    length = volumes.shape[-1]
+    edges = np.arange(0, length, hop // 2)
+    energy = np.add.reduceat(volumes**2, edges, axis=-1).mT
     counts = np.logical_and.reduceat(is_good, edges, axis=1).T & design.is_usable
-    weights = np.minimum(1, OUTLIER_RATIO * _medians(energy, counts) / (energy + 1e-37)).T
-    mended = volumes * np.repeat(weights, hop // 2, axis=1)[:, : volumes.shape[1]]
+    weights = np.minimum(1, OUTLIER_RATIO * _medians(energy, counts) / (energy + 1e-37)).mT
+    mended = volumes * np.repeat(weights, hop // 2, axis=-1)[..., :length]
     spectra, ratios = _analyse(mended, design, 1, hop, sfreq, is_residual=True)
     gains, n_usable = _gains(ratios, len(design.contrasts)), int(design.is_usable.sum())
-    mean = _from_frames(spectra * gains, hop)[0, : volumes.shape[1]] / n_usable**0.5
-    return mean, gains[0].mean(0) / n_usable
+    mean = _from_frames(spectra * gains, hop)[:, 0, :length] / n_usable**0.5
+    return mean, gains[:, 0].mean(1) / n_usable
 
 
 def _analyse(
     volumes: Array, design: VolumeDesign, n_terms: int, hop: int, sfreq: float, is_residual: bool
 ) -> tuple[Array, Array]:
-    """Return the frames of the first terms' coefficients, and their power over that of the EEG."""
+    """Return the frames of the first terms' coefficients, and their power over that of the EEG.
+
+    Both have the shape (..., n_terms, n_frames, n_freqs).
+    """
     weights = np.vstack([design.terms[:n_terms], design.drifts, design.contrasts])
     spectra = _to_frames(weights * design.is_usable @ volumes, hop)
     power = spectra.real**2 + spectra.imag**2
-    terms, drifts, contrasts = np.split(power, [n_terms, n_terms + len(design.drifts)])
-    noise = uniform_filter1d(contrasts.mean(0), 3).clip(1e-12 * power.max() + 1e-37)
+    terms, drifts, contrasts = np.split(power, [n_terms, n_terms + len(design.drifts)], axis=-3)
+    floor = 1e-12 * power.max((-3, -2, -1), keepdims=True) + 1e-37
+    noise = np.maximum(uniform_filter1d(contrasts.mean(-3, keepdims=True), 3), floor)
     freqs = fft.rfftfreq(2 * hop, 1 / sfreq)
-    caution = np.full((n_terms, 1, len(freqs)), _PULSE_CAUTION)
+    caution = np.full((*terms.shape[:-2], 1, len(freqs)), _PULSE_CAUTION)
     # A heart that nearly keeps step with the volumes shows as a drift.
-    caution[0] = np.clip(np.mean(drifts / noise, axis=(0, 1)), 1, _PULSE_CAUTION)
+    caution[..., 0, 0, :] = np.clip(np.mean(drifts / noise, axis=(-3, -2)), 1, _PULSE_CAUTION)
     caution -= (caution - 1) * raised_cosine(freqs, *VIBRATION_FROM)
     noise = noise * caution.astype(np.float32)
     if is_residual:
         distances = np.min([np.abs((freqs + f / 2) % f - f / 2) for f in MAINS_FREQS], axis=0)
         is_mains = (distances < _MAINS_WIDTH) & (freqs > min(MAINS_FREQS) / 2)
-        steady = np.sort(terms[..., is_mains], axis=1)[:, terms.shape[1] // 3]
-        noise[..., is_mains] += steady[:, None]
-    return spectra[:n_terms], terms / noise
+        steady = np.sort(terms[..., is_mains], axis=-2)[..., terms.shape[-2] // 3, None, :]
+        noise[..., is_mains] += steady
+    return spectra[..., :n_terms, :, :], terms / noise
 
 
 def _without_outliers(volumes: Array, is_good: Array, design: VolumeDesign, size: int) -> Array:
@@ -212,20 +218,20 @@ def _without_outliers(volumes: Array, is_good: Array, design: VolumeDesign, size
 
 def _medians(values: Array, counts: Array) -> Array:
     """Return a column with the median of the values that count in each row, or 0 if none does."""
-    ordered = np.sort(np.where(counts, values, np.inf), axis=1)
-    n = counts.sum(1, keepdims=True)
-    return np.where(n > 0, np.take_along_axis(ordered, n // 2, axis=1), 0)
+    ordered = np.sort(np.where(counts, values, np.inf))
+    n = np.broadcast_to(counts.sum(-1, keepdims=True), (*values.shape[:-1], 1))
+    return np.where(n > 0, np.take_along_axis(ordered, n // 2, axis=-1), 0)
 
 
 def _gains(ratios: Array, n_contrasts: int) -> Array:
-    """Return Wiener gains from the ratio of power to noise, shape (n_terms, n_frames, n_freqs)."""
+    """Return Wiener gains from the ratio of power to noise, shape (..., n_frames, n_freqs)."""
     gains = np.zeros_like(ratios)
     for n_frames, n_freqs in _SCALES:
-        mean = uniform_filter1d(ratios, n_freqs, axis=2)
-        if n_frames >= ratios.shape[1]:
-            n_frames, mean = ratios.shape[1], mean.mean(1, keepdims=True)
+        mean = uniform_filter1d(ratios, n_freqs)
+        if n_frames >= ratios.shape[-2]:
+            n_frames, mean = ratios.shape[-2], mean.mean(-2, keepdims=True)
         elif n_frames > 1:
-            mean = uniform_filter1d(mean, n_frames, axis=1)
+            mean = uniform_filter1d(mean, n_frames, axis=-2)
         # Neighbouring cells overlap. The cube root of such a mean is nearly normal.
         n_values = (1 + 0.8 * (n_frames - 1)) * (1 + 0.6 * (n_freqs - 1))
         spread = np.sqrt((1 + 2 / n_contrasts) / (9 * n_values))
@@ -261,11 +267,11 @@ def _window(hop: int) -> Array:
 
 
 def _to_frames(x: Array, hop: int) -> Array:
-    """Return the spectra of half-overlapping frames, shape (n_rows, n_frames, hop + 1)."""
-    padded = np.pad(x, ((0, 0), (hop, hop + -x.shape[1] % hop)))
-    return fft.rfft(sliding_window_view(padded, 2 * hop, axis=1)[:, ::hop] * _window(hop))
+    """Return the spectra of half-overlapping frames, shape (..., n_frames, hop + 1)."""
+    padded = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(hop, hop + -x.shape[-1] % hop)])
+    return fft.rfft(sliding_window_view(padded, 2 * hop, axis=-1)[..., ::hop, :] * _window(hop))
 
 
 def _from_frames(spectra: Array, hop: int) -> Array:
     frames = fft.irfft(spectra) * _window(hop)
-    return (frames[:, 1:, :hop] + frames[:, :-1, hop:]).reshape(len(frames), -1)
+    return (frames[..., 1:, :hop] + frames[..., :-1, hop:]).reshape(*frames.shape[:-2], -1)

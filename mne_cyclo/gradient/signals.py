@@ -7,7 +7,6 @@ The data themselves are never filtered.
 
 from dataclasses import dataclass
 from itertools import pairwise
-from threading import Lock
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -21,6 +20,8 @@ from ..containers.recording import Reader, pieces
 _CORNER = 4.0
 #: The offset is the median of this many means, which a few seconds of saturation cannot move.
 _N_MEANS = 7
+#: So many channels are taken at once where one alone would spend its time on the calls to NumPy.
+GROUP_SIZE = 8
 
 
 @dataclass(frozen=True)
@@ -88,18 +89,14 @@ def load_signals(
     read: Reader, n_channels: int, good: Array, sfreq: float, first: int, last: int
 ) -> Signals:
     """Read and pre-emphasise a range of samples, which may reach beyond the recording."""
-    data, artifact = (np.empty((n_channels, last - first), np.float32) for _ in range(2))
-    for_each(lambda x: x.fill(0), (data, artifact))  # the first touch of memory is slow
+    data, artifact = (np.zeros((n_channels, last - first), np.float32) for _ in range(2))
     is_present = np.zeros(last - first, bool)
     inside = slice(max(first, 1) - first, min(last, len(good)) - first)
     is_present[inside] = True
-    reading = Lock()  # MNE's readers are not made for threads
 
     def load_piece(piece: tuple[int, int]) -> None:
         start, stop = piece
-        with reading:
-            x = read(start - 1, stop)
-        _pre_emphasize(x, decay_at(sfreq), data, start - first)
+        _pre_emphasize(read(start - 1, stop), decay_at(sfreq), data, start - first)
         if not good[start - 1 : stop].all():  # only bad spans may hold NaN
             part = data[:, start - first : stop - first]
             is_missing = ~np.isfinite(part)
@@ -123,20 +120,38 @@ def remove_offsets(signals: Signals, edges: Array) -> None:
     chosen = np.flatnonzero(is_whole if is_whole.any() else counts)
     if not len(chosen):
         return
-    means = np.array([signals.data[:, edges[i] : edges[i + 1]].sum(1) / counts[i] for i in chosen])
-    means = median_filter(means, (_N_MEANS, 1), mode="nearest")
     knots = np.r_[0, (edges[chosen] + edges[chosen + 1]) // 2, signals.data.shape[1]]
-    _subtract_lines(
-        signals.data, knots, np.vstack([means[:1], means, means[-1:]], dtype=np.float32)
-    )
-    signals.data[:, ~signals.is_present] = 0
+    absent = np.flatnonzero(~signals.is_present)
+
+    def level(x: Array) -> None:
+        means = _sums(x, edges, False)[chosen] / counts[chosen]
+        means = median_filter(means, _N_MEANS, mode="nearest")
+        _subtract_lines(x, knots, np.r_[means[0], means, means[-1]].astype(np.float32))
+        x[absent] = 0
+
+    for_each(level, signals.data)
+
+
+def energies_between(signals: Signals, edges: Array) -> Array:
+    """Return the energy of the data between successive ``edges``, shape (n_spans, n_channels)."""
+    return np.transpose(for_each(lambda x: _sums(x, edges, True), signals.data))
+
+
+@compiled
+def _sums(x: Array, edges: Array, of_squares: bool) -> Array:
+    sums = np.empty(len(edges) - 1)
+    for k in range(len(sums)):
+        part, total = x[edges[k] : edges[k + 1]], 0.0
+        for i in range(len(part)):
+            total += part[i] * part[i] if of_squares else part[i]
+        sums[k] = total
+    return sums
 
 
 @compiled
 def _subtract_lines(x: Array, knots: Array, levels: Array) -> None:
-    for row in range(len(x)):
-        for k in range(len(knots) - 1):
-            target, level = x[row, knots[k] : knots[k + 1]], levels[k, row]
-            slope = (levels[k + 1, row] - level) / np.float32(len(target))
-            for i in range(len(target)):
-                target[i] -= level + slope * np.float32(i)
+    for k in range(len(knots) - 1):
+        target, level = x[knots[k] : knots[k + 1]], levels[k]
+        slope = (levels[k + 1] - level) / np.float32(len(target))
+        for i in range(len(target)):
+            target[i] -= level + slope * np.float32(i)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, product, zip_longest
+from itertools import product, zip_longest
 
 import numpy as np
 
+from .._threads import for_each, has_helpers
 from .._typing import Array
 from ..containers.recording import Reader
 from ..dsp.masks import true_spans
@@ -17,7 +18,14 @@ from .mains import hide_mains
 from .model import band_losses, fit_segments
 from .scans import MIN_REPETITION_TIME, RING_DOWN, Scan, smooth_onsets
 from .segments import cut_scan
-from .signals import Signals, decay_at, load_signals, remove_offsets, subtract_integrated
+from .signals import (
+    Signals,
+    decay_at,
+    energies_between,
+    load_signals,
+    remove_offsets,
+    subtract_integrated,
+)
 
 #: A block has at most this many values, 200 MB, and lasts between these seconds. Beyond 150 s the
 #: template gains nothing, and its drift would need more terms.
@@ -187,10 +195,8 @@ def estimate_block(
     edges = _volume_edges(signals, block)
     step = int(np.ceil(_OFFSET_DURATION * sfreq / scan.repetition_time))
     remove_offsets(signals, np.r_[edges[: max(1, len(edges) - step) : step], edges[-1]])
-    parts = [signals.data[:, a:b] for a, b in pairwise(edges)]
-    if not block.is_last:
-        del parts[-1]  # the next block reports the volume that they share
-    report = BlockReport(np.sqrt([np.einsum("ct,ct->c", part, part) for part in parts]))
+    # The next block reports the volume that they share.
+    report = BlockReport(np.sqrt(energies_between(signals, edges if block.is_last else edges[:-1])))
     if settings.method == "aas":
         _average(signals, block, settings.n_volumes, report)
     else:
@@ -336,7 +342,8 @@ class BlockSubtractor:
         self.reports: list[BlockReport] = []
         self._estimate = estimate
         self._waiting = list(blocks)
-        self._artifact: Array | None = None
+        #: The artifact of the first waiting blocks.
+        self._artifacts: list[Array] = []
         self._state = np.zeros(n_channels)
         self._decay = decay_at(sfreq)
 
@@ -345,19 +352,24 @@ class BlockSubtractor:
         stop = start + x.shape[1]
         is_changed = False
         while self._waiting and (block := self._waiting[0]).start < stop:
-            if self._artifact is None:
-                self._artifact, report = self._estimate(block)
-                self.reports.append(report)
+            if not self._artifacts:
+                self._estimate_next()
             first, last = max(start, block.start), min(stop, block.stop)
-            artifact = self._artifact[:, first - block.start : last - block.start]
+            artifact = self._artifacts[0][:, first - block.start : last - block.start]
             subtract_integrated(
                 x[:, first - start : last - start], artifact, self._decay, self._state
             )
             is_changed = True
             if block.stop > stop:
                 break
-            self._artifact = None
-            del self._waiting[0]
+            del self._waiting[0], self._artifacts[0], artifact
             if not self._waiting or self._waiting[0].start > block.stop:
                 self._state[:] = 0
         return is_changed
+
+    def _estimate_next(self) -> None:
+        # Much of a block's estimate suits one thread only, so two blocks keep both busy. More would
+        # only add memory.
+        for artifact, report in for_each(self._estimate, self._waiting[: 1 + has_helpers()]):
+            self._artifacts.append(artifact)
+            self.reports.append(report)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import is_auto
+from .._threads import for_each
 from .._typing import Array
 from ..containers import Container
 from ..containers.recording import pieces
@@ -398,8 +399,15 @@ def _read_slopes(container: Container, rows: Array) -> Array:
     spans = container.channel_spans
     rows = subsample(spans.best_rows(rows), N_CHANNELS)
     slopes = np.zeros((len(rows), container.n_times), np.float32)
-    for start, stop in pieces(1, container.n_times, len(rows)):
-        slopes[:, start:stop] = np.diff(container.read_good(rows, start - 1, stop))
+
+    def read_piece(piece: tuple[int, int]) -> None:
+        start, stop = piece
+        # One by one, so that a file's other channels need not be converted.
+        for slope, row in zip(slopes, rows, strict=True):
+            x = container.read_good(np.array([row]), start - 1, stop)[0]
+            np.subtract(x[1:], x[:-1], out=slope[start:stop])
+
+    for_each(read_piece, pieces(1, container.n_times, len(rows)))
     # A scan must not seem to pause where one channel is bad.
     for index in np.flatnonzero(spans.concerns(rows)):
         is_lost = np.isnan(slopes[index])
