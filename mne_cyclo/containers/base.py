@@ -311,7 +311,7 @@ class Container(ABC):
         data = self._read_times(rows, start, stop)
         if checked is None or len(checked) == len(rows):
             return self._check_finite(data, rows, start)
-        if len(checked) and not np.isfinite(data.sum()):
+        if len(checked) and not _is_finite(data):
             self._check_finite(data[np.isin(rows, checked)], rows[np.isin(rows, checked)], start)
         return data
 
@@ -336,7 +336,7 @@ class Container(ABC):
         return self.triggers.by_name()
 
     def _check_finite(self, data: Array, rows: Array, start: int) -> Array:
-        if np.isfinite(data.sum()):  # The usual case, checked without a temporary array.
+        if _is_finite(data):
             return data
         good = self.recording.good[start : start + data.shape[1]]
         is_wrong = ~np.isfinite(data) & good
@@ -471,6 +471,11 @@ class Container(ABC):
             rows = self.picked_rows(picks)
         excluded = [*self.rows(self.info["bads"]), *self.ecg_rows(with_bads=True), *without]
         return np.setdiff1d(rows, np.array(excluded, int))
+
+
+def _is_finite(data: Array) -> bool:
+    """Tell whether all values are finite, from their sum. That of ``einsum`` is the quickest."""
+    return bool(np.isfinite(np.einsum("ct->", data)))
 
 
 def check_size(n_channels: int, n_samples: int) -> None:

@@ -86,8 +86,9 @@ class RawContainer(Container):
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         # From a file, MNE reads a range of channels faster than a choice among them.
         read = rows if self._raw.preload else np.arange(rows.min(), rows.max() + 1)
+        is_all = np.array_equal(read, np.arange(len(self.ch_names)))  # Checking picks is slow.
         with _READING:
-            data = _as_real(self._raw.get_data(read, start, stop))
+            data = _as_real(self._raw.get_data(None if is_all else read, start, stop))
         return data if np.array_equal(read, rows) else data[rows - read[0]]
 
     def write_times(self, start: int, data: Array) -> None:

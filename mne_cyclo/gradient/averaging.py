@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from ..dsp.windows import Windows
-from .signals import Signals
+from .signals import Signals, Stage
 
 #: Taps of the sinc that aligns the volumes between samples, in place of the paper's upsampling.
 _N_TAPS = 32
@@ -12,8 +12,8 @@ _N_TAPS = 32
 _DECIMALS = 3
 
 
-def average_volumes(signals: Signals, onsets: Array, stops: Array, n_volumes: int) -> None:
-    """Set ``signals.artifact`` in each volume to the mean of the ``n_volumes`` nearest good ones.
+def averaging_stage(signals: Signals, onsets: Array, stops: Array, n_volumes: int) -> Stage:
+    """Return what sets the artifact in each volume to the mean of the nearest good ones.
 
     ``onsets`` and ``stops`` are fractional samples of the recording.
     """
@@ -25,8 +25,9 @@ def average_volumes(signals: Signals, onsets: Array, stops: Array, n_volumes: in
     windows = Windows(onsets, -_N_TAPS, length + _N_TAPS, _N_TAPS)
     is_whole = stops - onsets > 0.9 * length
     usable = np.flatnonzero(is_whole & windows.at(signals.is_good)[:, _N_TAPS:-_N_TAPS].all(1))
+    loss = 1 / min(n_volumes, len(onsets))
     if not len(usable):
-        return
+        return lambda rows, artifact: loss
     size = min(n_volumes, len(usable))
     first = np.clip(
         np.searchsorted(usable, np.arange(len(onsets))) - size // 2, 0, len(usable) - size
@@ -40,9 +41,12 @@ def average_volumes(signals: Signals, onsets: Array, stops: Array, n_volumes: in
     places = np.arange(len(onsets)) * len(windows.lags) + _N_TAPS + starts - onsets
     at_samples = Windows(places, 0, length, _N_TAPS)
     counts = np.minimum(np.ceil(stops).astype(int) - starts, length)
-    for x, artifact in zip(signals.data, signals.artifact, strict=True):
-        means = weights @ windows.cut(x[None])[0]
-        for start, count, mean in zip(
-            starts, counts, at_samples.cut(means.reshape(1, -1))[0], strict=True
-        ):
-            artifact[max(0, start) : start + count] = mean[max(0, -start) : count]
+
+    def average(rows: slice, artifact: Array) -> float:
+        for x, target in zip(signals.data[rows], artifact, strict=True):
+            means = at_samples.cut((weights @ windows.cut(x[None])[0]).reshape(1, -1))[0]
+            for start, count, mean in zip(starts, counts, means, strict=True):
+                target[max(0, start) : start + count] = mean[max(0, -start) : count]
+        return loss
+
+    return average

@@ -62,12 +62,19 @@ class Background:
             freqs = np.linspace(0, self.sfreq / 2, length + 1)
             autocovariance = fft.irfft(np.interp(freqs, self.freqs, self.power))
         mains = self.mains_power @ np.cos(2 * np.pi * np.outer(MAINS_FREQS, lags / self.sfreq))
-        values, vectors = linalg.eigh(
-            linalg.toeplitz(autocovariance[:length] + _MAINS_WEIGHT * mains), driver="evd"
-        )
-        roots = np.sqrt(np.maximum(values, 1e-12 * values[-1]))
-        cosines = fft.dct(vectors, axis=0, norm="ortho").T
-        return vectors / roots @ cosines, (vectors * roots @ cosines).T
+        # Each eigenvector of a symmetric Toeplitz matrix is even or odd in time, and the cosines
+        # are so by turns. In their basis it falls into two matrices, which take far less time.
+        matrix = linalg.toeplitz(autocovariance[:length] + _MAINS_WEIGHT * mains)
+        matrix = fft.dctn(matrix, norm="ortho")
+        halves = slice(0, None, 2), slice(1, None, 2)
+        parts = [np.linalg.eigh(matrix[half, half]) for half in halves]
+        floor = 1e-12 * max(values.max(initial=0) for values, _ in parts)
+        whiten, colour = np.zeros((2, length, length))
+        for half, (values, vectors) in zip(halves, parts, strict=True):
+            roots = np.sqrt(np.maximum(values, floor))
+            whiten[half, half] = vectors / roots @ vectors.T
+            colour[half, half] = vectors * roots @ vectors.T
+        return fft.idct(whiten, axis=0, norm="ortho"), fft.idct(colour, axis=1, norm="ortho")
 
     def protected(self, length: int) -> Array:
         """Return how far each cosine coefficient lies in the band of the EEG, from 0 to 1."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._typing import Array
 from ..dsp.subsampling import subsample
+from .blocks import BlockReport
 from .locked_events import events_in_step, surviving_share
 from .markers import is_event, is_scanner_name
 from .removal import RemovalPlan, clean_block
 from .scans import RING_DOWN
-from .subtraction import BlockReport
 
 #: A channel that fails in more than this share of the scanning is at fault itself. Marking all that
 #: time as bad would throw away the other channels.

@@ -12,20 +12,19 @@ Unless a comment says otherwise, the constants were chosen by judgement.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 from scipy.ndimage import convolve1d, minimum_filter1d, uniform_filter1d
 from scipy.special import i0
 
 from .._compile import compiled
-from .._threads import for_chunks, for_each
+from .._threads import for_each
 from .._typing import Array
 from ..dsp.filtering import block_means, raised_cosine
 from .background import cosine_freqs
 from .model import band_losses
 from .repeats import VolumeDesign, design_volumes, faint_mean, repeating_part
-from .scans import RING_DOWN
 from .segments import starts_and_phases
-from .signals import GROUP_SIZE, Signals, decay_at
+from .signals import Signals, Stage
 from .template import VIBRATION_FROM
 
 #: Fewer good volumes do not tell what repeats from what does not.
@@ -60,10 +59,6 @@ _MIN_PHASE_VARIANCE = 0.05
 _TRUE_ALIAS = (3.0, 8.0)
 #: For this, a volume fades in and out over so many seconds.
 _TAPER = 0.15
-#: At the ends of a scan, the energy with and without the estimate is compared over this many
-#: seconds, about one lobe of a gradient. One is clearly larger if it is this many times the other.
-_TRIM_DURATION = 0.004
-_CLEAR_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -169,13 +164,13 @@ def _design(spans: VolumeSpans, is_good: Array) -> VolumeDesign | None:
     return design_volumes(spans.onsets, is_usable) if is_usable.sum() >= _MIN_VOLUMES else None
 
 
-def add_repeats(
+def repeats_stage(
     signals: Signals, spans: VolumeSpans, preserve: float, is_residual: bool
-) -> Array | None:
-    """Add to ``signals.artifact`` what it leaves in every volume, at the full rate.
+) -> Stage | None:
+    """Return what adds to an artifact what that leaves in every volume, at the full rate.
 
-    ``is_residual`` says that the slices have been subtracted. Returns the share of the EEG that
-    goes with it in each band, or None if too few volumes are good.
+    ``is_residual`` says that the slices have been subtracted. If too few volumes are good, there
+    is no such stage.
     """
     starts, phases = starts_and_phases(spans.onsets)
     length = fft.next_fast_len(spans.length + 2 * _MARGIN, real=True)
@@ -194,11 +189,9 @@ def add_repeats(
     # The slices have used up what may be lost. Without them, the mean needs about half of it.
     spare = 0.0 if is_residual else (1 - preserve) / 2
 
-    def mend(channel: int) -> Array:
+    def mend_channel(x: Array, artifact: Array) -> Array:
         volumes = np.zeros(is_good.shape, np.float32)
-        _cut_residual(
-            signals.data[channel], signals.artifact[channel], starts - _MARGIN, mask, volumes
-        )
+        _cut_residual(x, artifact, starts - _MARGIN, mask, volumes)
         if is_residual:
             energy = block_means((weights @ volumes) ** 2, round(_BIN * signals.sfreq))
             terms, contrasts = np.split(energy, [len(design.terms)])
@@ -214,25 +207,28 @@ def add_repeats(
             is_residual=is_residual,
         )
         estimate = fft.irfft(design.terms.T @ fft.rfft(coefficients) * turns.conj(), length)
-        _add_own(signals.artifact[channel], starts - _MARGIN, own, estimate)
+        _add_own(artifact, starts - _MARGIN, own, estimate)
         return band_losses(loss, signals.sfreq)
 
-    return np.mean(for_each(mend, range(len(signals.data))), axis=0)
+    def mend(rows: slice, artifact: Array) -> Array:
+        pairs = zip(signals.data[rows], artifact, strict=True)
+        return np.array(for_each(lambda pair: mend_channel(*pair), pairs))
+
+    return mend
 
 
-def check_eeg_band(signals: Signals, spans: VolumeSpans, takes_repeats: bool) -> Array:
-    """Mend ``signals.artifact`` in the band of the EEG, wherever plain averaging does better.
+def eeg_band_stage(signals: Signals, spans: VolumeSpans, takes_repeats: bool) -> Stage | None:
+    """Return what mends an artifact in the band of the EEG, wherever plain averaging does better.
 
-    Returns the share of the EEG that this takes in each band.
+    If too few volumes are good, there is no such stage.
     """
     step = max(1, int(signals.sfreq / _LOW_RATE))
     sfreq, reach = signals.sfreq / step, _FILTER_SPAN * step // 2
     starts, phases = starts_and_phases(spans.onsets)
     lags = step * np.arange(fft.next_fast_len(spans.length // step + _FILTER_SPAN, True)) - reach
     is_good = _good_samples(signals, spans, lags, reach)
-    no_loss = band_losses(np.zeros(1), signals.sfreq)
     if (design := _design(spans, is_good)) is None:
-        return no_loss
+        return None
     own = _own_samples(spans, starts, signals.data.shape[1])
     # Each volume has a filter of its own, so that the low rate's samples keep step with it.
     times = (np.arange(-reach, reach) + 0.5 - phases[:, None] / 2) / step
@@ -253,12 +249,12 @@ def check_eeg_band(signals: Signals, spans: VolumeSpans, takes_repeats: bool) ->
     taper = raised_cosine(np.minimum(lags, spans.length - lags) / signals.sfreq, 0, _TAPER)
     taper = taper.astype(np.float32)
 
-    def mend(rows: slice) -> Array:
-        data, estimate = signals.data[rows], signals.artifact[rows]
+    def mend(rows: slice, estimate: Array) -> Array | float:
+        data = signals.data[rows]
         residual, artifact = np.zeros((2, len(data), *is_good.shape), np.float32)
         _decimate(data, estimate, firsts, taps, step, residual, artifact)
         residual *= is_good
-        correction, losses = np.zeros_like(residual), np.zeros((len(data), 1))
+        correction = np.zeros_like(residual)
         if takes_repeats:
             mean, losses = faint_mean(residual, is_good, design, sfreq)
             correction += mean[:, None]
@@ -275,10 +271,9 @@ def check_eeg_band(signals: Signals, spans: VolumeSpans, takes_repeats: bool) ->
             correction -= aliases.T @ _false_aliases(aliases @ changes * taper, noise, freqs)
         for row in np.flatnonzero(correction.any((1, 2))):
             _add_interpolated(estimate[row], firsts, own, correction[row], taps, step)
-        return losses
+        return np.array([band_losses(loss, sfreq) for loss in losses]) if takes_repeats else 0.0
 
-    loss = np.vstack(for_chunks(mend, len(signals.data), GROUP_SIZE)).mean(0)
-    return band_losses(loss, sfreq) if takes_repeats else no_loss
+    return mend
 
 
 def _differences_from_nearest(is_whole: Array) -> Array:
@@ -344,31 +339,3 @@ def _false_aliases(changes: Array, noise: Array, freqs: Array) -> Array:
     shares = 1 - raised_cosine(power / noise, *_TRUE_ALIAS)
     shares *= 1 - raised_cosine(freqs, *VIBRATION_FROM)
     return fft.idct(taken * shares)
-
-
-def trim_to_data(signals: Signals, start: float, stop: float, expected: bool) -> None:
-    """Keep the estimate from ``start`` to ``stop`` only where the data have that artifact.
-
-    The first volume may lack the end of the sequence before it, and the last the start of the next.
-    An artifact that is ``expected`` goes only where the data clearly lack it. Any other stays only
-    where they clearly have it.
-    """
-    settling = round(RING_DOWN * signals.sfreq)
-    part = slice(max(0, int(start) - settling), min(int(stop) + settling, signals.data.shape[1]))
-    data, artifact = signals.data[:, part], signals.artifact[:, part]
-    if not artifact.any():
-        return
-    size = max(3, round(_TRIM_DURATION * signals.sfreq)) | 1
-    scales = 1 / (np.sum(artifact**2, axis=1, dtype=float) + 1e-300) * artifact.any(1)
-    before, after = (uniform_filter1d(scales @ x**2, size) for x in (data, data - artifact))
-    at = np.arange(part.start, part.stop)
-    is_false = after > _CLEAR_RATIO * before if expected else before < _CLEAR_RATIO * after
-    is_false &= (at > start - 2) & (at < stop + 2)
-    # Where the estimate ends, its integral still decays. That shares the fate of its end.
-    end = np.flatnonzero(artifact.any(0))[-1]
-    is_false[end:] = is_false[end]
-    if is_false.any():
-        # A cut in the pre-emphasised estimate would leave a step that decays.
-        emphasis = [1, -decay_at(signals.sfreq)]
-        false = signal.lfilter([1], emphasis, artifact) * is_false
-        artifact -= signal.lfilter(emphasis, [1], false)

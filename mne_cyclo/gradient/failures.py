@@ -7,7 +7,6 @@ artifact, or be of its size. The constants were chosen by judgement.
 import numpy as np
 
 from .._compile import compiled
-from .._threads import for_each
 from .._typing import Array
 from ..containers.recording import Reader
 from ..dsp.filtering import block_means
@@ -52,7 +51,31 @@ def _bin_energies(data: Array, artifact: Array, size: int, out: Array) -> None:
         out[0, index], out[1, index], out[2, index] = energy_removed, energy_left, shared
 
 
-def find_residue(signals: Signals, own: slice, scanned: slice) -> tuple[Array, Array]:
+class BinnedEnergies:
+    """The energy that is removed from some signals, that which is left, and that which they share.
+
+    ``values`` has the shape (3, n_channels, n_bins), and a bin has ``size`` samples.
+    """
+
+    def __init__(self, signals: Signals) -> None:
+        self.size = max(_MIN_BIN_SAMPLES, round(_BIN * signals.sfreq))
+        n_channels, n_times = signals.data.shape
+        self.values = np.empty((3, n_channels, n_times // self.size), np.float32)
+
+    def widened(self, samples: slice) -> slice:
+        """Return the samples of the bins that hold the given ones."""
+        return slice(samples.start - samples.start % self.size, samples.stop + self.size - 1)
+
+    def measure(self, rows: slice, data: Array, artifact: Array, first: int = 0) -> None:
+        """Set the values of some channels, from their samples from the start of a bin on."""
+        values = self.values[:, rows, first // self.size : (first + data.shape[1]) // self.size]
+        for index in range(len(data)):
+            _bin_energies(data[index], artifact[index], self.size, values[:, index])
+
+
+def find_residue(
+    signals: Signals, binned: BinnedEnergies, own: slice, scanned: slice
+) -> tuple[Array, Array]:
     """Find where far more than the EEG is left among the ``own`` samples of some signals.
 
     ``scanned`` holds the samples of the scan, which may reach beyond the signals.
@@ -64,13 +87,8 @@ def find_residue(signals: Signals, own: slice, scanned: slice) -> tuple[Array, A
     stays_bad : ndarray of bool, shape (n_channels,)
         The channels that are far noisier all through the scan than just outside it.
     """
-    size = max(_MIN_BIN_SAMPLES, round(_BIN * signals.sfreq))
-    starts = size * np.arange(signals.data.shape[1] // size)
-    energies = np.empty((3, len(signals.data), len(starts)), np.float32)
-    for_each(
-        lambda row: _bin_energies(signals.data[row], signals.artifact[row], size, energies[:, row]),
-        range(len(signals.data)),
-    )
+    size, energies = binned.size, binned.values
+    starts = size * np.arange(energies.shape[2])
     is_present = signals.throughout(signals.is_present, starts, size)
     # Beyond the own samples, the data hold the artifact that another block estimates.
     is_own = is_present & (starts >= own.start) & (starts + size <= own.stop)

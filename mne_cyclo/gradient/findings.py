@@ -7,9 +7,9 @@ import numpy as np
 
 from .._typing import Array
 from ..containers.base import join_names
+from .blocks import BlockReport
 from .checks import find_failures, measure_movement
 from .removal import RemovalPlan
-from .subtraction import BlockReport
 from .survey import GIVEN, Survey
 
 BAD_GRADIENT = "BAD_gradient"

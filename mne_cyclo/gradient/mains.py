@@ -7,7 +7,6 @@ judgement.
 """
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from .._compile import compiled
 from .._threads import for_chunks
@@ -21,9 +20,10 @@ from .signals import GROUP_SIZE, Signals
 _SMOOTHING = 0.5
 #: The mains is left in if this share of it is the same in every slice.
 _MAX_SLICE_LOCKING = 0.3
-#: A line fades in between these multiples of the power at frequencies this many Hz away.
+#: A line fades in between these multiples of the power at its neighbours. These are the Hz from it
+#: of itself and of them.
 _FADE_IN = (2.0, 4.0)
-_NEIGHBOUR = 1.5
+_OFFSETS = np.array([0.0, -1.5, 1.5])
 #: A segment counts less if it has more than this many times the median power at the line.
 _OUTLIER_RATIO = 9.0
 
@@ -42,15 +42,18 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
     kernel = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)
     kernel = (kernel / kernel.sum()).astype(np.float32)
 
-    def smooth(x: Array) -> Array:
-        return fftconvolve(x, kernel.reshape((1,) * (x.ndim - 1) + (-1,)), "same", axes=-1)
+    turns = {
+        freq: np.exp(-2j * np.pi * np.outer(freq + _OFFSETS, starts / signals.sfreq)).astype(
+            np.complex64
+        )
+        for freq in freqs
+    }
 
-    def follow(values: Array, weights: Array, freqs: Array) -> Array:
-        turns = np.exp(-2j * np.pi * np.outer(freqs, starts / signals.sfreq)).astype(np.complex64)
+    def follow(turned: Array, weights: Array) -> Array:
         weights = weights.astype(np.float32)
-        return smooth(values * weights * turns[:, None]) / np.maximum(smooth(weights), 0.1)
+        return _smooth(turned * weights, kernel) / np.maximum(_smooth(weights, kernel), 0.1)
 
-    locking = np.mean(np.abs(follow(np.ones(1), is_usable, np.array(freqs))), axis=(1, 2))
+    locking = [np.mean(np.abs(follow(turns[freq][0], is_usable))) for freq in freqs]
     freqs = [freq for freq, own in zip(freqs, locking, strict=True) if own <= _MAX_SLICE_LOCKING]
     if not freqs:
         return
@@ -68,7 +71,7 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
             power = np.abs(values).astype(float) ** 2
             limit = _OUTLIER_RATIO * np.median(power[:, is_usable], axis=1, keepdims=True) + 1e-300
             weights = is_usable * limit / np.maximum(power, limit)
-            around = follow(values, weights, freq + np.array([0, -_NEIGHBOUR, _NEIGHBOUR]))
+            around = follow(values * turns[freq][:, None], weights)
             line, *beside = np.mean(np.abs(around) ** 2, axis=2, dtype=float)
             amplitudes, ratios = around[0], line / (np.mean(beside, axis=0) + 1e-300)
             amplitudes *= raised_cosine(ratios, *_FADE_IN)[:, None]
@@ -88,6 +91,27 @@ def _reading(freq: float, lags: Array) -> Array:
     taper = np.hanning(len(lags) + 2)[1:-1]  # keeps out the slow EEG
     waves = np.column_stack([np.cos(angles), -np.sin(angles)]) * taper[:, None] ** 0.5
     return (np.linalg.pinv(waves, rcond=0.1) * taper**0.5).astype(np.float32)
+
+
+def _smooth(x: Array, kernel: Array) -> Array:
+    """Convolve real or complex single-precision rows with a short symmetric kernel."""
+    out = np.zeros(x.shape, x.dtype)
+    rows = (
+        np.ascontiguousarray(a).view(np.float32).reshape(-1, x.itemsize // 4 * x.shape[-1])
+        for a in (x, out)
+    )
+    _add_shifted(*rows, kernel, x.itemsize // 4)
+    return out
+
+
+@compiled
+def _add_shifted(x: Array, out: Array, kernel: Array, step: int) -> None:
+    for row in range(len(x)):
+        for k, weight in enumerate(kernel):
+            shift = step * (k - len(kernel) // 2)
+            source, target = x[row, max(0, shift) :], out[row, max(0, -shift) :]
+            for i in range(x.shape[1] - abs(shift)):
+                target[i] += weight * source[i]
 
 
 @compiled

@@ -6,16 +6,19 @@ frequency is known. If it exceeds what ``preserve`` allows, the EEG's band is co
 than it is, and the fit is repeated.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import call
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from .._compile import compiled
 from .._threads import for_each
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .background import EEG_BAND_TOP, Background, cosine_freqs, estimate_background
+from .estimate import SegmentEstimate
 from .regression import CutSignals, Regression, regress
 from .segments import SegmentSet
 from .signals import Signals
@@ -55,8 +58,8 @@ class SegmentFit:
 
     Attributes
     ----------
-    channels : ndarray of int, shape (n_channels,)
-        The channels that share this fit.
+    estimate : SegmentEstimate
+        The artifact of the channels that share this fit.
     background : Background
         The spectrum of the EEG.
     scales : ndarray, shape (n_channels,)
@@ -67,19 +70,11 @@ class SegmentFit:
         The share of the EEG's amplitude that went with it, from 0 Hz to half the sampling rate.
     """
 
-    channels: Array
+    estimate: SegmentEstimate
     background: Background
     scales: Array
     failed: Array
     loss: Array
-
-
-@compiled
-def _add_segments(x: Array, starts: Array, lengths: Array, segments: Array) -> None:
-    for n in range(len(starts)):
-        target = x[starts[n] : starts[n] + lengths[n]]
-        for i in range(len(target)):
-            target[i] += segments[n, i]
 
 
 def fit_segments(
@@ -88,23 +83,34 @@ def fit_segments(
     segments: SegmentSet,
     preserve: float,
     slices: SegmentFit | None = None,
+    earlier: Sequence[SegmentEstimate] = (),
     is_second_fit: bool = False,
 ) -> list[SegmentFit]:
-    """Add the artifact of some segments to ``signals.artifact``.
+    """Fit the artifact of some segments, in what the ``earlier`` estimates have left.
 
     Returns a fit for each group of channels that are alike, or none if too few segments are good.
     Given the fit of the ``slices``, these segments refine it, against the same background.
     Runs of failed segments are marked in ``signals.is_good``, and the fit is made a second time.
     """
-    regression = regress(CutSignals(signals, segments, is_refinement=slices is not None), channels)
+    regression = regress(CutSignals(signals, segments, earlier), channels)
     if regression is None:
         return []
     groups = [(regression, slices.scales)] if slices else _alike_groups(regression, signals.sfreq)
-    return [
-        fit
-        for group, scales in groups
-        for fit in _fit_group(signals, segments, group, scales, preserve, slices, is_second_fit)
-    ]
+    fits = []
+    for group, scales in groups:
+        fit = _fit_group(group, scales, segments, signals.sfreq, preserve, slices)
+        # A run of failed segments pulls the fit of its neighbours, however little each counts.
+        spoiling = fit.failed[fit.failed.mean(1) < _MAX_LEFT_OUT].any(0)
+        if is_second_fit or not np.any(spoiling[1:] & spoiling[:-1]):
+            fits.append(fit)
+            continue
+        starts = group.cut.starts
+        for first, last in true_spans(binary_dilation(spoiling)):  # with the pauses among them
+            signals.is_good[starts[first] : starts[last - 1] + 1] = False
+        fits += fit_segments(
+            signals, group.channels, segments, preserve, slices, earlier, is_second_fit=True
+        )
+    return fits
 
 
 def _alike_groups(regression: Regression, sfreq: float) -> list[tuple[Regression, Array]]:
@@ -117,36 +123,38 @@ def _alike_groups(regression: Regression, sfreq: float) -> list[tuple[Regression
 
 
 def _fit_group(
-    signals: Signals,
-    segments: SegmentSet,
     regression: Regression,
     scales: Array,
+    segments: SegmentSet,
+    sfreq: float,
     preserve: float,
     slices: SegmentFit | None,
-    is_second_fit: bool,
-) -> list[SegmentFit]:
-    """Do as ``fit_segments`` for channels that are alike, given the size of their EEG."""
+) -> SegmentFit:
+    """Fit channels that are alike, given the size of their EEG."""
     cut, channels = regression.cut, regression.channels
     cov, n_segments = regression.covariance(scales)
-    background = (
-        slices.background if slices else estimate_background(cov, n_segments, signals.sfreq)
-    )
+    background = slices.background if slices else estimate_background(cov, n_segments, sfreq)
     whiten, colour = background.whitening(segments.length)
     cov = whiten.T @ cov @ whiten
     coefficients = _times(regression.coefficients / scales[:, None, None], whiten)
     protected = background.protected(segments.length)
-    trust = trust_in_averages(regression.changes / scales[:, None, None], whiten, signals.sfreq)
+    trust = trust_in_averages(regression.changes / scales[:, None, None], whiten, sfreq)
 
-    duration = max(1, np.ptp(segments.starts)) / signals.sfreq
+    duration = max(1, np.ptp(segments.starts)) / sfreq
     slow = slice(*np.ceil(2 * duration * np.array(_SLOW_WAVES)).astype(int))
 
     allowed = max(1 - preserve, 1e-6)
     protection = slow_protection = 1.0
     for attempt in range(_MAX_FITS):
         weights = 1 / np.sqrt(1 + (protection - 1) * protected)
-        template, freedom = shrink_template(coefficients * (weights * trust), signals.sfreq)
         reading = np.r_[weights[0] / np.sqrt(slow_protection), weights[1:]]
-        filters, patterns, variances = varying_waveforms(cov, reading, n_segments)
+        (template, freedom), (filters, patterns, variances) = for_each(
+            call,
+            [
+                partial(shrink_template, coefficients * (weights * trust), sfreq),
+                partial(varying_waveforms, cov, reading, n_segments),
+            ],
+        )
         template = _times(template / (weights * trust), colour) * scales[:, None, None]
         template = template.astype(np.float32)
         gains, failed, absent = _read_gains(
@@ -157,7 +165,7 @@ def _fit_group(
         passed = passed.mean(0)
         loss = freedom / cut.is_usable.sum() + passed @ (filters * patterns)
         loss += _loss_by_estimation(filters, patterns, passed, n_segments)
-        excess = band_losses(loss, signals.sfreq).max() / allowed
+        excess = band_losses(loss, sfreq).max() / allowed
         # The loss falls at most as fast as the protection rises, so this never overshoots. A fixed
         # number of steps keeps the result a smooth function of the data.
         better = (
@@ -168,28 +176,22 @@ def _fit_group(
             break
         protection, slow_protection = better
 
-    # A run of failed segments pulls the fit of its neighbours, however little each of them counts.
-    spoiling = failed[failed.mean(1) < _MAX_LEFT_OUT].any(0)
-    if not is_second_fit and np.any(spoiling[1:] & spoiling[:-1]):
-        for first, last in true_spans(binary_dilation(spoiling)):  # with the pauses among them
-            signals.is_good[cut.starts[first] : cut.starts[last - 1] + 1] = False
-        return fit_segments(signals, channels, segments, preserve, slices, is_second_fit=True)
-
-    waveforms = (patterns / reading @ colour).astype(np.float32)
-
-    def add_estimate(channel: int) -> None:
-        amplitudes = np.hstack([cut.design.T, gains[channel] * np.float32(scales[channel])])
-        estimate = amplitudes @ np.vstack([template[channel], waveforms])
-        lengths = np.where(absent[channel], 0, segments.lengths)
-        _add_segments(signals.artifact[channels[channel]], cut.starts, lengths, estimate)
-
-    for_each(add_estimate, range(len(scales)))
-    return [SegmentFit(channels, background, scales, failed, loss)]
+    estimate = SegmentEstimate(
+        channels=channels,
+        starts=cut.starts,
+        lengths=np.where(absent, 0, segments.lengths),
+        design=cut.design,
+        template=template,
+        gains=gains * scales.astype(np.float32)[:, None, None],
+        waveforms=(patterns / reading @ colour).astype(np.float32),
+    )
+    return SegmentFit(estimate, background, scales, failed, loss)
 
 
 def _times(stack: Array, matrix: Array) -> Array:
-    """Multiply a stack of matrices by another in one product, which is faster than many."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
+    """Multiply a stack of matrices by another, in one product for each of two threads."""
+    halves = np.array_split(stack.reshape(-1, len(matrix)), 2)
+    return np.vstack(for_each(lambda rows: rows @ matrix, halves)).reshape(*stack.shape[:-1], -1)
 
 
 def _loss_by_estimation(filters: Array, patterns: Array, passed: Array, n_segments: float) -> Array:
@@ -214,7 +216,7 @@ def _eeg_scales(regression: Regression, sfreq: float) -> tuple[Array, Array]:
     scales = np.maximum(scales, 1e-6 * scales.max() + 1e-30)
     if len(scales) == 1:
         return scales, np.zeros(1, bool)
-    cov, n_segments = regression.covariance(scales)
+    cov, n_segments = regression.covariance(scales.astype(np.float32))  # precise enough for sizes
     background = estimate_background(cov, n_segments, sfreq)
     # A channel's residual may be mostly artifact. Its EEG shows in the directions that have none.
     whiten = background.whitening(len(cov))[0]

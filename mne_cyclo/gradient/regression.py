@@ -9,6 +9,7 @@ import numpy as np
 from .._compile import compiled
 from .._threads import for_each
 from .._typing import Array
+from .estimate import SegmentEstimate
 from .segments import SegmentSet, orthonormalize
 from .signals import Signals
 from .template import OUTLIER_RATIO, robust_regression
@@ -24,18 +25,20 @@ _MIN_SEGMENTS = 3
 
 
 @compiled
-def _cut_segments(data: Array, artifact: Array, subtracts: bool, starts: Array, out: Array) -> None:
+def _cut_segments(x: Array, starts: Array, length: int) -> Array:
+    out = np.empty((len(starts), length), np.float32)
     for n in range(len(starts)):
-        x, removed, target = data[starts[n] :], artifact[starts[n] :], out[n]
-        for i in range(min(len(x), len(target))):
-            target[i] = x[i] - removed[i] if subtracts else x[i]
-        target[len(x) :] = 0
+        source, target = x[starts[n] : starts[n] + length], out[n]
+        for i in range(len(source)):
+            target[i] = source[i]
+        target[len(source) :] = 0
+    return out
 
 
 class CutSignals:
     """A set of segments in some signals, and its design.
 
-    With ``is_refinement``, the segments hold what the estimate so far has left.
+    The segments hold what the ``earlier`` estimates have left.
 
     Attributes
     ----------
@@ -47,12 +50,15 @@ class CutSignals:
         The regressors, orthonormal over the usable segments.
     """
 
-    def __init__(self, signals: Signals, segments: SegmentSet, is_refinement: bool) -> None:
+    def __init__(
+        self, signals: Signals, segments: SegmentSet, earlier: Sequence[SegmentEstimate]
+    ) -> None:
         self._signals = signals
-        self._is_refinement = is_refinement
         self.starts = segments.starts - signals.first_sample
         self.length = segments.length
         self.kinds = segments.kinds
+        self._earlier = [(own, own.overlapping(self.starts, self.length)) for own in earlier]
+        self._left: dict[int, Array] = {}
         is_whole = segments.lengths >= segments.length - _MAX_OVERLAP
         self.is_present = (
             signals.throughout(signals.is_present, self.starts, self.length) & is_whole
@@ -65,11 +71,19 @@ class CutSignals:
 
     def segments(self, channel: int, rows: Array | slice = slice(None)) -> Array:
         """Return a channel's segments, shape (n_segments, length)."""
-        starts = self.starts[rows]
-        cut = np.empty((len(starts), self.length), np.float32)
-        data, artifact = self._signals.data[channel], self._signals.artifact[channel]
-        _cut_segments(data, artifact, self._is_refinement, starts, cut)
-        return cut
+        if not self._earlier:
+            return _cut_segments(self._signals.data[channel], self.starts[rows], self.length)
+        # What is left is needed several times, and these segments are few.
+        if channel not in self._left:
+            artifact = np.zeros_like(self._signals.data[channel])
+            for estimate, overlapping in self._earlier:
+                estimate.add_to(artifact, channel, overlapping)
+            data, removed = (
+                _cut_segments(x, self.starts, self.length)
+                for x in (self._signals.data[channel], artifact)
+            )
+            self._left[channel] = data - removed
+        return self._left[channel][rows].copy()
 
 
 @dataclass(frozen=True)
@@ -119,7 +133,10 @@ class Regression:
         return for_each(sample, range(len(self.channels)))
 
     def covariance(self, scales: Array) -> tuple[Array, float]:
-        """Return the covariance of the scaled residuals, and the segments that it is worth."""
+        """Return the covariance of the scaled residuals, and the segments that it is worth.
+
+        The products have the precision of ``scales``.
+        """
         samples = self.samples
 
         def product(indices: Array) -> Array:
@@ -130,7 +147,7 @@ class Regression:
         # This share of the EEG's variance is left in the residuals.
         freedom = 1 - len(self.cut.design) / self.cut.is_usable.sum()
         n_segments = sum(map(len, samples)) * freedom
-        return np.sum(for_each(product, groups), axis=0) / n_segments, n_segments
+        return np.sum(for_each(product, groups), axis=0, dtype=float) / n_segments, n_segments
 
 
 def regress(cut: CutSignals, channels: Array) -> Regression | None:

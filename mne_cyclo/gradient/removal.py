@@ -12,15 +12,9 @@ from .._typing import Array
 from ..containers import Container
 from ..containers.pieces import PieceWriter
 from ..containers.recording import Reader, pieces
-from .subtraction import (
-    Block,
-    BlockReport,
-    BlockSubtractor,
-    SubtractionSettings,
-    block_reach,
-    estimate_block,
-    plan_blocks,
-)
+from .block_model import SubtractionSettings, estimate_block
+from .blocks import Block, BlockReport, block_reach, plan_blocks
+from .subtraction import BlockSubtractor
 from .survey import Survey
 
 

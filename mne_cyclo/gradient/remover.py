@@ -45,10 +45,10 @@ from ..containers.pieces import (
 from ..containers.recording import Reader
 from ..containers.types import Picks
 from ..dsp.resampling import Resampling
+from .block_model import SubtractionSettings
 from .checks import find_clipped_rows, measure_locked_events
 from .findings import BAD_GRADIENT, NOT_FOUND, GradientFindings, describe_scans, gather_findings
 from .removal import RemovalPlan, plan_removal, subtract_scans, watched_rows
-from .subtraction import SubtractionSettings
 from .survey import Survey, check_same_recording, survey_recording
 
 GRADIENT_METHODS = ("auto", "aas")

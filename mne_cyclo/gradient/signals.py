@@ -5,6 +5,7 @@ slow waves do not leak between segments. The estimate is integrated back before 
 The data themselves are never filtered.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -21,17 +22,21 @@ _CORNER = 4.0
 #: The offset is the median of this many means, which a few seconds of saturation cannot move.
 _N_MEANS = 7
 #: So many channels are taken at once where one alone would spend its time on the calls to NumPy.
-GROUP_SIZE = 8
+GROUP_SIZE = 4
+
+#: Adds to the artifact of a group of channels, given their rows in the signals and that artifact so
+#: far. It returns the share of the EEG that this takes from each, shape (n_channels, n_bands).
+Stage = Callable[[slice, Array], Array | float]
 
 
 @dataclass(frozen=True)
 class Signals:
-    """A stretch of pre-emphasised channels, and the estimate of their artifact so far.
+    """A stretch of pre-emphasised channels.
 
     Attributes
     ----------
-    data, artifact : ndarray of float32, shape (n_channels, n_times)
-        The channels, with no offset and zero where they are missing, and their artifact.
+    data : ndarray of float32, shape (n_channels, n_times)
+        The channels, with no offset, and zero where they are missing.
     is_present, is_good : ndarray of bool, shape (n_times,)
         Where there are data, and where they may be learned from.
     first_sample : int
@@ -41,7 +46,6 @@ class Signals:
     """
 
     data: Array
-    artifact: Array
     is_present: Array
     is_good: Array
     first_sample: int
@@ -89,7 +93,7 @@ def load_signals(
     read: Reader, n_channels: int, good: Array, sfreq: float, first: int, last: int
 ) -> Signals:
     """Read and pre-emphasise a range of samples, which may reach beyond the recording."""
-    data, artifact = (np.zeros((n_channels, last - first), np.float32) for _ in range(2))
+    data = np.zeros((n_channels, last - first), np.float32)
     is_present = np.zeros(last - first, bool)
     inside = slice(max(first, 1) - first, min(last, len(good)) - first)
     is_present[inside] = True
@@ -106,7 +110,7 @@ def load_signals(
     for_each(load_piece, pieces(first + inside.start, first + inside.stop, n_channels))
     is_good = is_present.copy()
     is_good[inside] &= good[first + inside.start : first + inside.stop]
-    return Signals(data, artifact, is_present, is_good, first, sfreq)
+    return Signals(data, is_present, is_good, first, sfreq)
 
 
 def remove_offsets(signals: Signals, edges: Array) -> None:

@@ -12,6 +12,7 @@ otherwise, the thresholds were chosen by judgement and checked on the scans of `
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 from scipy.ndimage import uniform_filter1d
 
@@ -281,9 +282,8 @@ def _match(white: Array, template: Array, period: float) -> tuple[Array, Array]:
     highest = signal.find_peaks(heights, _SIZES[0], distance=max(1, 0.9 * period))[0]
     kept = np.searchsorted(peaks, highest)
     onsets, top = onsets[kept], top[kept]
-    local = np.array(
-        [white[at : at + len(template)] @ white[at : at + len(template)] for at in highest]
-    )
+    matched = sliding_window_view(white, len(template))[highest]
+    local = np.einsum("nl,nl->n", matched, matched)
     matches = top * np.sqrt(energy / np.maximum(local, 1e-30 * energy))
     is_slice = (matches > _MIN_MATCH) & (top < _SIZES[1])
     onsets, matches = onsets[is_slice], matches[is_slice]

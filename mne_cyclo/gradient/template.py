@@ -7,7 +7,6 @@ channel sees. So they are reduced to low rank, which leaves the EEG almost no wa
 """
 
 import numpy as np
-from scipy import linalg
 
 from .._compile import compiled
 from .._typing import Array
@@ -43,7 +42,9 @@ def medians_by_kind(values: Array, kinds: Array) -> Array:
     """Return for each value the median of those of its kind."""
     counts = np.bincount(kinds)
     middles = np.cumsum(counts) - (counts + 1) // 2
-    return values[np.lexsort((values, kinds))[middles[kinds]]]
+    order = np.argsort(values)
+    order = order[np.argsort(kinds[order].astype(np.min_scalar_type(len(counts))), kind="stable")]
+    return values[order[middles[kinds]]]
 
 
 def robust_regression(
@@ -107,7 +108,7 @@ def shrink_template(coefficients: Array, sfreq: float) -> tuple[Array, Array]:
     n_channels, _, length = coefficients.shape
     rows = coefficients.reshape(-1, length)
     chance = np.sqrt(len(rows)) + np.sqrt(length)
-    energies, waveforms = linalg.eigh(rows.T @ rows, driver="evd")
+    energies, waveforms = np.linalg.eigh(rows.T @ rows)
     weights = raised_cosine(np.sqrt(np.maximum(energies, 0)) / chance, *_FADE_IN)
     waveforms, energies, weights = (
         waveforms.T[weights > 0],

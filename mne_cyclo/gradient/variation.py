@@ -8,7 +8,7 @@ over seconds, and takes almost nothing from the EEG.
 """
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from .._typing import Array
@@ -36,7 +36,7 @@ def varying_waveforms(cov: Array, trust: Array, n_segments: float) -> tuple[Arra
     variances : ndarray, shape (n_waveforms,)
         The variance of each gain.
     """
-    variances, filters = linalg.eigh(cov * np.outer(trust, trust), driver="evd")
+    variances, filters = np.linalg.eigh(cov * np.outer(trust, trust))
     # Protection decides how fast a gain may change, but not whether its waveform is real. A weak
     # one that follows the breath can still be removed at little cost.
     ratios = variances / (trust**2 @ filters**2)

@@ -8,7 +8,7 @@ from helpers import assert_close, band, between, changed, decibels, simulated, w
 from scipy import linalg, signal
 
 from mne_cyclo import GradientRemover, remove_bcg, remove_gradient
-from mne_cyclo.gradient import subtraction
+from mne_cyclo.gradient import blocks
 from mne_cyclo.gradient.background import estimate_background
 from mne_cyclo.gradient.segments import orthonormalize
 from mne_cyclo.gradient.template import robust_regression, shrink_template
@@ -121,7 +121,7 @@ def test_picks_in_place_and_the_artifact():
 def test_where_blocks_join_nothing_is_left_or_marked(sequence, seed, monkeypatch):
     truth = unscanned(duration=100, sfreq=1000, n_channels=3).without_gradient
     raw = add_gradient(truth, sequence=sequence, random_state=seed)
-    monkeypatch.setattr(subtraction, "_BLOCK_DURATIONS", (35, 35))
+    monkeypatch.setattr(blocks, "_BLOCK_DURATIONS", (35, 35))
     remover, cleaned, _ = clean(raw)
     assert not len(remover.bad_spans_)
     assert len(remover.movement_) == len(remover.volumes_)
@@ -134,7 +134,7 @@ def test_blocks_join_without_a_seam_in_memory_in_place_and_from_disk(pause, tmp_
     sim = unscanned(duration=100, n_channels=3)
     raw = add_gradient(sim.without_gradient, clock_error=2e-5, pause=pause, random_state=1)
     raw.save(tmp_path / "scan_raw.fif", fmt="double")
-    monkeypatch.setattr(subtraction, "_BLOCK_DURATIONS", (35, 35))
+    monkeypatch.setattr(blocks, "_BLOCK_DURATIONS", (35, 35))
     remover, cleaned, said = clean(raw)
     assert said == ""
     assert score(cleaned, sim) > GOOD - 2

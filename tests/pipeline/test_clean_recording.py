@@ -14,7 +14,7 @@ from mne_cyclo import GradientRemover, clean_recording, remove_bcg
 from mne_cyclo.containers import wrap
 from mne_cyclo.containers.pieces import ResamplingWriter
 from mne_cyclo.dsp.resampling import Resampling
-from mne_cyclo.gradient import subtraction
+from mne_cyclo.gradient import blocks
 from mne_cyclo.pipeline import steps
 from mne_cyclo.simulation import add_gradient
 
@@ -97,7 +97,7 @@ def test_a_file_is_never_in_memory_at_its_own_rate(tmp_path, monkeypatch):
     add_gradient(sim.without_gradient, random_state=1).save(tmp_path / "scan_raw.fif")
     raw = mne.io.read_raw(tmp_path / "scan_raw.fif")
     clean_recording(scan().raw, resample=100, method="aas")  # compiling takes memory too
-    monkeypatch.setattr(subtraction, "_BLOCK_DURATIONS", (30, 30))
+    monkeypatch.setattr(blocks, "_BLOCK_DURATIONS", (30, 30))
     tracemalloc.start()
     clean_recording(raw, resample=100, method="aas")
     peak = tracemalloc.get_traced_memory()[1]
