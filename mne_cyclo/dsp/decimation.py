@@ -4,21 +4,25 @@ These compiled loops replace ``scipy.signal.resample_poly``, which alone would t
 rest of a cleaning, and which can neither stop at the ends of a span nor subtract in place.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.signal import firwin
 
 from .._compile import compiled
 from .._typing import Array
+from .fir import add_filtered
 
 #: Half the length of the low-pass filter, in samples of the low rate, and the beta of its Kaiser
 #: window. By Kaiser's formulas, they give a ripple of about -54 dB, and a transition from 80% to
 #: 120% of the low rate's Nyquist frequency.
 _HALF_LENGTH = 8
 _KAISER_BETA = 5.0
-#: Samples of the low rate that are interpolated at a time, so that they stay in the cache.
-_CHUNK_SAMPLES = 256
+#: Samples of the low rate that are filtered at a time, so that they stay in the cache.
+_CHUNK_SAMPLES = 512
 
 
+@cache
 def lowpass_taps(step: int) -> Array:
     """Return the anti-aliasing filter for decimation by ``step``. It passes 80% of the new band."""
     if step == 1:
@@ -48,6 +52,8 @@ def decimate(x: Array, spans: Array, step: int, taps: Array, out: Array) -> None
         Receives the result. Samples outside the spans are not changed.
     """
     half_length = len(taps) // 2
+    phases = taps[:-1].reshape(-1, step).T.copy()  # The last tap lies on a zero of the sinc.
+    gathered = np.empty(_CHUNK_SAMPLES + 2 * _HALF_LENGTH)
     for start, stop, out_start, out_stop, first_centre in spans:
         n_out = out_stop - out_start
         padded = np.empty(n_out * step + 2 * half_length)
@@ -72,14 +78,17 @@ def decimate(x: Array, spans: Array, step: int, taps: Array, out: Array) -> None
                 for j in range(n_out):
                     target[j] = padded[j]
                 continue
-            for j in range(n_out):
-                window = padded[j * step : j * step + len(taps)]
-                total = 0.0
-                for k in range(len(taps)):
-                    total += window[k] * taps[k]
-                target[j] = total
+            for j in range(0, n_out, _CHUNK_SAMPLES):
+                chunk = target[j : j + _CHUNK_SAMPLES]
+                chunk[:] = 0.0
+                for phase in range(step):
+                    inputs = padded[j * step + phase :: step]
+                    for i in range(len(chunk) + 2 * _HALF_LENGTH - 1):
+                        gathered[i] = inputs[i]
+                    add_filtered(gathered, phases[phase], chunk)
 
 
+@cache
 def polyphase_taps(step: int) -> Array:
     """Return the polyphase form of the filter for interpolation by ``step``, shape (step, n_taps).
 
@@ -87,9 +96,9 @@ def polyphase_taps(step: int) -> Array:
     to 1, so a constant is interpolated exactly.
     """
     if step == 1:
-        return np.ones((1, 1), np.float32)
-    taps = np.r_[np.zeros(step), lowpass_taps(step)]
-    phases = np.array([taps[step - phase :: step][: 2 * _HALF_LENGTH + 1] for phase in range(step)])
+        return np.eye(1, 2 * _HALF_LENGTH, _HALF_LENGTH - 1, np.float32)
+    # The first tap lies on a zero of the sinc.
+    phases = lowpass_taps(step)[1:].reshape(-1, step).T[::-1].copy()
     return (phases / phases.sum(1, keepdims=True)).astype(np.float32)
 
 
@@ -106,13 +115,10 @@ def add_interpolated(x: Array, runs: Array, taps: Array, decimated: Array, gain:
         for start, stop, decimated_start in runs:
             for j in range(0, (stop - start + step - 1) // step, _CHUNK_SAMPLES):
                 target = x[row, start + j * step : min(stop, start + (j + _CHUNK_SAMPLES) * step)]
+                source = decimated[row, decimated_start + j + 1 - n_taps // 2 :]
                 for phase in range(step):
-                    n_out = (len(target) - phase + step - 1) // step
+                    outputs = target[phase::step]
                     total[:] = 0.0
-                    for k in range(n_taps):
-                        source = decimated[row, decimated_start + j + k - n_taps // 2 :]
-                        tap = taps[phase, k]
-                        for i in range(n_out):
-                            total[i] += tap * source[i]
-                    for i in range(n_out):
-                        target[i * step + phase] += gain * total[i]
+                    add_filtered(source, taps[phase], total[: len(outputs)])
+                    for i in range(len(outputs)):
+                        outputs[i] += gain * total[i]

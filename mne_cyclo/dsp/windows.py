@@ -12,11 +12,10 @@ from scipy import sparse
 from .._compile import compiled
 from .._threads import for_chunks
 from .._typing import Array
+from .fir import TAP_BLOCK, add_filtered
 from .interpolation import sinc_taps
 from .robust import window_weights
 
-#: Taps are applied in blocks of this fixed number, which the compiler unrolls.
-_TAP_BLOCK = 8
 #: The beta of the interpolator's Kaiser window. Chosen by judgement: with 8 taps, the error is
 #: below 1% up to 0.28 times the sampling rate, as tests/dsp/test_dsp.py checks.
 _KAISER_BETA = 5
@@ -50,7 +49,7 @@ class Windows:
         The lags, in samples.
     """
 
-    def __init__(self, samples: Array, start: int, stop: int, n_taps: int = _TAP_BLOCK) -> None:
+    def __init__(self, samples: Array, start: int, stop: int, n_taps: int = TAP_BLOCK) -> None:
         self.samples = samples
         self.lags = np.arange(start, stop)
         whole_samples = np.floor(samples).astype(np.int64)
@@ -69,6 +68,12 @@ class Windows:
             samples=self.samples[events], _first=self._first[events], _taps=self._taps[events]
         )
         return subset
+
+    def with_lags(self, start: int, stop: int) -> "Windows":
+        """Return other windows around the same events."""
+        other = copy.copy(self)
+        vars(other).update(lags=np.arange(start, stop), _first=self._first + start - self.lags[0])
+        return other
 
     def cut(self, x: Array) -> Array:
         """Return the windows of ``x``, shape (n_channels, n_events, n_lags), padded with zeros."""
@@ -175,19 +180,6 @@ def _squared_deviations(windows: Array, mean: Array, valid: Array) -> Array:
 
 
 @compiled
-def _add_filtered(source: Array, taps: Array, target: Array) -> None:
-    """Add the sum over ``k`` of ``taps[k] * source[i + k]`` to each ``target[i]``."""
-    for first in range(0, len(taps), _TAP_BLOCK):
-        block = taps[first : first + _TAP_BLOCK]
-        shifted = source[first:]
-        for i in range(len(target)):
-            total = target[i]
-            for k in range(_TAP_BLOCK):
-                total += block[k] * shifted[i + k]
-            target[i] = total
-
-
-@compiled
 def _cut(x: Array, first: Array, taps: Array, out: Array) -> None:
     length = out.shape[2] + taps.shape[1] - 1
     padded = np.empty(length, np.float32)
@@ -200,7 +192,7 @@ def _cut(x: Array, first: Array, taps: Array, out: Array) -> None:
                 offset = min(max(0, -start), length)
                 padded[offset : offset + len(source)] = source
                 source = padded
-            _add_filtered(source, taps[event], out[row, event])
+            add_filtered(source, taps[event], out[row, event])
 
 
 @compiled
@@ -216,4 +208,4 @@ def _add(waveforms: Array, first: Array, reversed_taps: Array, out: Array) -> No
                     body[i] = waveforms[row, event, i]
             start = first[event]
             target = out[row, max(0, start) : max(0, start + n_lags + n_taps - 1)]
-            _add_filtered(padded[max(0, -start) :], reversed_taps[event], target)
+            add_filtered(padded[max(0, -start) :], reversed_taps[event], target)

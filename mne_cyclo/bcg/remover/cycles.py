@@ -11,6 +11,7 @@ from scipy import fft
 from scipy.ndimage import median_filter
 from scipy.signal.windows import hann
 
+from ..._compile import compiled
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
 from ...dsp.peaks import parabolic_peak_offsets
@@ -143,13 +144,70 @@ class Cycles:
         ridge = np.diag(np.r_[1e-12, np.full(len(basis) - 1, _RIDGE)])
         return basis, weighted, np.linalg.inv(grams + ridge)
 
-    def subtract(self, x: Array, waveforms: Array, at: Array) -> None:
-        """Subtract waveforms, shape (n_channels, n_beats, n_at), from ``x`` at some of the lags."""
-        reach = self.reach[:, at]
-        is_own = reach > 0
-        samples = self.samples[:, at][is_own]
-        for channel, windows in zip(x, waveforms, strict=True):
-            channel[samples] -= (windows * reach)[is_own]
+    def detrended_mean(self, x: Array, weights: Array) -> Array:
+        """Return ``mean_of(detrend(cut(x)), weights)``, without holding all the cycles."""
+        return _detrended_mean(x, self.samples, self.valid, weights, *self._nuisance)
+
+    def subtract(self, x: Array, shapes: Array, gains: Array, at: Array) -> None:
+        """Subtract from each cycle of ``x`` its own sum of some shapes, at the lags ``at``.
+
+        ``shapes`` is (n_channels, n_shapes, n_lags), and ``gains`` is (n_beats, n_shapes).
+        """
+        _subtract(x, self.samples, self.reach, np.ascontiguousarray(shapes[..., at]), gains, at)
+
+
+@compiled
+def _detrended_mean(
+    x: Array,
+    samples: Array,
+    valid: Array,
+    weights: Array,
+    basis: Array,
+    weighted: Array,
+    inverses: Array,
+) -> Array:
+    n_terms, n_lags = basis.shape
+    mean = np.zeros((len(x), n_lags))
+    cycle = np.empty(n_lags)
+    products = np.empty(n_terms)
+    for row in range(len(x)):
+        channel = x[row]
+        for beat in range(len(samples)):
+            for i in range(n_lags):
+                value = channel[np.uint64(samples[beat, i])]
+                cycle[i] = value if valid[beat, i] else 0.0
+            for term in range(n_terms):
+                total = 0.0
+                for i in range(n_lags):
+                    total += weighted[term, i] * cycle[i]
+                products[term] = total
+            for term in range(n_terms):
+                size = 0.0
+                for other in range(n_terms):
+                    size += inverses[beat, term, other] * products[other]
+                for i in range(n_lags):
+                    cycle[i] -= size * basis[term, i]
+            for i in range(n_lags):
+                mean[row, i] += weights[beat, i] * valid[beat, i] * cycle[i]
+    return mean
+
+
+@compiled
+def _subtract(
+    x: Array, samples: Array, reach: Array, shapes: Array, gains: Array, at: Array
+) -> None:
+    waveform = np.empty(len(at))
+    for row in range(len(x)):
+        channel = x[row]
+        for beat in range(len(samples)):
+            waveform[:] = 0.0
+            for shape in range(gains.shape[1]):
+                gain = gains[beat, shape]
+                for i in range(len(at)):
+                    waveform[i] += gain * shapes[row, shape, i]
+            for i in range(len(at)):
+                lag = np.uint64(at[i])
+                channel[np.uint64(samples[beat, lag])] -= reach[beat, lag] * waveform[i]
 
 
 def without_flat(cycles: Cycles, x: Array) -> Cycles:

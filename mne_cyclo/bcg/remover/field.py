@@ -86,8 +86,7 @@ class Field:
 
     def subtract(self, x: Array) -> None:
         """Take the field out of some channels, in place."""
-        windows = self.cycles.detrend(self.cycles.cut(x))
-        mean = mean_of(windows, self.weights)
+        mean = self.cycles.detrended_mean(x, self.weights)
         shapes = self.shapes(mean)
         template = shapes[:, 0]
         if self.qrs.any():
@@ -96,7 +95,8 @@ class Field:
             flanks = self.qrs * (1 - self.qrs)
             template = template + self.qrs * (rest - (rest @ flanks / flanks.sum())[:, None])
         at = np.flatnonzero(self.gates.any(0) | (self.qrs > 0))
-        self.cycles.subtract(x, template[:, None, at] + self.variation @ shapes[..., at], at)
+        gains = np.column_stack([np.ones(len(self.variation)), self.variation])
+        self.cycles.subtract(x, np.hstack([template[:, None], shapes]), gains, at)
 
 
 def fit_fields(

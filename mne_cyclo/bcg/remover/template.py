@@ -259,8 +259,8 @@ def normal_matrix(windows: Windows, weights: Array) -> Array:
     """Return D' diag(weights) D: the summed weight of the samples on which two lags both fall."""
     n_lags = len(windows.lags)
     lags = np.arange(n_lags)
-    impulses = Windows(windows.samples, 0, 1).add(np.ones((1, 1)), len(weights))
-    neighbours = Windows(windows.samples, 1 - n_lags, n_lags).cut(impulses)[0]
+    impulses = windows.with_lags(0, 1).add(np.ones((1, 1)), len(weights))
+    neighbours = windows.with_lags(1 - n_lags, n_lags).cut(impulses)[0]
     by_lag_difference = windows.at(weights).T.astype(float) @ neighbours
     normal = by_lag_difference[lags[:, None], lags[:, None] - lags + n_lags - 1]
     normal = (normal + normal.T) / 2

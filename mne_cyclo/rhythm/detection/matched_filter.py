@@ -9,9 +9,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
-from ..._compile import compiled
 from ..._typing import Array
 from ...containers.timeline import DecimatedData
+from ...dsp.fir import TAP_BLOCK, add_filtered
 from ...dsp.products import mix
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
@@ -42,8 +42,6 @@ _NORMAL_MEDIAN_ABSOLUTE = 0.6745
 #: The lowest SD of the background, as a fraction of the output's RMS. Chosen by judgement, for flat
 #: stretches and for synthetic signals without noise.
 _MIN_BACKGROUND = 0.15
-#: Samples that are correlated at a time, so that they stay in the cache.
-_CHUNK_SAMPLES = 1024
 
 
 class MatchedFilter:
@@ -101,9 +99,7 @@ class MatchedFilter:
         """Return the output of the filter for a template, in SDs of the local background."""
         patterns, waveforms = _low_rank_factors(template)
         projected = mix(patterns.T, self.z)
-        half = template.shape[1] // 2
-        padded = np.pad(projected, ((0, 0), (half, half)))
-        output = _correlate(padded, np.ascontiguousarray(waveforms, np.float32))
+        output = _correlate(projected, waveforms)
 
         # Divide by the local amplitude where it is high, or a burst of any shape would match well.
         width = int(_POWER_WINDOW * self.sfreq) | 1
@@ -138,18 +134,14 @@ class MatchedFilter:
         return np.interp(np.arange(len(output)), blocks[:, size // 2], sds)
 
 
-@compiled
 def _correlate(x: Array, waveforms: Array) -> Array:
     """Return the summed correlations of the rows. With so few lags, an FFT takes longer."""
-    out = np.zeros(x.shape[1] - waveforms.shape[1] + 1, np.float32)
-    for start in range(0, len(out), _CHUNK_SAMPLES):
-        target = out[start : start + _CHUNK_SAMPLES]
-        for row in range(len(x)):
-            for lag in range(waveforms.shape[1]):
-                source = x[row, start + lag :]
-                weight = waveforms[row, lag]
-                for i in range(len(target)):
-                    target[i] += weight * source[i]
+    half = waveforms.shape[1] // 2
+    n_zeros = -waveforms.shape[1] % TAP_BLOCK
+    taps = np.pad(waveforms.astype(np.float32, order="C"), ((0, 0), (0, n_zeros)))
+    out = np.zeros(x.shape[1], np.float32)
+    for row, own_taps in zip(x, taps, strict=True):
+        add_filtered(np.pad(row, (half, half + n_zeros)), own_taps, out)
     return out
 
 
