@@ -21,7 +21,6 @@ from scipy.signal import butter, sosfiltfilt
 
 from mne_cyclo import BCGRemover
 from mne_cyclo.bcg.remover import bias_correction, model, phase_gain, stretches, template
-from mne_cyclo.dsp.robust import robust_whitener
 from mne_cyclo.simulation import Change, Discharges, simulate_scanner_eeg
 
 SEEDS = range(4)
@@ -93,9 +92,9 @@ def constants(module: str, **values: object) -> Switch:
     return lambda: patch.multiple(f"mne_cyclo.bcg.remover.{module}", **values)
 
 
-def equal_weights(x: np.ndarray, good: np.ndarray, *args: Any, **_: Any) -> tuple[np.ndarray, ...]:
-    """Stand in for ``robust_whitener``, with full weight on every good sample."""
-    return *robust_whitener(x, good, *args)[:2], good.astype(np.float32)
+def equal_weights(_: np.ndarray, good: np.ndarray, __: float) -> np.ndarray:
+    """Stand in for ``outlier_weights``, with full weight on every good sample."""
+    return good.astype(np.float32)
 
 
 def no_correction(*args: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +122,8 @@ def without_error_csd() -> AbstractContextManager[Any]:
 
 def template_alone() -> AbstractContextManager[Any]:
     """Discard what stages 3 to 5 estimate."""
-    return patch.object(model.WhitenedResidual, "estimate_artifact", lambda *_: 0)
+    estimate = model.WhitenedResidual.estimate_artifact
+    return patch.object(model.WhitenedResidual, "estimate_artifact", lambda *a: 0 * estimate(*a))
 
 
 STAGES: dict[str, Switch] = {
@@ -148,7 +148,7 @@ HEURISTICS: dict[str, tuple[Switch, tuple[str, ...]]] = {
         ("pieces",),
     ),
     "outlier weights": (
-        constants("template", robust_whitener=equal_weights),
+        constants("template", outlier_weights=equal_weights),
         ("between movements",),
     ),
     "weights of each component": (constants("template", _LOUDNESS_LIMIT=1e9), ("discharges",)),

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 from scipy.signal.windows import tukey
 
+from .._threads import for_chunks
 from .._typing import Array
 from ..containers.timeline import SampleMask
 from ..dsp.windows import Windows
@@ -13,6 +14,8 @@ from ..dsp.windows import Windows
 _HALF_DURATION = 0.32
 _TAPER = 0.25
 _BAND = (2.0, 15.0)
+#: Channels that are cut at once: few enough to stay in the processor's cache.
+_CHUNK_CHANNELS = 4
 
 
 def beat_features(x: Array, peaks: Array, sfreq: float) -> Array:
@@ -24,8 +27,14 @@ def beat_features(x: Array, peaks: Array, sfreq: float) -> Array:
     cosines = fft.idct(np.eye(in_band.nonzero()[0][-1] + 1, n_lags), norm="ortho").T
     basis = cosines[:, np.flatnonzero(in_band)] * tukey(n_lags, _TAPER)[:, None]
     basis -= basis.mean(0)  # an offset must not count
-    features = Windows(peaks, -half, half + 1).cut(x) @ basis.astype(np.float32)
-    return np.ascontiguousarray(features.transpose(1, 0, 2))
+    windows = Windows(peaks, -half, half + 1)
+    features = np.empty((len(peaks), len(x), basis.shape[1]), np.float32)
+
+    def describe(rows: slice) -> None:
+        features[:, rows] = (windows.cut(x[rows]) @ basis.astype(np.float32)).swapaxes(0, 1)
+
+    for_chunks(describe, len(x), _CHUNK_CHANNELS)
+    return features
 
 
 def whole_beats(mask: SampleMask, peaks: Array) -> Array:

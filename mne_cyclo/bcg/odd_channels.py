@@ -4,16 +4,16 @@ The check is this package's own: see "Odd channels" in ``docs/methods/bcg-remove
 """
 
 import numpy as np
-from scipy.fft import rfftfreq
 from scipy.ndimage import median_filter
-from scipy.signal import detrend
 
+from .._threads import for_each
 from .._typing import Array
 from ..containers import Container
 from ..containers.base import join_names
 from ..containers.recording import Recording
 from ..dsp.filtering import bandpass
-from ..dsp.movements import window_spectra
+from ..dsp.movements import window_spectra, without_line
+from ..dsp.robust import row_medians
 from ..dsp.subsampling import subsample
 
 #: The channels of these types are alike, whereas two muscles need not be.
@@ -47,7 +47,7 @@ def find_odd_channels(container: Container, recording: Recording) -> dict[str, s
     if len(starts) < _MIN_WINDOWS or len(recording.rows) < _MIN_CHANNELS or size < _LINE_BINS:
         return {}
     windows = _read_windows(container, recording, subsample(starts, _MAX_WINDOWS), size)
-    signal, noise = _amplitudes(windows, recording.sfreq)
+    signal, noise = np.array(for_each(lambda own: _amplitudes(own, recording.sfreq), windows)).T
     types = np.array(container.info.get_channel_types(recording.rows))
     faults = np.full(len(types), "", object)
     for kind in _TYPES:
@@ -76,23 +76,18 @@ def _read_windows(container: Container, recording: Recording, starts: Array, siz
     return np.stack([container.read_good(recording.rows, at, at + size) for at in starts], axis=1)
 
 
-def _amplitudes(windows: Array, sfreq: float) -> tuple[Array, Array]:
-    """Return each channel's usual amplitude in the signal's band, and in that of the noise.
+def _amplitudes(windows: Array, sfreq: float) -> tuple[float, float]:
+    """Return a channel's usual amplitude in the signal's band, and in that of the noise.
 
-    They are NaN for a channel that has too few good windows.
+    They are NaN if it has too few good windows.
     """
-    is_good: Array = np.asarray(np.isfinite(windows).all(2))
-    windows = np.nan_to_num(windows)
-    freqs = rfftfreq(windows.shape[-1], 1 / sfreq).round()
-    sizes = np.abs(bandpass(detrend(windows), sfreq, *_SIGNAL_BAND))
-    in_band = (freqs >= _NOISE_BAND[0]) & (freqs <= _NOISE_BAND[1])
-    spectra = window_spectra(windows)[..., in_band]
-    signal, noise = np.full((2, len(windows)), np.nan)
-    for row in np.flatnonzero(is_good.sum(1) >= _MIN_WINDOWS):
-        # The median over samples, since focal discharges can be in every window.
-        signal[row] = np.median(sizes[row, is_good[row]])
-        noise[row] = median_filter(np.median(spectra[row, is_good[row]], axis=0), _LINE_BINS).sum()
-    return signal, np.sqrt(noise) / windows.shape[-1]
+    windows = windows[np.isfinite(windows).all(1)]
+    if len(windows) < _MIN_WINDOWS:
+        return np.nan, np.nan
+    # The median over samples, since focal discharges can be in every window.
+    signal = row_medians(np.abs(bandpass(without_line(windows), sfreq, *_SIGNAL_BAND)).ravel())
+    spectrum = row_medians(window_spectra(windows, sfreq, _NOISE_BAND)[1].T)
+    return float(signal), np.sqrt(median_filter(spectrum, _LINE_BINS).sum()) / windows.shape[1]
 
 
 def _faults(signal: Array, noise: Array) -> Array:

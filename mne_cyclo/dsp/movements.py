@@ -6,10 +6,11 @@ pop is large in only a few. The method is this package's own; see "Movements" in
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import rfft, rfftfreq
+from scipy.fft import rfftfreq
 from scipy.ndimage import median_filter
 from scipy.signal.windows import hann
 
@@ -76,24 +77,41 @@ def overlaps(starts: Array, stops: Array, spans: Array) -> Array:
     return begun > np.searchsorted(np.sort(spans[:, 1]), starts, "right")
 
 
-def window_spectra(windows: Array) -> Array:
-    """Return the Hann periodogram, unscaled, of each window less its linear trend."""
-    size = windows.shape[-1]
-    ramp = np.linspace(-1, 1, size, dtype=windows.dtype)
-    centred = windows - windows.mean(-1, keepdims=True)
-    centred -= (centred @ ramp)[..., None] * (ramp / (ramp @ ramp))
-    centred *= hann(size, sym=False).astype(windows.dtype)
-    return np.abs(rfft(centred)) ** 2
+def window_spectra(windows: Array, sfreq: float, band: tuple[float, float]) -> tuple[Array, Array]:
+    """Return the frequencies of a band, rounded to whole Hz, and each window's power at them.
+
+    That is the Hann periodogram, unscaled, of the window less its linear trend.
+    """
+    freqs, basis = _fourier_basis(windows.shape[-1], sfreq, band)
+    centred = windows - windows[..., :1]  # A constant then has no power at all.
+    parts = (centred @ basis.astype(windows.dtype, copy=False)) ** 2
+    return freqs, parts[..., : len(freqs)] + parts[..., len(freqs) :]
+
+
+@lru_cache(4)
+def _fourier_basis(size: int, sfreq: float, band: tuple[float, float]) -> tuple[Array, Array]:
+    """Return the frequencies, and their waves as columns. For so few, an FFT takes longer."""
+    freqs = rfftfreq(size, 1 / sfreq).round()
+    bins = np.flatnonzero((freqs >= band[0]) & (freqs <= band[1]))
+    angles = 2 * np.pi / size * np.outer(bins, np.arange(size))
+    waves = np.vstack([np.cos(angles), np.sin(angles)]) * hann(size, sym=False)
+    return freqs[bins], np.ascontiguousarray(without_line(waves).T)
+
+
+def without_line(x: Array) -> Array:
+    """Return each row less its least-squares line, in a tenth of the time of SciPy's detrend."""
+    ramp = np.linspace(-1, 1, x.shape[-1])
+    lines = np.array([np.ones_like(ramp), ramp])
+    return x - x @ lines.T / np.sum(lines**2, axis=1) @ lines
 
 
 def _powers(windows: Array, sfreq: float) -> Array:
     """Return the power with little alpha, and with all of it, shape (2, n_channels, n_windows)."""
-    freqs = rfftfreq(windows.shape[-1], 1 / sfreq).round()
-    in_band = (freqs >= _BAND[0]) & (freqs <= _BAND[1])
-    is_alpha = (freqs >= _ALPHA_BAND[0]) & (freqs <= _ALPHA_BAND[1])
-    weights = np.column_stack([in_band * np.where(is_alpha, _ALPHA_WEIGHT, 1), in_band])
     with np.errstate(invalid="ignore"):  # An infinite sample gives NaN, as is meant.
-        powers = np.moveaxis(window_spectra(windows) @ weights.astype(windows.dtype), -1, 0)
+        freqs, spectra = window_spectra(windows, sfreq, _BAND)
+    is_alpha = (freqs >= _ALPHA_BAND[0]) & (freqs <= _ALPHA_BAND[1])
+    weights = np.column_stack([np.where(is_alpha, _ALPHA_WEIGHT, 1), np.ones(len(freqs))])
+    powers = np.moveaxis(spectra @ weights.astype(windows.dtype), -1, 0)
     # The edge of a dropout is a step in all channels, but no movement.
     is_flat = (windows[..., 1:] == windows[..., :-1]).all(0)
     powers[..., is_flat.mean(1) > 1 / (4 * _OVERLAP)] = np.nan

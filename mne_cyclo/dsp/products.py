@@ -9,13 +9,16 @@ from .._typing import Array
 _CHUNK_SAMPLES = 8192
 
 
-def mix(matrix: Array, x: Array) -> Array:
-    """Return ``matrix @ x`` in single precision, where ``x`` has time as its last axis."""
+def mix(matrix: Array, x: Array, out: Array | None = None) -> Array:
+    """Return ``matrix @ x`` in single precision, where ``x`` has time as its last axis.
+
+    ``out`` receives the result, and may be rows of ``x``.
+    """
     matrix = matrix.astype(np.float32)
-    out = np.empty((len(matrix), x.shape[1]), np.float32)
+    result = np.empty((len(matrix), x.shape[1]), np.float32) if out is None else out
     for_chunks(
-        lambda samples: np.matmul(matrix, x[:, samples], out=out[:, samples]),
+        lambda samples: np.matmul(matrix, x[:, samples], out=result[:, samples]),
         x.shape[1],
         _CHUNK_SAMPLES,
     )
-    return out
+    return result

@@ -41,6 +41,12 @@ _MIN_VALID_FRACTION = 0.5
 _CHUNK_SAMPLES = 4096
 
 
+def row_medians(x: Array) -> Array:
+    """Return the medians of finite values along the last axis. Sorting beats NumPy's selection."""
+    ordered = np.sort(x)
+    return (ordered[..., (x.shape[-1] - 1) // 2] + ordered[..., x.shape[-1] // 2]) / 2
+
+
 def outlier_weights(power: Array, good: Array, sfreq: float) -> Array:
     """Return a weight for each sample: 1 at ordinary power, less above it, and 0 if not good.
 
@@ -76,11 +82,11 @@ def loudness_weights(power: Array, good: Array, sfreq: float, limit: float) -> A
 def quiet_weights(x: Array, good: Array, sfreq: float) -> Array:
     """Return weights that are near 0 where the channels are loud, even for nearly half the time."""
     samples = np.flatnonzero(good)
-    sizes = np.median(np.abs(x[:, subsample(samples, _SIZE_SAMPLES)]), axis=1)
+    sizes = row_medians(np.abs(x[:, subsample(samples, _SIZE_SAMPLES)]))
     scales = np.divide(
         1, sizes**2, out=np.zeros_like(sizes), where=sizes > _FLAT_RATIO**0.5 * sizes.max()
     )
-    power = np.einsum("c,ct,ct->t", scales, x, x)
+    power = np.concatenate(for_chunks(lambda at: scales @ x[:, at] ** 2, len(good), _CHUNK_SAMPLES))
     return loudness_weights(power, good, sfreq, _QUIET_LIMIT) ** 2
 
 
@@ -98,10 +104,24 @@ def robust_whitener(
     weights : ndarray, shape (n_samples,)
         The ``outlier_weights`` of the whitened signals.
     """
-    step = max(1, int(good.sum()) // _COVARIANCE_SAMPLES)
-    subset = np.ascontiguousarray(x[:, ::step])
-    is_good = good[::step]
-    weights = (good if start is None else start)[::step].astype(np.float32)
+    some = covariance_samples(good)
+    whiten, colour = subset_whitener(
+        x[:, some], good[some], max_rank, None if start is None else start[some]
+    )
+    return whiten, colour, outlier_weights(_whitened_power(whiten, x), good, sfreq)
+
+
+def covariance_samples(good: Array) -> slice:
+    """Return evenly spaced samples that are enough for a covariance."""
+    return slice(None, None, max(1, int(good.sum()) // _COVARIANCE_SAMPLES))
+
+
+def subset_whitener(
+    subset: Array, is_good: Array, max_rank: int | None = None, start: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the two matrices of ``robust_whitener``, from the ``covariance_samples`` alone."""
+    subset = np.ascontiguousarray(subset)
+    weights = (is_good if start is None else start).astype(np.float32)
 
     # Outliers inflate the covariance that should expose them, so a first pass limits the worst.
     whiten, _ = whitener(covariance(subset, weights), max_rank)
@@ -110,8 +130,7 @@ def robust_whitener(
         limit = _FIRST_PASS_LIMIT * np.quantile(power[is_good], _FIRST_PASS_QUANTILE) + 1e-30
         weights *= limit / np.maximum(power, limit)
 
-    whiten, colour = whitener(covariance(subset, weights), max_rank)
-    return whiten, colour, outlier_weights(_whitened_power(whiten, x), good, sfreq)
+    return whitener(covariance(subset, weights), max_rank)
 
 
 def _whitened_power(whiten: Array, x: Array) -> Array:
@@ -138,5 +157,5 @@ def window_weights(squared_deviations: Array, valid: Array) -> Array:
     counts = valid.sum(1)
     power = squared_deviations / np.maximum(counts, 1)
     is_mostly_valid = counts >= _MIN_VALID_FRACTION * counts.max()
-    limit = _WINDOW_LIMIT * np.median(power[:, is_mostly_valid], axis=1, keepdims=True) + 1e-30
+    limit = _WINDOW_LIMIT * row_medians(power[:, is_mostly_valid])[:, None] + 1e-30
     return (limit / np.maximum(power, limit)).astype(np.float32)

@@ -96,7 +96,7 @@ class Windows:
         events have the same one. The result has the shape (n_channels, n_samples).
         """
         out = np.zeros((len(waveforms), n_samples), np.float32)
-        for_chunks(lambda rows: self.add_to(out[rows], waveforms[rows]), len(out), _CHUNK_CHANNELS)
+        self.add_to(out, waveforms)
         return out
 
     def add_to(self, out: Array, waveforms: Array) -> None:
@@ -104,7 +104,12 @@ class Windows:
         if waveforms.ndim == 2:
             waveforms = waveforms[:, None]
         reversed_taps = np.ascontiguousarray(self._taps[:, ::-1])
-        _add(np.ascontiguousarray(waveforms, np.float32), self._first, reversed_taps, out)
+        waveforms = np.ascontiguousarray(waveforms, np.float32)
+        for_chunks(
+            lambda rows: _add(waveforms[rows], self._first, reversed_taps, out[rows]),
+            len(out),
+            _CHUNK_CHANNELS,
+        )
 
     def design(self, n_samples: int) -> sparse.csr_array:
         """Return ``add`` for one waveform as a matrix, shape (n_samples, n_lags)."""

@@ -244,7 +244,9 @@ def test_a_sinusoid_gets_the_closed_form_wiener_gain():
     ratio_of_3 = wiener.WienerFilter(first_channel, first_channel.T, np.array([3.0]), np.empty(1))
     x = np.tile(np.sin(2 * np.pi * 8 * times), (2, 1))
     spectra = np.zeros((2, len(bands.freqs)), np.complex64)
-    spectra[:, alpha_band.bins] = alpha_band.artifact(ratio_of_3, bands.forward(x))
+    spectra[:, alpha_band.bins] = ratio_of_3.patterns @ alpha_band.artifact(
+        ratio_of_3, bands.forward(x)
+    )
     removed = bands.inverse(spectra)
     gain = 3 * envelope / (1 + 3 * envelope)
     np.testing.assert_allclose(removed[0], gain * x[0], atol=0.02)

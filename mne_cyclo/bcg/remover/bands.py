@@ -4,6 +4,7 @@ Narrow bands each have a CSD and a spatial filter of their own. Broad, overlappi
 a variance must be followed through the cardiac cycle. See docs/methods/bcg-remover.md.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -25,7 +26,7 @@ N_BROAD_BANDS = len(BROAD_BAND_KNOTS) - 2
 #: data: 2 sqrt(pi), rounded.
 VALUES_PER_HZ_SECOND = 3.5
 #: Channels that are transformed at once: few enough to stay in the processor's cache.
-_CHUNK_CHANNELS = 8
+CHUNK_CHANNELS = 4
 #: Bands that one thread takes at a time. It affects only speed.
 CHUNK_BANDS = 19
 
@@ -58,8 +59,12 @@ def adjoint(matrices: Array) -> Array:
 
 def band_spectra(waveforms: Array, sfreq: float) -> Array:
     """Return short waveforms' spectra at the band centres, shape (n_waveforms, n_bands)."""
-    times = np.arange(waveforms.shape[1]) / sfreq
-    return waveforms @ np.exp(-2j * np.pi * np.outer(times, band_centres(sfreq)))
+    return (waveforms @ _band_waves(waveforms.shape[1], sfreq).view(float)).view(complex)
+
+
+@lru_cache(8)
+def _band_waves(n_lags: int, sfreq: float) -> Array:
+    return np.exp(-2j * np.pi * np.outer(np.arange(n_lags) / sfreq, band_centres(sfreq)))
 
 
 class Bands:
@@ -85,7 +90,7 @@ class Bands:
             padded[:, self.n_samples :] = 0
             spectra[rows] = fft.rfft(padded)[:, : len(self.freqs)]
 
-        for_chunks(transform, len(x), _CHUNK_CHANNELS)
+        for_chunks(transform, len(x), CHUNK_CHANNELS)
         return spectra
 
     def inverse(self, spectra: Array) -> Array:
@@ -95,7 +100,7 @@ class Bands:
         def transform(rows: slice) -> None:
             x[rows] = fft.irfft(spectra[rows], self.n_fft)[:, : self.n_samples]
 
-        for_chunks(transform, len(x), _CHUNK_CHANNELS)
+        for_chunks(transform, len(x), CHUNK_CHANNELS)
         return x
 
     def filter(self, matrices: Array, spectra: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d, uniform_filter1d
 
+from ..._threads import for_each
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
 from ..alignment import MIN_BEATS
@@ -100,7 +101,7 @@ def chance_means(deviations: Array, weights: Array) -> Array:
     )
     # Deviations from a mean are smaller than the noise, by the share that went into that mean.
     weights = weights / np.sqrt(np.maximum(1 - np.sum(weights**2, axis=0), 1 / MIN_BEATS))
-    return np.array([signs.T @ (channel * weights) for channel in deviations])
+    return np.array(for_each(lambda channel: signs.T @ (channel * weights), deviations))
 
 
 def find_gates(mean: Array, chance: Array, octaves: Octaves) -> Array:

@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.ndimage import median_filter
 from scipy.signal.windows import hann
 
-from ..._compile import compiled
+from ..._threads import for_each
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
 from ...dsp.peaks import parabolic_peak_offsets
@@ -118,16 +118,19 @@ class Cycles:
 
     def cut(self, x: Array) -> Array:
         """Return the cycles of channels, shape (n_channels, n_beats, n_lags), 0 where not valid."""
-        windows = x.take(self.samples, axis=1)
+        windows = x.take(self.samples, axis=-1, mode="clip")
         np.copyto(windows, 0, where=~self.valid)
         return windows
 
     def detrend(self, windows: Array) -> Array:
         """Take a straight line and the ``lines`` out of each cycle, in place, and return them."""
         basis, weighted, inverses = (part.astype(windows.dtype) for part in self._nuisance)
-        for channel in windows:
-            channel -= (inverses @ (channel @ weighted.T)[..., None])[..., 0] @ basis
+
+        def detrend_channel(channel: Array) -> None:
+            channel -= np.einsum("bjk,bk->bj", inverses, channel @ weighted.T) @ basis
             channel *= self.valid
+
+        for_each(detrend_channel, windows)
         return windows
 
     @cached_property
@@ -145,69 +148,30 @@ class Cycles:
         return basis, weighted, np.linalg.inv(grams + ridge)
 
     def detrended_mean(self, x: Array, weights: Array) -> Array:
-        """Return ``mean_of(detrend(cut(x)), weights)``, without holding all the cycles."""
-        return _detrended_mean(x, self.samples, self.valid, weights, *self._nuisance)
+        """Return ``mean_of(detrend(cut(x)), weights)``, with one channel's cycles held at a time.
+
+        The mean is linear, so the trends are averaged by themselves, and subtracted from it.
+        """
+        basis, weighted, inverses = self._nuisance
+        weights = np.multiply(weights, self.valid, dtype=float)
+        means = np.empty((len(x), len(self.lags)))
+        for mean, channel in zip(means, x, strict=True):
+            windows = self.cut(channel)
+            trends = np.einsum("bjk,bk->jb", inverses, windows @ weighted.T) @ weights * basis
+            mean[:] = np.einsum("bl,bl->l", windows, weights) - trends.sum(0)
+        return means
 
     def subtract(self, x: Array, shapes: Array, gains: Array, at: Array) -> None:
         """Subtract from each cycle of ``x`` its own sum of some shapes, at the lags ``at``.
 
         ``shapes`` is (n_channels, n_shapes, n_lags), and ``gains`` is (n_beats, n_shapes).
         """
-        _subtract(x, self.samples, self.reach, np.ascontiguousarray(shapes[..., at]), gains, at)
-
-
-@compiled
-def _detrended_mean(
-    x: Array,
-    samples: Array,
-    valid: Array,
-    weights: Array,
-    basis: Array,
-    weighted: Array,
-    inverses: Array,
-) -> Array:
-    n_terms, n_lags = basis.shape
-    mean = np.zeros((len(x), n_lags))
-    cycle = np.empty(n_lags)
-    products = np.empty(n_terms)
-    for row in range(len(x)):
-        channel = x[row]
-        for beat in range(len(samples)):
-            for i in range(n_lags):
-                value = channel[np.uint64(samples[beat, i])]
-                cycle[i] = value if valid[beat, i] else 0.0
-            for term in range(n_terms):
-                total = 0.0
-                for i in range(n_lags):
-                    total += weighted[term, i] * cycle[i]
-                products[term] = total
-            for term in range(n_terms):
-                size = 0.0
-                for other in range(n_terms):
-                    size += inverses[beat, term, other] * products[other]
-                for i in range(n_lags):
-                    cycle[i] -= size * basis[term, i]
-            for i in range(n_lags):
-                mean[row, i] += weights[beat, i] * valid[beat, i] * cycle[i]
-    return mean
-
-
-@compiled
-def _subtract(
-    x: Array, samples: Array, reach: Array, shapes: Array, gains: Array, at: Array
-) -> None:
-    waveform = np.empty(len(at))
-    for row in range(len(x)):
-        channel = x[row]
-        for beat in range(len(samples)):
-            waveform[:] = 0.0
-            for shape in range(gains.shape[1]):
-                gain = gains[beat, shape]
-                for i in range(len(at)):
-                    waveform[i] += gain * shapes[row, shape, i]
-            for i in range(len(at)):
-                lag = np.uint64(at[i])
-                channel[np.uint64(samples[beat, lag])] -= reach[beat, lag] * waveform[i]
+        reach = self.reach.take(at, axis=1)
+        samples = self.samples.take(at, axis=1).ravel()
+        for channel, own in zip(x, shapes[..., at], strict=True):
+            waveforms = gains @ own
+            waveforms *= reach
+            np.subtract.at(channel, samples, waveforms.ravel().astype(x.dtype, copy=False))
 
 
 def without_flat(cycles: Cycles, x: Array) -> Cycles:
@@ -271,12 +235,14 @@ def mean_weights(windows: Array, cycles: Cycles) -> Array:
     triangles = np.maximum(1 - np.abs(knots[:, None] - np.arange(n_knots)), 0).astype(np.float32)
     counts = valid @ triangles
     is_pair = valid[:, 1:] * valid[:, :-1]
-    powers = []
-    for channel, mean in zip(windows, mean_of(windows, normalized(valid)), strict=True):
-        deviations = (channel - mean) * valid
+    means = mean_of(windows, normalized(valid))
+
+    def powers(row: int) -> list[Array]:
+        deviations = (windows[row] - means[row]) * valid
         # Differences show muscle and spikes, which slow waves would hide.
-        powers += [deviations**2 @ triangles, (np.diff(deviations) * is_pair) ** 2 @ triangles[1:]]
-    power = np.array(powers)
+        return [deviations**2 @ triangles, (np.diff(deviations) * is_pair) ** 2 @ triangles[1:]]
+
+    power = np.concatenate(for_each(powers, range(len(windows))))
     power /= np.maximum(counts, 1)
     tiny = np.finfo(np.float32).tiny
     power /= power.max(axis=(1, 2), keepdims=True) + tiny

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from ..._threads import for_chunks
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
 from ..alignment import MIN_BEATS
@@ -43,6 +44,8 @@ _MAX_SIZE_SD = 0.2
 _MAX_LATENCY_SD = 0.002
 #: A beat is fitted by itself if it is valid where this share of the field's energy lies.
 _MIN_SEEN = 0.9
+#: Beats that are filtered at once: few enough to stay in the processor's cache.
+_CHUNK_BEATS = 64
 
 
 @dataclass(frozen=True)
@@ -202,11 +205,15 @@ def _fit_variation(field: Field, deviations: Array, shapes: Array, chance: Array
     matched = np.tensordot(whitening.T @ whitening, fft.rfft(shapes[:, :2]), 1) / noise
     responses = np.einsum("ckl,ckl->k", fft.irfft(matched, n_lags), shapes[:, :2])
 
+    filters = matched.conj().astype(np.complex64)[:, :, None]
+
+    def filtered(beats: slice) -> Array:
+        spectra = fft.rfft((deviations[:, beats] - known[beats] @ shapes) * cycles.valid[beats])
+        return fft.irfft(np.sum(spectra[:, None] * filters, axis=0), n_lags)
+
     # Each matched filter's output at lag 0 is the estimate, and at the other lags it is chance.
-    outputs = np.zeros((2, len(shares), len(noise)), np.complex64)
-    for channel, own_shapes, filters in zip(deviations, shapes, matched, strict=True):
-        outputs += fft.rfft((channel - known @ own_shapes) * cycles.valid) * filters[:, None].conj()
-    outputs = fft.irfft(outputs, n_lags) / responses[:, None, None]
+    outputs = np.hstack(for_chunks(filtered, len(shares), _CHUNK_BEATS))
+    outputs /= responses[:, None, None]
     energy = np.sum(shapes[:, 0] ** 2, axis=0)
     is_seen = cycles.valid @ energy > _MIN_SEEN * energy.sum()
     sizes = _shrunk(outputs[0], is_seen, _MAX_SIZE_SD)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._threads import for_each
 from ..._typing import Array
 from ...containers.timeline import SampleMask
+from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra
 from .preservation import fit_preservation
@@ -15,7 +16,7 @@ from .references import fit_reference_filters, predict_from_references
 from .regressors import LOW_RANK, make_regressors, power_envelope
 from .residual import WhitenedResidual
 from .state import Model
-from .template import MAX_RANK, StretchTemplate, subtract_and_detrend
+from .template import MAX_RANK, StretchTemplate, without_template
 from .variation import (
     add_timing_uncertainty,
     fit_gain_estimator,
@@ -68,17 +69,15 @@ def fit_model(
     bands = Bands(n_samples, sfreq)
 
     template, windows, weights = fitted
-    artifact = windows.add(template.waveform, n_samples)
-    residual = subtract_and_detrend(x, timeline, artifact)
-    artifact = artifact[:n_eeg]
+    residual = without_template(x, timeline, windows, template.waveform)
 
     # Stage 2: the references.
-    reference_filters = None
+    reference_filters = explained = None
     if n_references:
         reference_filters = fit_reference_filters(
             residual[:n_eeg], residual[n_eeg:], weights, bands
         )
-        residual = _regress_out(reference_filters, residual, artifact, bands, timeline.good)
+        residual, explained = _regress_out(reference_filters, residual, n_eeg, bands, timeline.good)
 
     # The template's covariance is added, so that the components include its topographies.
     waveform = template.waveform[:n_eeg]
@@ -98,6 +97,7 @@ def fit_model(
         envelope=envelope,
     )
     components = WhitenedResidual(model, residual, weights, timeline.good, windows, bands)
+    del residual
 
     # Stage 3: the beat-to-beat variation.
     eeg_csd, leakage = _fit_variation(model, components, beats_per_sample, timing_share)
@@ -108,24 +108,24 @@ def fit_model(
 
     # Stage 5: the bias correction.
     filtered = fit_preservation(model, components, leakage, eeg_csd, quiet_csd, preserve)
-    artifact += components.estimate_artifact(filtered)
-    return model, artifact
+    return model, _add_first_stages(
+        components.estimate_artifact(filtered), windows, waveform, explained
+    )
 
 
 def apply_model(model: Model, x: Array, timeline: SampleMask, fitted: StretchTemplate) -> Array:
     """Return the artifact of another recording, given its own template. Its gains are new too."""
     n_eeg = len(model.dewhitening)
-    bands = Bands(x.shape[1], timeline.sfreq)
     template, windows, _ = fitted
     whitening_without_references = np.pad(model.whitening, ((0, 0), (0, len(x) - n_eeg)))
     template = template.shrunk_towards(model.template, whitening_without_references)
-    artifact = windows.add(template.waveform, x.shape[1])
-    residual = subtract_and_detrend(x, timeline, artifact)
-    artifact = artifact[:n_eeg]
-    if model.reference_filters is not None:
-        residual = _regress_out(model.reference_filters, residual, artifact, bands, timeline.good)
-    artifact += later_stages(model, residual, timeline, fitted)
-    return artifact
+    residual = without_template(x, timeline, windows, template.waveform)
+    explained = None
+    if (filters := model.reference_filters) is not None:
+        bands = Bands(x.shape[1], timeline.sfreq)
+        residual, explained = _regress_out(filters, residual, n_eeg, bands, timeline.good)
+    artifact = later_stages(model, residual, timeline, fitted)
+    return _add_first_stages(artifact, windows, template.waveform[:n_eeg], explained)
 
 
 def later_stages(
@@ -142,13 +142,21 @@ def later_stages(
 
 
 def _regress_out(
-    filters: Array, residual: Array, artifact: Array, bands: Bands, good: Array
-) -> Array:
-    """Add what the references explain to ``artifact``, and return the EEG's residual without it."""
-    n_eeg = len(artifact)
+    filters: Array, residual: Array, n_eeg: int, bands: Bands, good: Array
+) -> tuple[Array, Array]:
+    """Return the EEG's residual without what the references explain, and that part."""
     explained = predict_from_references(filters, residual[n_eeg:], bands) * good
-    artifact += explained
-    return residual[:n_eeg] - explained
+    return residual[:n_eeg] - explained, explained
+
+
+def _add_first_stages(
+    artifact: Array, windows: Windows, template: Array, explained: Array | None
+) -> Array:
+    """Add the template at each beat, and what references explain, to an artifact in place."""
+    windows.add_to(artifact, template)
+    if explained is not None:
+        artifact += explained
+    return artifact
 
 
 def _fit_variation(

@@ -6,11 +6,11 @@ envelope, and each broad band is corrected by what it lacks there. See "Cardiac 
 docs/methods/bcg-remover.md.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._threads import for_each
 from ..._typing import Array
 from .bands import N_BROAD_BANDS, broad_band_gain
 from .wiener import BroadBand, WienerFilter
@@ -46,21 +46,28 @@ class PhaseGains:
     of_correction: Array
     of_signal: Array
 
-    def add_to(self, out: Array, bands: list[BroadBand], filtered: Array, added: Array) -> None:
-        """Add to spectra what evens out the gain, given those ``filtered`` and their correction."""
+    def over_time(self, bands: list[BroadBand]) -> Callable[[Array, Array, Array], None]:
+        """Return a function that adds to some spectra, in place, what evens out the gain.
 
-        def evening(band: BroadBand) -> Array:
-            correction, signal = (
-                band.demodulate(spectra[:, band.bins])
-                * np.interp(band.sharp_envelope, ENVELOPE_LEVELS, gains[band.index]).astype(
+        It also takes those spectra after the Wiener filters, and their bias correction.
+        """
+        courses = [
+            [
+                np.interp(band.sharp_envelope, ENVELOPE_LEVELS, gains[band.index]).astype(
                     np.float32
                 )
-                for gains, spectra in ((self.of_correction, added), (self.of_signal, filtered))
-            )
-            return band.modulate(correction + signal)
+                for gains in (self.of_signal, self.of_correction)
+            ]
+            for band in bands
+        ]
 
-        for band, part in zip(bands, for_each(evening, bands), strict=True):
-            out[:, band.bins] += part
+        def add_to(out: Array, filtered: Array, added: Array) -> None:
+            for band, (of_signal, of_correction) in zip(bands, courses, strict=True):
+                signals = band.demodulate(filtered[:, band.bins]) * of_signal
+                signals += band.demodulate(added[:, band.bins]) * of_correction
+                out[:, band.bins] += band.modulate(signals)
+
+        return add_to
 
 
 NO_PHASE_GAINS = PhaseGains(*np.zeros((2, N_BROAD_BANDS, len(ENVELOPE_LEVELS))))
@@ -133,6 +140,9 @@ def _passed_power(csd: Array, wiener_filters: list[WienerFilter], centres: Array
 
 def _time_at_levels(envelope: Array, weights: Array) -> Array:
     """Return each level's share of the time, as linear interpolation between them counts it."""
-    one_hot = np.eye(len(ENVELOPE_LEVELS))
-    times = np.array([np.interp(envelope, ENVELOPE_LEVELS, row) @ weights for row in one_hot])
+    n_levels = len(ENVELOPE_LEVELS)
+    places = np.interp(envelope, ENVELOPE_LEVELS, np.arange(n_levels))
+    below = np.minimum(places.astype(int), n_levels - 2)
+    upper = (places - below) * weights
+    times = np.bincount(below, weights - upper, n_levels) + np.bincount(below + 1, upper, n_levels)
     return times / times.sum()

@@ -78,9 +78,10 @@ class Regressors:
     variance_index: Array
 
     @cached_property
-    def terms(self) -> Array:
-        """Each term as a multichannel waveform, shape (rank, n_terms, n_lags)."""
-        return (self.patterns[:, self.pattern_index, None] * self.waveforms).astype(np.float32)
+    def by_pattern(self) -> list[tuple[Array, Array]]:
+        """For each topography: the indices of its terms, and their waveforms."""
+        terms = (np.flatnonzero(self.pattern_index == i) for i in range(self.patterns.shape[1]))
+        return [(own, self.waveforms[own].astype(np.float32)) for own in terms]
 
     def energies(self, dewhitening: Array) -> Array:
         """Return each regressor's summed squares in the channels."""

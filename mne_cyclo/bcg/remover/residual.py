@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._threads import for_each
+from ..._threads import for_chunks, for_each
 from ..._typing import Array
 from ...dsp.products import mix
 from ...dsp.windows import Windows
-from .bands import Bands, regularize_csd
+from .bands import CHUNK_CHANNELS, Bands, regularize_csd
 from .state import Model
 from .variation import score_beats, synthesise
 from .wiener import broad_bands
@@ -63,37 +63,45 @@ class WhitenedResidual:
     def subtract_variation(self, gains: Array) -> None:
         """Replace the estimate of the variation by the one with these gains."""
         self._gains = gains
-        self._variation = synthesise(self.model.regressors, gains, self.windows, len(self.good))
         self._spectra = None
-        spare = None if self.residual is self._with_variation else self.residual
-        self.residual = np.subtract(self._with_variation, self._variation, out=spare)
-        self.residual *= self.good
+        self.residual = self._with_variation  # Free the last estimate before the next is made.
+        residual = synthesise(self.model.regressors, gains, self.windows, len(self.good))
+        self.residual = np.subtract(self._with_variation, residual, out=residual)
 
     def filtered(self) -> Array:
         """Return the spectra of the weighted residual after the Wiener filters."""
-        removed = self._wiener_estimate(self.spectra())
-        return np.subtract(self.spectra(), removed, out=removed)
+        spectra = self.spectra()
+        filters = self.model.wiener_filters
+        # The widest band takes longest, so it starts first.
+        bands = self.broad_bands[::-1]
+        parts = for_each(lambda band: band.artifact(filters[band.index], spectra), bands)
+        filtered = np.empty_like(spectra)
+
+        def subtract(rows: slice) -> None:
+            filtered[rows] = spectra[rows]
+            for band, part in zip(bands, parts, strict=True):
+                patterns = filters[band.index].patterns[rows].astype(np.complex64)
+                filtered[rows, band.bins] -= patterns @ part
+
+        for_chunks(subtract, len(spectra), 2 * CHUNK_CHANNELS)
+        return filtered
 
     def estimate_artifact(self, filtered: Array) -> Array:
         """Return the artifact of stages 3 to 5 in the channels, given what ``filtered`` returned.
 
         To save memory this overwrites the object's arrays, so it can be called only once.
         """
-        dewhitening = self.model.dewhitening.astype(np.float32)
+        artifact = np.subtract(self._with_variation, self.residual, out=self.residual)
+        del self._with_variation
+        spectra, self._spectra = self.spectra(), None
         added = self.bands.filter(self.model.bias_correction, filtered)
-        change = np.subtract(filtered, self.spectra(), out=self.spectra())
-        self._spectra = None
-        change += added
-        self.model.phase_gains.add_to(change, self.broad_bands, filtered, added)
-        del added
-        artifact = self._variation
-        artifact -= self.bands.inverse(change)
-        return mix(dewhitening, artifact)
+        evening = self.model.phase_gains.over_time(self.broad_bands)
 
-    def _wiener_estimate(self, spectra: Array) -> Array:
-        estimate = np.zeros_like(spectra)
-        filters = self.model.wiener_filters
-        parts = for_each(lambda band: band.artifact(filters[band.index], spectra), self.broad_bands)
-        for band, part in zip(self.broad_bands, parts, strict=True):
-            estimate[:, band.bins] += part
-        return estimate
+        def add_change(rows: slice) -> None:
+            change = filtered[rows] - spectra[rows] + added[rows]
+            evening(change, filtered[rows], added[rows])
+            artifact[rows] -= self.bands.inverse(change)
+
+        for_chunks(add_change, len(artifact), CHUNK_CHANNELS)
+        del spectra, added
+        return mix(self.model.dewhitening, artifact)

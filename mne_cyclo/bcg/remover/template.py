@@ -13,12 +13,18 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal.windows import tukey
 
-from ..._threads import for_chunks
+from ..._threads import for_chunks, for_each
 from ..._typing import Array
 from ...containers.timeline import SampleMask
 from ...dsp.filtering import bandpass
 from ...dsp.products import mix
-from ...dsp.robust import loudness_weights, quiet_weights, robust_whitener
+from ...dsp.robust import (
+    covariance_samples,
+    loudness_weights,
+    outlier_weights,
+    quiet_weights,
+    subset_whitener,
+)
 from ...dsp.subsampling import subsample
 from ...dsp.trend import remove_trend
 from ...dsp.windows import Windows
@@ -32,7 +38,7 @@ from .bands import band_centres
 #: Whitening keeps at most this many principal components, which bounds the cost of dense caps.
 MAX_RANK = 32
 #: Channels that are detrended at once: few enough to stay in the processor's cache.
-_CHUNK_CHANNELS = 8
+_CHUNK_CHANNELS = 4
 
 # The template's length. Lags are in seconds from the artifact's peak.
 #: The least span before and after the peak.
@@ -173,14 +179,13 @@ def _artifact_extent(x: Array, good: Array, peaks: Array, sfreq: float) -> tuple
     return start, stop
 
 
-def subtract_and_detrend(
-    x: Array, timeline: SampleMask, artifact: Array, out: Array | None = None
-) -> Array:
-    """Return ``x - artifact``, detrended again because ``x`` was detrended and it was not."""
-    residual = np.empty_like(x) if out is None else out
+def without_template(x: Array, timeline: SampleMask, windows: Windows, template: Array) -> Array:
+    """Return ``x`` less a template at each beat, detrended again because only ``x`` was."""
+    residual = np.zeros(x.shape, np.float32)
 
     def subtract(rows: slice) -> None:
-        np.subtract(x[rows], artifact[rows], out=residual[rows])
+        windows.add_to(residual[rows], template[rows])
+        np.subtract(x[rows], residual[rows], out=residual[rows])
         residual[rows] *= timeline.good
         remove_trend(residual[rows], timeline.spans, timeline.sfreq)
 
@@ -202,33 +207,36 @@ def fit_template(
     good = timeline.good
     n_beats = max(float(np.median(windows.at(good).sum(0))), 1.0)
     initial = _initial_template(x, good, windows).T
-    residual = windows.add(initial, len(good))
-    subtract_and_detrend(x, timeline, residual, out=residual)
-    quiet = quiet_weights(residual, good, sfreq)
-    whitening, dewhitening, weights = robust_whitener(residual, good, sfreq, start=quiet)
+    residual = without_template(x, timeline, windows, initial)
+    some = covariance_samples(good)
+    quiet = quiet_weights(residual, good, sfreq)[some]
+    whitening, dewhitening = subset_whitener(residual[:, some], good[some], start=quiet)
+    components = mix(whitening, residual, out=residual[: len(whitening)])
+    weights = outlier_weights(np.einsum("ct,ct->t", components, components), good, sfreq)
     if not len(whitening):  # The template explains the data exactly.
         return Template(initial, 1 / n_beats, np.zeros(len(band_centres(sfreq)))), weights
 
-    components = mix(whitening, residual)
-    del residual
     first = whitening @ (initial if shared is None else initial - shared)
     prior = _prior_variances(first[:MAX_RANK], n_beats, sfreq)
     waveform = np.empty_like(first)
     leakage = np.empty(len(first))
     n_own = min(_N_OWN_WEIGHTS, len(first) - 1)
-    for rows in (*(slice(row, row + 1) for row in range(n_own)), slice(n_own, None)):
+    neighbours = _neighbours(windows, len(good))
+
+    def fit(rows: slice) -> None:
         power = np.einsum("ct,ct->t", components[rows], components[rows])
         own = weights * loudness_weights(power, good, sfreq, _LOUDNESS_LIMIT)
         own /= own[good].mean()
         components[rows] *= own
         noise = power @ own**2 / (len(first[rows]) * good.sum())
         size = np.mean(first[rows] ** 2) / (np.mean(first[:MAX_RANK] ** 2) + 1e-30)
-        normal = normal_matrix(windows, own)
+        normal = normal_matrix(windows, own, neighbours)
         posterior = np.linalg.inv(normal + np.diag((noise + 1e-12) / (size * prior + 1e-30)))
         waveform[rows] = (windows.sum(components[rows]) + first[rows] @ normal) @ posterior
         # A linear fit takes from independent noise its degrees of freedom over its samples.
         leakage[rows] = np.sum(posterior * normal) / good.sum()
 
+    for_each(fit, [slice(n_own, None), *(slice(row, row + 1) for row in range(n_own))])
     some_beats = Windows(subsample(windows.samples, _NOISE_BEATS), *windows.limits)
     n_averaged = n_beats * some_beats.at(good).mean()
     waveform, gains = _shrink_spectra(waveform, some_beats.cut(components), n_averaged, sfreq)
@@ -255,12 +263,19 @@ def _initial_template(x: Array, good: Array, windows: Windows) -> Array:
     return np.linalg.solve(normal_matrix(windows, good) + np.diag(1 / prior), sums.T)
 
 
-def normal_matrix(windows: Windows, weights: Array) -> Array:
+def _neighbours(windows: Windows, n_samples: int) -> Array:
+    """Return an impulse at each beat as every beat sees it, shape (n_beats, 2 * n_lags - 1)."""
+    n_lags = len(windows.lags)
+    impulses = windows.with_lags(0, 1).add(np.ones((1, 1)), n_samples)
+    return windows.with_lags(1 - n_lags, n_lags).cut(impulses)[0].astype(float)
+
+
+def normal_matrix(windows: Windows, weights: Array, neighbours: Array | None = None) -> Array:
     """Return D' diag(weights) D: the summed weight of the samples on which two lags both fall."""
     n_lags = len(windows.lags)
     lags = np.arange(n_lags)
-    impulses = windows.with_lags(0, 1).add(np.ones((1, 1)), len(weights))
-    neighbours = windows.with_lags(1 - n_lags, n_lags).cut(impulses)[0]
+    if neighbours is None:
+        neighbours = _neighbours(windows, len(weights))
     by_lag_difference = windows.at(weights).T.astype(float) @ neighbours
     normal = by_lag_difference[lags[:, None], lags[:, None] - lags + n_lags - 1]
     normal = (normal + normal.T) / 2

@@ -16,11 +16,12 @@ import numpy as np
 from scipy import fft
 from scipy.linalg.lapack import dtrtri
 
-from ..._threads import for_chunks, for_each
+from ..._threads import for_chunks
 from ..._typing import Array
 from ...dsp.filtering import band_gain
+from ...dsp.products import mix
 from ...dsp.windows import Windows
-from .bands import BAND_WIDTH, Bands, adjoint, band_spectra
+from .bands import BAND_WIDTH, CHUNK_BANDS, CHUNK_CHANNELS, Bands, adjoint, band_spectra
 from .regressors import SHIFT, Regressors
 
 # All constants of this module were tuned or chosen by judgement, not derived.
@@ -28,8 +29,6 @@ from .regressors import SHIFT, Regressors
 
 #: The band in Hz in which the gains are fitted.
 _FIT_BAND = (0.8, 31.0)
-#: Beats that are processed at once: few enough to stay in the processor's cache.
-_CHUNK_BEATS = 96
 
 #: The edges between the groups of rates, in cycles per beat. Breathing lies above the last.
 _RATE_EDGES = (0.012, 0.04, 0.12)
@@ -112,13 +111,15 @@ def _dct_rates(n_beats: int) -> Array:
 
 def precision_and_gram(regressors: Regressors, eeg_csd: Array, bands: Bands) -> tuple[Array, Array]:
     """Return ``GainEstimator.precision`` and ``GainEstimator.gram`` for a CSD of the EEG."""
-    precision = np.linalg.inv(eeg_csd) * band_gain(bands.centres, *_FIT_BAND)[:, None, None]
+    gain = band_gain(bands.centres, *_FIT_BAND)[:, None, None]
+    precision = np.concatenate(
+        for_chunks(lambda some: np.linalg.inv(eeg_csd[some]) * gain[some], len(gain), CHUNK_BANDS)
+    )
     spatial = regressors.patterns.T @ precision @ regressors.patterns
     pattern_index = regressors.pattern_index
     spectra = band_spectra(regressors.waveforms, bands.sfreq)
     gram = np.empty((len(pattern_index), len(pattern_index)))
-    for pattern in np.unique(pattern_index):
-        rows = pattern_index == pattern
+    for pattern, (rows, _) in enumerate(regressors.by_pattern):
         gram[rows] = (spectra[rows].conj() @ (spatial[:, pattern, pattern_index] * spectra.T)).real
     gram = regressors.append_sums(regressors.append_sums(gram).T)
     # Parseval's theorem, with the negative frequencies counted by the factor of 2.
@@ -129,27 +130,30 @@ def score_beats(
     regressors: Regressors, precision: Array, spectra: Array, bands: Bands, windows: Windows
 ) -> Array:
     """Return each regressor's inner product with each beat, shape (n_regressors, n_beats)."""
-    filtered = bands.inverse(bands.filter(precision, spectra))
-    terms = np.ascontiguousarray(regressors.terms.transpose(0, 2, 1))
-    scores = for_chunks(
-        lambda beats: (windows[beats].cut(filtered) @ terms).sum(0),
-        len(windows.samples),
-        _CHUNK_BEATS,
-    )
-    return regressors.append_sums(np.concatenate(scores).T.astype(float))
+    courses = mix(regressors.patterns.T, bands.inverse(bands.filter(precision, spectra)))
+    scores = np.empty((len(regressors.waveforms), len(windows.samples)))
+
+    def score(rows: slice) -> None:
+        for (terms, waveforms), beats in zip(
+            regressors.by_pattern[rows], windows.cut(courses[rows]), strict=True
+        ):
+            scores[terms] = waveforms @ beats.T
+
+    for_chunks(score, len(courses), CHUNK_CHANNELS)
+    return regressors.append_sums(scores)
 
 
 def synthesise(regressors: Regressors, gains: Array, windows: Windows, n_samples: int) -> Array:
     """Return the sum over beats of the regressors times their gains, shape (rank, n_samples)."""
     gains = regressors.term_gains(gains).astype(np.float32)
-    is_active = gains.any(1)
-    gains = np.ascontiguousarray(gains[is_active].T)
-    terms = regressors.terms[:, is_active]
-    signal = np.zeros((len(terms), n_samples), np.float32)
-    for_each(
-        lambda row: windows.add_to(signal[row, None], (gains @ terms[row])[None]), range(len(terms))
-    )
-    return signal
+    courses = np.zeros((regressors.patterns.shape[1], n_samples), np.float32)
+
+    def place(rows: slice) -> None:
+        beats = [gains[terms].T @ waveforms for terms, waveforms in regressors.by_pattern[rows]]
+        windows.add_to(courses[rows], np.array(beats))
+
+    for_chunks(place, len(courses), CHUNK_CHANNELS)
+    return mix(regressors.patterns, courses)
 
 
 def fit_gain_estimator(
@@ -264,6 +268,10 @@ def posterior_csd(
     active = np.flatnonzero(np.diag(posterior) > 0)
     patterns = regressors.patterns[:, regressors.pattern_index[active]].astype(np.float32)
     spectra = band_spectra(regressors.waveforms[active], sfreq).T.astype(np.complex64, order="C")
-    spectra = patterns * spectra[:, None]  # shape (n_bands, rank, n_terms)
-    weighted = spectra @ (beats_per_sample * posterior[np.ix_(active, active)]).astype(np.complex64)
-    return (weighted @ adjoint(spectra)).astype(complex)
+    per_sample = (beats_per_sample * posterior[np.ix_(active, active)]).astype(np.complex64)
+
+    def products(bands: slice) -> Array:
+        terms = patterns * spectra[bands, None]  # shape (n_bands, rank, n_terms)
+        return terms @ per_sample @ adjoint(terms)
+
+    return np.concatenate(for_chunks(products, len(spectra), CHUNK_BANDS), dtype=complex)

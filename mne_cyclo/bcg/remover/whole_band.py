@@ -5,14 +5,17 @@ leave to ``field.py``.
 """
 
 from dataclasses import replace
+from threading import Lock
 
 import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.signal import firwin
 
 from ..._log import logger
+from ..._threads import for_each
 from ..._typing import Array
 from ...containers.recording import Recording
+from ...dsp.products import mix
 from ..alignment import MIN_BEATS
 from ..inputs import ArtifactEstimate, CleanerInput
 from .cycles import Cycles
@@ -72,7 +75,7 @@ def add_whole_band(
 
     def fields_left_by(artifact: Array) -> list[Field]:
         residual = original.copy()
-        data.signals.timeline.add(residual, mixing @ artifact, -1)
+        data.signals.timeline.add(residual, mix(mixing, artifact), -1)
         return fit_fields(original, residual, cycles, at_r_peaks, is_early)
 
     if estimate is None:
@@ -132,7 +135,10 @@ def _without_band_edge(artifact: Array) -> Array:
     There they cannot tell a frequency from its mirror image, so a sharp complex leaves ringing that
     differs from beat to beat.
     """
-    return convolve1d(artifact, firwin(_HANDOVER_TAPS, _HANDOVER))
+    taps = firwin(_HANDOVER_TAPS, _HANDOVER)
+    out = np.empty_like(artifact)
+    for_each(lambda row: convolve1d(artifact[row], taps, output=out[row]), range(len(out)))
+    return out
 
 
 def _mixing(decimated: Array) -> Array:
@@ -149,13 +155,21 @@ def _mixtures(recording: Recording, mixing: Array) -> Array:
     """Return mixtures of the channels in single precision, without their offsets."""
     mixtures = np.zeros((len(mixing), len(recording.good)), np.float32)
     first_good = np.argmax(recording.good)
-    for mixture, gains in zip(mixtures, mixing, strict=True):
-        rows = np.flatnonzero(gains)
+    reading = Lock()  # MNE's readers are not made for threads
+
+    def add_up(index: int) -> None:
+        rows = np.flatnonzero(mixing[index])
         group = recording.select(recording.rows[rows])
+        summed = np.zeros(len(recording.good))
         for block in group.blocks():
-            x = group.read(block)
+            with reading:
+                x = group.read(block)
             if not recording.good.all():
                 x[:, ~recording.good] = 0
-            summed = gains[rows[block]] @ x
-            mixture += summed - summed[first_good]
+            for channel, gain in zip(x, mixing[index, rows[block]], strict=True):
+                channel *= gain
+                summed += channel
+        np.subtract(summed, summed[first_good], out=mixtures[index], casting="same_kind")
+
+    for_each(add_up, range(len(mixing)))
     return mixtures

@@ -118,6 +118,10 @@ class BroadBand:
         self.width = (BROAD_BAND_KNOTS[index + 2] - BROAD_BAND_KNOTS[index]) / 2
         self._window = amplitude_gain[self.bins].astype(np.float32)
         self._n_samples = fft.next_fast_len(len(self._window) + int(_SIDE_BANDS / bands.freqs[1]))
+        positions = np.arange(self._n_samples) * bands.n_fft / self._n_samples
+        self._below = positions.astype(int)
+        fractions = (positions - self._below).astype(np.float32)
+        self._shares = np.array([1 - fractions, fractions]) * (positions <= len(envelope) - 1)
         nonzero = envelope[envelope > 0] if envelope.any() else envelope
         constancy = nonzero.mean() ** 2 / (nonzero.var() + 1e-9)
         low, high = _FLAT_RANGE
@@ -128,8 +132,11 @@ class BroadBand:
 
     def at_low_rate(self, values: Array) -> Array:
         """Interpolate values that are given on the timeline at the low rate."""
-        positions = np.arange(self._n_samples) * self.bands.n_fft / self._n_samples
-        return np.interp(positions, np.arange(len(values)), values, right=0).astype(np.float32)
+        below, above = (
+            values.take(self._below, mode="clip"),
+            values.take(self._below + 1, mode="clip"),
+        )
+        return (self._shares[0] * below + self._shares[1] * above).astype(np.float32, copy=False)
 
     def covariance(self, csd: Array) -> Array:
         """Return the band's covariance from ``Bands.csd``, loaded the more the shorter the data."""
@@ -141,11 +148,16 @@ class BroadBand:
 
     def demodulate(self, spectra: Array) -> Array:
         """Return the band's part of spectra that are given at ``bins``, at the low rate."""
-        return fft.ifft(spectra * self._window, self._n_samples)
+        padded = np.zeros((len(spectra), self._n_samples), np.complex64)
+        np.multiply(spectra, self._window, out=padded[:, : len(self._window)])
+        return fft.ifft(padded, overwrite_x=True)
 
     def modulate(self, signals: Array) -> Array:
-        """Return the spectra at ``bins`` of signals at the low rate. All bands add up again."""
-        return fft.fft(signals)[:, : len(self._window)] * self._window
+        """Return the spectra at ``bins`` of signals at the low rate, which are overwritten.
+
+        All bands add up again.
+        """
+        return fft.fft(signals, overwrite_x=True)[:, : len(self._window)] * self._window
 
     def signals(self, filters: Array, spectra: Array) -> Array:
         """Return spatially filtered signals at the low rate."""
@@ -157,12 +169,14 @@ class BroadBand:
 
     def mean_gains(self, ratios: Array, weights: Array) -> Array:
         """Return the weighted mean of ``wiener_gains`` over time."""
-        return np.average(self.wiener_gains(ratios), axis=1, weights=self.at_low_rate(weights))
+        weights = self.at_low_rate(weights)
+        return np.sum(self.wiener_gains(ratios) * weights, axis=1) / weights.sum()
 
     def artifact(self, wiener: WienerFilter, spectra: Array) -> Array:
-        """Return the spectra of the estimated artifact at ``bins``."""
-        signals = self.signals(wiener.filters, spectra) * self.wiener_gains(wiener.ratios)
-        return wiener.patterns.astype(np.complex64) @ self.modulate(signals)
+        """Return the spectra of the estimated artifact at ``bins``, along each direction."""
+        signals = self.signals(wiener.filters, spectra)
+        signals *= self.wiener_gains(wiener.ratios)
+        return self.modulate(signals)
 
     def weakened(self, wiener: WienerFilter, shortfalls: Array, weights: Array) -> WienerFilter:
         """Return a filter that removes less, by about the share that its narrow bands lack."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...bcg.remover.regressors import Regressors, free_waveforms, make_regressors, power_envelope
-from ...bcg.remover.template import MAX_RANK, fit_template, subtract_and_detrend, template_lags
+from ...bcg.remover.template import MAX_RANK, fit_template, template_lags, without_template
 from ...bcg.remover.variation import maximise_evidence
 from ...containers.timeline import SampleMask
 from ...dsp.filtering import bandpass
@@ -126,7 +126,7 @@ def fit_pulse_model(x: Array, cleaned: Array, mask: SampleMask, peaks: Array) ->
     windows = Windows(peaks, start, stop)
     fitted, weights = fit_template(x, mask, windows)
     template = span_projector(covariance(x, weights)) @ fitted.waveform
-    residual = subtract_and_detrend(x, mask, windows.add(template, x.shape[1]))
+    residual = without_template(x, mask, windows, template)
     differences = np.diff(residual, prepend=0).astype(np.float32)
     weights = np.minimum(weights, np.roll(weights, 1))
 

@@ -13,6 +13,7 @@ from ..._typing import Array
 from ...containers.timeline import DecimatedData
 from ...dsp.fir import TAP_BLOCK, add_filtered
 from ...dsp.products import mix
+from ...dsp.robust import row_medians
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from ..intervals import typical_period
@@ -128,7 +129,7 @@ class MatchedFilter:
         good_samples = np.flatnonzero(self.good)
         size = min(int(_BACKGROUND_BLOCK * self.sfreq), len(good_samples))
         blocks = good_samples[: len(good_samples) // size * size].reshape(-1, size)
-        sds = np.median(np.abs(output[blocks]), axis=1) / _NORMAL_MEDIAN_ABSOLUTE
+        sds = row_medians(np.abs(output[blocks])) / _NORMAL_MEDIAN_ABSOLUTE
         rms = np.sqrt(np.mean(output[good_samples] ** 2))
         sds = np.maximum(sds, _MIN_BACKGROUND * rms + 1e-30)
         return np.interp(np.arange(len(output)), blocks[:, size // 2], sds)
@@ -139,9 +140,11 @@ def _correlate(x: Array, waveforms: Array) -> Array:
     half = waveforms.shape[1] // 2
     n_zeros = -waveforms.shape[1] % TAP_BLOCK
     taps = np.pad(waveforms.astype(np.float32, order="C"), ((0, 0), (0, n_zeros)))
+    padded = np.zeros(x.shape[1] + 2 * half + n_zeros, np.float32)
     out = np.zeros(x.shape[1], np.float32)
     for row, own_taps in zip(x, taps, strict=True):
-        add_filtered(np.pad(row, (half, half + n_zeros)), own_taps, out)
+        padded[half : half + len(row)] = row
+        add_filtered(padded, own_taps, out)
     return out
 
 

@@ -12,7 +12,7 @@ from ..._threads import for_chunks
 from ..._typing import Array
 from ...dsp.filtering import band_gain, fast_fft_length
 from ...dsp.products import mix
-from ...dsp.robust import outlier_weights, robust_whitener
+from ...dsp.robust import covariance_samples, outlier_weights, subset_whitener
 from ..spectral_lines import suppress_lines
 
 #: The bands in Hz in which pulse artifacts and QRS complexes are detected. Empirical.
@@ -22,7 +22,7 @@ ECG_BAND = (3.0, 38.0)
 #: as with all.
 _MAX_RANK = 20
 #: Components that are transformed at once: few enough to stay in the processor's cache.
-_CHUNK_COMPONENTS = 8
+_CHUNK_COMPONENTS = 4
 #: ``band_gain`` reaches zero at this multiple of a band's upper edge.
 _STOP_BAND_RATIO = 1.2
 #: This many more Hz are kept, since line suppression looks 3.2 Hz to either side of a bin.
@@ -77,25 +77,29 @@ def prewhiten(
     if not x.any():
         return x[:0], good
     # Central differences remove the slow waves, which would otherwise set the limit for outliers.
-    differences = np.zeros_like(x)
-    np.subtract(x[:, 2:], x[:, :-2], out=differences[:, 1:-1])
     interior = good & np.roll(good, 1) & np.roll(good, -1)
-    whitener, _, _ = robust_whitener(differences, interior, sfreq, _MAX_RANK)
+    some = np.arange(len(good))[covariance_samples(interior)]
+    differences = x.take(some + 1, axis=1, mode="clip") - x.take(some - 1, axis=1, mode="clip")
+    whitener, _ = subset_whitener(differences, interior[some], _MAX_RANK)
     if not len(whitener):
         return x[:0], good
-    z = mix(whitener, differences)
+    z = mix(whitener, x)
+    for component in z:
+        component[1:-1] = component[2:] - component[:-2]
+    z[:, [0, -1]] = 0
     gains = _automatic_gain(np.einsum("ct,ct->t", z, z), interior, sfreq)
     z *= gains
 
     n_fft = fast_fft_length(z.shape[1])
     freqs = fft.rfftfreq(n_fft, 1 / sfreq)
     freqs = freqs[freqs < _STOP_BAND_RATIO * band[1] + _SPECTRUM_MARGIN]
-    spectra = for_chunks(
-        lambda rows: suppress_lines(fft.rfft(z[rows], n_fft)[:, : len(freqs)], freqs[1]),
-        len(z),
-        _CHUNK_COMPONENTS,
-    )
-    spectrum = _whiten_each_band(np.concatenate(spectra), freqs[1], good.mean())
+    spectrum = np.empty((len(z), len(freqs)), np.complex64)
+
+    def to_spectrum(rows: slice) -> None:
+        spectrum[rows] = suppress_lines(fft.rfft(z[rows], n_fft)[:, : len(freqs)], freqs[1])
+
+    for_chunks(to_spectrum, len(z), _CHUNK_COMPONENTS)
+    _whiten_each_band(spectrum, freqs[1], good.mean())
     # The factor -1j undoes the phase lead of 90 degrees that the differences caused.
     spectrum *= (-1j * band_gain(freqs, *band)).astype(np.complex64)
 
@@ -129,17 +133,18 @@ def _visibility(gains: Array, good: Array, sfreq: float) -> Array:
     return np.clip(smoothed, 0, 1)
 
 
-def _whiten_each_band(spectrum: Array, bin_width: float, good_fraction: float) -> Array:
-    """Multiply each narrow band by the inverse square root of its spatial covariance.
+def _whiten_each_band(spectrum: Array, bin_width: float, good_fraction: float) -> None:
+    """Multiply each narrow band by the inverse square root of its spatial covariance, in place.
 
     One matrix for all frequencies is not enough, since each EEG rhythm has its own topography.
     """
     rank, n_bins = spectrum.shape
     bins_per_band = max(1, round(_BAND_WIDTH / bin_width))
-    padded = np.pad(spectrum, ((0, 0), (0, -n_bins % bins_per_band)))
     # Real and imaginary parts count as separate observations, so the covariances are real.
-    bands = padded.view(np.float32).reshape(rank, -1, 2 * bins_per_band).transpose(1, 0, 2)
-    covs = bands @ bands.transpose(0, 2, 1)
+    bands = np.split(
+        spectrum.view(np.float32), range(2 * bins_per_band, 2 * n_bins, 2 * bins_per_band), axis=1
+    )
+    covs = np.array([band @ band.T for band in bands])
     covs = gaussian_filter1d(covs, _SMOOTHING_WIDTH / _BAND_WIDTH, axis=0)
 
     # A Gaussian kernel with an SD of s bins averages sqrt(4 pi) s of them, each with two parts.
@@ -149,5 +154,5 @@ def _whiten_each_band(spectrum: Array, bin_width: float, good_fraction: float) -
     loading = shrinkage * variances + _MIN_LOADING * variances.mean()
     values, vectors = np.linalg.eigh(covs + loading[:, None] * np.eye(rank))
     inverse_roots = vectors / np.sqrt(values)[:, None] @ vectors.transpose(0, 2, 1)
-    white = (inverse_roots.astype(np.float32) @ bands).transpose(1, 0, 2).reshape(rank, -1)
-    return np.ascontiguousarray(white).view(np.complex64)[:, :n_bins]
+    for band, inverse_root in zip(bands, inverse_roots.astype(np.float32), strict=True):
+        band[:] = inverse_root @ band
