@@ -297,9 +297,9 @@ class Cleaner(Estimator, ABC):
             check_is_fitted(self)
         with self._working(3) as bar, ThreadPoolExecutor(1) as pool:
             container = wrap(X, self.sfreq, in_place=not self.copy and not return_artifact)
+            # Allocating the result is slow, and the search for beats leaves a core idle.
+            allocation = container.allocate_in(pool)
             data = self._prepare(container, beats, fitting, checks=not return_artifact)
-            # Allocating the result is slow, and can run beside the estimation.
-            allocation = pool.submit(container.result)
             bar.update()
             estimate = self._fit(data) if fitting else self._apply(data, not return_artifact)
             bar.update()

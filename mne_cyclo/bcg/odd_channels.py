@@ -6,7 +6,7 @@ The check is this package's own: see "Odd channels" in ``docs/methods/bcg-remove
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._threads import for_each
+from .._threads import for_chunks
 from .._typing import Array
 from ..containers import Container
 from ..containers.base import join_names
@@ -38,6 +38,8 @@ _FLAT_RATIO = 0.05
 #: Noise below this share of their signal's amplitude does not matter, as in the stop band of a
 #: filter. Chosen by judgement.
 _MIN_NOISE_RATIO = 0.02
+#: Channels that are measured at once: few enough to stay in the processor's cache.
+_CHUNK_CHANNELS = 8
 
 
 def find_odd_channels(container: Container, recording: Recording) -> dict[str, str]:
@@ -47,7 +49,11 @@ def find_odd_channels(container: Container, recording: Recording) -> dict[str, s
     if len(starts) < _MIN_WINDOWS or len(recording.rows) < _MIN_CHANNELS or size < _LINE_BINS:
         return {}
     windows = _read_windows(container, recording, subsample(starts, _MAX_WINDOWS), size)
-    signal, noise = np.array(for_each(lambda own: _amplitudes(own, recording.sfreq), windows)).T
+    signal, noise = np.hstack(
+        for_chunks(
+            lambda rows: _amplitudes(windows[rows], recording.sfreq), len(windows), _CHUNK_CHANNELS
+        )
+    )
     types = np.array(container.info.get_channel_types(recording.rows))
     faults = np.full(len(types), "", object)
     for kind in _TYPES:
@@ -76,18 +82,21 @@ def _read_windows(container: Container, recording: Recording, starts: Array, siz
     return np.stack([container.read_good(recording.rows, at, at + size) for at in starts], axis=1)
 
 
-def _amplitudes(windows: Array, sfreq: float) -> tuple[float, float]:
-    """Return a channel's usual amplitude in the signal's band, and in that of the noise.
+def _amplitudes(windows: Array, sfreq: float) -> Array:
+    """Return each channel's usual amplitude in the signal's band, and in that of the noise.
 
-    They are NaN if it has too few good windows.
+    They are NaN for a channel that has too few good windows.
     """
-    windows = windows[np.isfinite(windows).all(1)]
-    if len(windows) < _MIN_WINDOWS:
-        return np.nan, np.nan
-    # The median over samples, since focal discharges can be in every window.
-    signal = row_medians(np.abs(bandpass(without_line(windows), sfreq, *_SIGNAL_BAND)).ravel())
-    spectrum = row_medians(window_spectra(windows, sfreq, _NOISE_BAND)[1].T)
-    return float(signal), np.sqrt(median_filter(spectrum, _LINE_BINS).sum()) / windows.shape[1]
+    is_good: Array = np.asarray(np.isfinite(windows).all(2))
+    windows[~is_good] = 0
+    sizes = np.abs(bandpass(without_line(windows), sfreq, *_SIGNAL_BAND))
+    spectra = window_spectra(windows, sfreq, _NOISE_BAND)[1]
+    signal, noise = np.full((2, len(windows)), np.nan)
+    for row in np.flatnonzero(is_good.sum(1) >= _MIN_WINDOWS):
+        # The median over samples, since focal discharges can be in every window.
+        signal[row] = row_medians(sizes[row, is_good[row]].ravel())
+        noise[row] = median_filter(row_medians(spectra[row, is_good[row]].T), _LINE_BINS).sum()
+    return np.array([signal, np.sqrt(noise) / windows.shape[-1]])
 
 
 def _faults(signal: Array, noise: Array) -> Array:

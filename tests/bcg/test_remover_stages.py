@@ -9,7 +9,7 @@ from mne_cyclo import BCGRemover
 from mne_cyclo.bcg import alignment
 from mne_cyclo.bcg.remover import variation, wiener
 from mne_cyclo.bcg.remover.bands import Bands, broad_band_gain
-from mne_cyclo.bcg.remover.bias_correction import fit_bias_correction
+from mne_cyclo.bcg.remover.bias_correction import LossDirections, fit_bias_correction
 from mne_cyclo.bcg.remover.model import fit_model
 from mne_cyclo.bcg.remover.references import fit_reference_filters
 from mne_cyclo.bcg.remover.regressors import SCALE, SHIFT, make_regressors
@@ -279,7 +279,7 @@ def test_the_correction_of_two_independent_directions(preserve, gains):
     identity = np.eye(2)[None]
     leakage = np.diag([0.1, 0.4])[None]
     correction, kept = fit_bias_correction(
-        leakage, identity, identity, np.eye(2), np.array([preserve])
+        leakage, LossDirections(identity), identity, np.eye(2), np.array([preserve])
     )
     np.testing.assert_allclose(correction[0], np.diag(gains), atol=0.02)
     assert kept[0] == pytest.approx(

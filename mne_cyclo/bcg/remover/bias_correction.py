@@ -7,6 +7,7 @@ error. See docs/methods/bcg-remover.md.
 """
 
 import numpy as np
+from scipy.linalg.lapack import ztrtri
 
 from ..._threads import for_chunks
 from ..._typing import Array
@@ -26,8 +27,43 @@ _TRUST_EXPONENT = 8
 _MIN_KEPT = 0.01
 
 
+class LossDirections:
+    """The directions along which an EEG with some CSD leaks, and by how much, in each band.
+
+    They are dear to find, so a band's are kept until its leakage changes.
+
+    Attributes
+    ----------
+    lost : ndarray, shape (n_bands, rank)
+        The share of the amplitude that each direction loses.
+    patterns, filters : ndarray, shape (n_bands, rank, rank)
+        The directions' topographies as columns, and their spatial filters as rows.
+    """
+
+    def __init__(self, eeg_csd: Array) -> None:
+        self._roots = np.linalg.cholesky(eeg_csd).astype(complex)
+        self._inverse_roots = np.array([ztrtri(root, lower=True)[0] for root in self._roots])
+        self._leakage = np.full_like(self._roots, np.nan)
+        self.lost = np.empty(eeg_csd.shape[:2])
+        self.patterns, self.filters = np.empty_like(self._roots), np.empty_like(self._roots)
+
+    def update(self, leakage: Array, bands: Array) -> None:
+        """Make the directions of some bands those of this leakage."""
+        changed = bands[np.any(leakage[bands] != self._leakage[bands], axis=(1, 2))]
+        self._leakage[changed] = leakage[changed]
+
+        def decompose(chunk: slice) -> None:
+            some = changed[chunk]
+            whitened = self._inverse_roots[some] @ leakage[some] @ self._roots[some]
+            self.lost[some], axes = np.linalg.eigh((whitened + adjoint(whitened)) / 2)
+            self.patterns[some] = self._roots[some] @ axes
+            self.filters[some] = adjoint(axes) @ self._inverse_roots[some]
+
+        for_chunks(decompose, len(changed), CHUNK_BANDS // 2)
+
+
 def fit_bias_correction(
-    leakage: Array, eeg_csd: Array, quiet_csd: Array, dewhitening: Array, targets: Array
+    leakage: Array, directions: LossDirections, quiet_csd: Array, dewhitening: Array, targets: Array
 ) -> tuple[Array, Array]:
     """Find the smallest correction under which each band keeps a given share of the EEG.
 
@@ -35,10 +71,10 @@ def fit_bias_correction(
     ----------
     leakage : ndarray, shape (n_bands, rank, rank)
         The mean transfer from the EEG to the estimated artifact.
-    eeg_csd : ndarray, shape (n_bands, rank, rank)
-        The cross-spectral density against which the artifact was estimated.
+    directions : LossDirections
+        Those of the cross-spectral density against which the artifact was estimated.
     quiet_csd : ndarray, shape (n_bands, rank, rank)
-        That of the quiet phases, which stands for the EEG to be kept. Its scale does not matter.
+        The CSD of the quiet phases, which stands for the EEG to be kept, at any scale.
     dewhitening : ndarray, shape (n_channels, rank)
         From the components to the channels, in which the share is measured.
     targets : ndarray, shape (n_bands,)
@@ -53,18 +89,14 @@ def fit_bias_correction(
     """
     weightings = _eeg_weightings(leakage, quiet_csd, dewhitening)
     kept = least_share(leakage, weightings)
-    correction = np.zeros_like(leakage)
+    correction = np.zeros_like(leakage, complex)
     lacking = np.flatnonzero(kept < targets)
+    directions.update(leakage, lacking)
 
     def correct(chunk: slice) -> None:
         bands = lacking[chunk]
-        root = np.linalg.cholesky(eeg_csd[bands])
-        inverse_root = np.linalg.inv(root)
-        whitened = inverse_root @ leakage[bands] @ root
-        lost, axes = np.linalg.eigh((whitened + adjoint(whitened)) / 2)
-        lost = np.clip(lost, 0, _MAX_LEAKAGE)[:, None]
-        patterns = root @ axes
-        filters = adjoint(axes) @ inverse_root
+        lost = np.clip(directions.lost[bands], 0, _MAX_LEAKAGE)[:, None]
+        patterns, filters = directions.patterns[bands], directions.filters[bands]
         # The added error is least if all directions are amplified alike, each only until it has
         # its original size. The shape is (n_bands, n_limits, n_directions).
         gains = np.minimum(lost / (1 - lost), _GAIN_LIMITS[:, None])

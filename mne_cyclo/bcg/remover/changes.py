@@ -125,8 +125,9 @@ class BeatComparison:
         weights = limit / np.maximum(power, limit)
         self._counts = np.r_[0, np.cumsum(weights)].tolist()
         self._sums = np.zeros((len(features) + 1, *features.shape[1:]))
-        for index, (beat, weight) in enumerate(zip(features, weights, strict=True)):
-            self._sums[index + 1] = self._sums[index] + weight * beat
+        np.multiply(features, weights[:, None, None], out=self._sums[1:])
+        for before, after in pairwise(self._sums):  # NumPy's cumsum is slow along the first axis.
+            after += before
         if reference is None:
             reference = self.mean(0, len(features))
         axes = np.linalg.svd(reference, full_matrices=False)[0]

@@ -118,7 +118,7 @@ class Cycles:
 
     def cut(self, x: Array) -> Array:
         """Return the cycles of channels, shape (n_channels, n_beats, n_lags), 0 where not valid."""
-        windows = x.take(self.samples, axis=-1, mode="clip")
+        windows = x.take(self.samples, axis=-1)
         np.copyto(windows, 0, where=~self.valid)
         return windows
 
@@ -155,11 +155,14 @@ class Cycles:
         basis, weighted, inverses = self._nuisance
         weights = np.multiply(weights, self.valid, dtype=float)
         means = np.empty((len(x), len(self.lags)))
-        for mean, channel in zip(means, x, strict=True):
+        products = np.empty((len(x), len(basis), len(weights)))
+        for row, channel in enumerate(x):
             windows = self.cut(channel)
-            trends = np.einsum("bjk,bk->jb", inverses, windows @ weighted.T) @ weights * basis
-            mean[:] = np.einsum("bl,bl->l", windows, weights) - trends.sum(0)
-        return means
+            means[row] = np.einsum("bl,bl->l", windows, weights)
+            for term, waveform in enumerate(weighted):
+                products[row, term] = windows @ waveform
+        sizes = np.einsum("bjk,ckb->cjb", inverses, products)
+        return means - np.sum(np.tensordot(sizes, weights, 1) * basis, axis=1)
 
     def subtract(self, x: Array, shapes: Array, gains: Array, at: Array) -> None:
         """Subtract from each cycle of ``x`` its own sum of some shapes, at the lags ``at``.

@@ -8,6 +8,7 @@ import numpy as np
 from ..._threads import for_each
 from ..._typing import Array
 from ...containers.timeline import SampleMask
+from ...dsp.products import mix
 from ...dsp.windows import Windows
 from ...linalg.whitening import covariance, whitener
 from .bands import Bands, band_spectra
@@ -108,9 +109,9 @@ def fit_model(
 
     # Stage 5: the bias correction.
     filtered = fit_preservation(model, components, leakage, eeg_csd, quiet_csd, preserve)
-    return model, _add_first_stages(
-        components.estimate_artifact(filtered), windows, waveform, explained
-    )
+    artifact = components.estimate_artifact(filtered)
+    del components, filtered
+    return model, _add_first_stages(mix(dewhitening, artifact), windows, waveform, explained)
 
 
 def apply_model(model: Model, x: Array, timeline: SampleMask, fitted: StretchTemplate) -> Array:
@@ -138,7 +139,7 @@ def later_stages(
     for estimator in model.gain_estimators:
         scores = components.scores(estimator.precision, estimator.gram)
         components.subtract_variation(estimator.gains(scores))
-    return components.estimate_artifact(components.filtered())
+    return mix(model.dewhitening, components.estimate_artifact(components.filtered()))
 
 
 def _regress_out(

@@ -132,7 +132,9 @@ def _passed_power(csd: Array, wiener_filters: list[WienerFilter], centres: Array
     """Return trace((I - L) csd) for the filters' transfer L, shape (n_bands, n_levels)."""
     passed = np.einsum("fcc->f", csd).real[:, None]
     for index, wiener in enumerate(wiener_filters):
-        along = np.einsum("fdc,cd->fd", wiener.filters @ csd, wiener.patterns).real
+        # Each direction's filter @ csd @ pattern, in all bands by one product.
+        products = wiener.filters.T[:, None] * wiener.patterns
+        along = (csd.reshape(len(csd), -1) @ products.reshape(csd[0].size, -1)).real
         gains = 1 - 1 / (1 + np.outer(wiener.ratios, ENVELOPE_LEVELS))
         passed = passed - broad_band_gain(centres, index)[:, None] * along @ gains
     return passed

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from .bias_correction import (
+    LossDirections,
     cleaned_weightings,
     fit_bias_correction,
     least_share,
@@ -64,12 +65,13 @@ def fit_preservation(
     """
     aim = preserve + min(_HEADROOM, (1 - preserve) / 2)
     targets = np.full(len(components.bands.centres), aim)
+    directions = LossDirections(eeg_csd)
 
     def correct(targets: Array) -> tuple[Array, Array]:
         """Fit the correction. Return the leakage, and what EEG like the quiet phases keeps."""
         leakage = _total_leakage(model, components, earlier_leakage)
         model.bias_correction, reached = fit_bias_correction(
-            leakage, eeg_csd, quiet_csd, model.dewhitening, targets
+            leakage, directions, quiet_csd, model.dewhitening, targets
         )
         return leakage, reached
 

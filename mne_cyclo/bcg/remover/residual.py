@@ -87,21 +87,20 @@ class WhitenedResidual:
         return filtered
 
     def estimate_artifact(self, filtered: Array) -> Array:
-        """Return the artifact of stages 3 to 5 in the channels, given what ``filtered`` returned.
+        """Return the artifact of stages 3 to 5, given what ``filtered`` returned.
 
         To save memory this overwrites the object's arrays, so it can be called only once.
         """
         artifact = np.subtract(self._with_variation, self.residual, out=self.residual)
         del self._with_variation
-        spectra, self._spectra = self.spectra(), None
         added = self.bands.filter(self.model.bias_correction, filtered)
+        change = np.subtract(filtered, self.spectra(), out=self.spectra())
         evening = self.model.phase_gains.over_time(self.broad_bands)
 
-        def add_change(rows: slice) -> None:
-            change = filtered[rows] - spectra[rows] + added[rows]
-            evening(change, filtered[rows], added[rows])
-            artifact[rows] -= self.bands.inverse(change)
+        def subtract_change(rows: slice) -> None:
+            change[rows] += added[rows]
+            evening(change[rows], filtered[rows], added[rows])
+            artifact[rows] -= self.bands.inverse(change[rows])
 
-        for_chunks(add_change, len(artifact), CHUNK_CHANNELS)
-        del spectra, added
-        return mix(self.model.dewhitening, artifact)
+        for_chunks(subtract_change, len(artifact), CHUNK_CHANNELS)
+        return artifact

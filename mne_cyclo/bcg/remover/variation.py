@@ -130,16 +130,15 @@ def score_beats(
     regressors: Regressors, precision: Array, spectra: Array, bands: Bands, windows: Windows
 ) -> Array:
     """Return each regressor's inner product with each beat, shape (n_regressors, n_beats)."""
-    courses = mix(regressors.patterns.T, bands.inverse(bands.filter(precision, spectra)))
+    filtered = bands.filter(regressors.patterns.T @ precision, spectra)
     scores = np.empty((len(regressors.waveforms), len(windows.samples)))
 
     def score(rows: slice) -> None:
-        for (terms, waveforms), beats in zip(
-            regressors.by_pattern[rows], windows.cut(courses[rows]), strict=True
-        ):
+        courses = windows.cut(bands.inverse(filtered[rows]))
+        for (terms, waveforms), beats in zip(regressors.by_pattern[rows], courses, strict=True):
             scores[terms] = waveforms @ beats.T
 
-    for_chunks(score, len(courses), CHUNK_CHANNELS)
+    for_chunks(score, len(filtered), CHUNK_CHANNELS)
     return regressors.append_sums(scores)
 
 
