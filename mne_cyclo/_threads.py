@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
 from scipy import fft
@@ -87,3 +87,10 @@ def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
 def for_chunks(function: Callable[[slice], _Result], length: int, size: int) -> list[_Result]:
     """Return a function's result for each slice of ``size`` items out of ``length``, in order."""
     return for_each(function, [slice(start, start + size) for start in range(0, length, size)])
+
+
+def both(first: Callable[[], _Item], second: Callable[[], _Result]) -> tuple[_Item, _Result]:
+    """Return the results of two independent functions, so that one fills the other's idle time."""
+    jobs: list[Callable[[], Any]] = [first, second]
+    one, other = for_each(lambda job: job(), jobs)
+    return one, other
