@@ -31,7 +31,7 @@ from .._state import (
     Optional,
     Value,
 )
-from .._threads import threads
+from .._threads import both, threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
 from ..containers.base import join_names
@@ -316,10 +316,11 @@ class Cleaner(Estimator, ABC):
     def _fit(self, data: CleanerInput) -> ArtifactEstimate | None:
         estimate = within_rank(self._learn(data), data)
         self.artifact_found_ = estimate is not None
-        findings = self._check(data, estimate, self._cure)
+        findings, self.movements_ = both(
+            lambda: self._check(data, estimate, self._cure), lambda: movements_left(data, estimate)
+        )
         self.warnings_ = [*findings.warnings, *describe_odd_channels(data.odd_channels)]
         self.suspect_spans_ = findings.spans
-        self.movements_ = movements_left(data, estimate)
         self.odd_channels_ = data.odd_channels
         for message in self.warnings_:
             warn(message)

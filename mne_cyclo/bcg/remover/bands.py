@@ -123,7 +123,7 @@ class Bands:
 
         def products(bands: slice) -> list[Array]:
             parts = (spectra[:, bins] for bins in self._bins[bands])
-            return [part @ adjoint(part) / (part.shape[1] * n_good) for part in parts]
+            return [part @ adjoint(part) * (1 / (part.shape[1] * n_good)) for part in parts]
 
         return np.concatenate(for_chunks(products, len(self._bins), CHUNK_BANDS))
 
@@ -135,16 +135,18 @@ def regularize_csd(csd: Array, sfreq: float, duration: float) -> Array:
     power = np.einsum("fcc->fc", csd).real
     power = np.maximum(power, 1e-10 * power.max() + 1e-30)
     # The level is smoothed less than the spatial structure: it is known better, and varies faster.
-    level = np.exp(np.log(power).mean(1))[:, None, None]
+    level = np.exp(np.log(power).mean(1))
     widening = np.sqrt(max(1, _SECONDS_PER_COMPONENT * rank / duration))
     widths = (_POOLING_WIDTH + centres / _POOLING_QUALITY) * widening
     kernel = np.exp(-0.5 * ((centres[:, None] - centres) / widths[:, None]) ** 2)
     kernel /= kernel.sum(1, keepdims=True)
     # A real kernel weights real and imaginary parts alike, which needs no complex product.
-    parts = (csd / level).astype(complex).reshape(len(csd), -1).view(float)
-    pooled = (kernel @ parts).view(complex).reshape(csd.shape) * gaussian_filter1d(level, 1, axis=0)
+    kernel *= gaussian_filter1d(level, 1)[:, None] / level
+    parts = csd.astype(complex, copy=False).reshape(len(csd), -1).view(float)
+    pooled = (kernel @ parts).view(complex).reshape(csd.shape)
 
     power = np.einsum("fcc->fc", pooled).real
     n_values = VALUES_PER_HZ_SECOND * widths * duration
     loading = _MAX_LOADING * rank / (rank + n_values)[:, None] * power + 1e-6 * power.mean() + 1e-20
-    return pooled + loading[:, None] * np.eye(rank)
+    pooled[:, range(rank), range(rank)] += loading
+    return pooled

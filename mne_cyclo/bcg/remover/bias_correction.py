@@ -123,7 +123,7 @@ def cleaned_weightings(
     restoring = np.eye(leakage.shape[1]) + correction
     restored_csd = restoring @ cleaned_csd @ adjoint(restoring)
     own = restored_csd @ (dewhitening.T @ dewhitening)
-    own /= np.einsum("fcc->f", own).real[:, None, None] + 1e-30
+    own *= 1 / (np.einsum("fcc->f", own).real[:, None, None] + 1e-30)
     return [own, _eeg_weightings(leakage, restored_csd, dewhitening)[0]]
 
 
@@ -146,11 +146,12 @@ def _eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> lis
     bands stand in for the band's own.
     """
     own = quiet_csd @ (dewhitening.T @ dewhitening)
-    power = np.einsum("fcc->f", own).real[:, None, None]
-    kept = np.clip(_kept_share(leakage, own / power), _MIN_KEPT, 1)
-    trust = kept[:, None, None] ** _TRUST_EXPONENT
-    broadband = np.sum(trust * own.real, axis=0) / np.sum(trust * power)
-    return [trust * own / power + (1 - trust) * broadband, np.broadcast_to(broadband, own.shape)]
+    power = np.einsum("fcc->f", own).real
+    trust = np.clip(1 - (1 - _kept_share(leakage, own)) / power, _MIN_KEPT, 1) ** _TRUST_EXPONENT
+    broadband = np.tensordot(trust, own, 1).real / (trust @ power)
+    own *= (trust / power)[:, None, None]
+    own.real += (1 - trust)[:, None, None] * broadband
+    return [own, np.broadcast_to(broadband, own.shape)]
 
 
 def _kept_share(leakage: Array, weighting: Array) -> Array:

@@ -153,28 +153,36 @@ class Cycles:
         The mean is linear, so the trends are averaged by themselves, and subtracted from it.
         """
         basis, weighted, inverses = self._nuisance
-        weights = np.multiply(weights, self.valid, dtype=float)
+        weighted = weighted.T.astype(np.float32, order="C")
         means = np.empty((len(x), len(self.lags)))
-        products = np.empty((len(x), len(basis), len(weights)))
+        products = np.empty((len(weights), len(basis), len(x)))
+        centred = np.empty(x.shape[1], np.float32)
+        first_valid = self.samples.flat[self.valid.argmax()]
         for row, channel in enumerate(x):
-            windows = self.cut(channel)
+            # An offset changes nothing, but would cost precision.
+            np.subtract(channel, channel[first_valid], out=centred, casting="same_kind")
+            windows = self.cut(centred)
             means[row] = np.einsum("bl,bl->l", windows, weights)
-            for term, waveform in enumerate(weighted):
-                products[row, term] = windows @ waveform
-        sizes = np.einsum("bjk,ckb->cjb", inverses, products)
-        return means - np.sum(np.tensordot(sizes, weights, 1) * basis, axis=1)
+            products[..., row] = windows @ weighted
+        sizes = np.tensordot((inverses @ products).astype(np.float32), weights, (0, 0))
+        return means - np.einsum("kcl,kl->cl", sizes, basis)
 
-    def subtract(self, x: Array, shapes: Array, gains: Array, at: Array) -> None:
-        """Subtract from each cycle of ``x`` its own sum of some shapes, at the lags ``at``.
+    def at_lags(self, at: Array) -> "Cycles":
+        """Return the cycles at some indices of their lags."""
+        samples, reach, valid = (
+            part.take(at, 1) for part in (self.samples, self.reach, self.valid)
+        )
+        return replace(self, lags=self.lags[at], samples=samples, reach=reach, valid=valid)
+
+    def subtract(self, x: Array, shapes: Array, gains: Array) -> None:
+        """Subtract from each cycle of ``x`` its own sum of some shapes.
 
         ``shapes`` is (n_channels, n_shapes, n_lags), and ``gains`` is (n_beats, n_shapes).
         """
-        reach = self.reach.take(at, axis=1)
-        samples = self.samples.take(at, axis=1).ravel()
-        for channel, own in zip(x, shapes[..., at], strict=True):
-            waveforms = gains @ own
-            waveforms *= reach
-            np.subtract.at(channel, samples, waveforms.ravel().astype(x.dtype, copy=False))
+        for channel, own in zip(x, shapes, strict=True):
+            waveforms = (gains @ own).astype(x.dtype, copy=False)
+            waveforms *= self.reach
+            np.subtract.at(channel, self.samples.ravel(), waveforms.ravel())
 
 
 def without_flat(cycles: Cycles, x: Array) -> Cycles:

@@ -9,7 +9,7 @@ from joblib import cpu_count
 from ..._checks import check_number, is_auto
 from ..._log import logger
 from ..._state import NUMBER, ArrayOf, ListOf, State, Value
-from ..._threads import loop_threads
+from ..._threads import both, loop_threads
 from ..._typing import Array, Verbose
 from ...containers import Container
 from ...containers.base import join_names
@@ -27,8 +27,8 @@ from .changes import describe_changes
 from .events import Events, describe_lost_responses, sort_events
 from .removal import estimate_artifact
 from .state import MODEL, Model
-from .stretches import divide
-from .whole_band import add_whole_band
+from .stretches import Division, divide
+from .whole_band import WholeBand, add_whole_band, read_whole_band
 
 #: The threads that ``n_jobs=None`` stands for. A second one saves a quarter of the time.
 _DEFAULT_THREADS = 2
@@ -199,11 +199,13 @@ class BCGRemover(Cleaner):
         self.freqs_ = band_centres(timeline.sfreq)
         self._signature = learn_signature(data)
         self.delay_ = np.nan if self._signature is None else peak_delay(data, self._signature)
-        division = None if self._signature is None else divide(data, self.delay_)
+        events = self._events(data)
+        division, whole_band = _survey(
+            data, None if self._signature is None else self.delay_, events
+        )
         changes = [] if division is None else division.changes
         self.changes_ = timeline.to_times(np.array([change.sample for change in changes]))[0]
         self.change_sizes_ = np.array([change.size for change in changes], float)
-        events = self._events(data)
         self.settings_["events"] = list(events.following)
         if division is None or not division.stretches:
             self._models: list[Model] = []
@@ -211,7 +213,7 @@ class BCGRemover(Cleaner):
             self.template_ = np.zeros((len(self.ch_names_), 0))
             self.times_ = np.empty(0)
             self.kept_ = np.ones(len(self.freqs_))
-            return _field_alone(data, events)
+            return _field_alone(data, whole_band)
         if changes:
             logger.info(describe_changes(self.changes_, self.change_sizes_))
 
@@ -225,15 +227,16 @@ class BCGRemover(Cleaner):
         self.kept_ = np.average([model.kept for model in self._models], axis=0, weights=durations)
         doubts = [*self._preservation_doubts(), *describe_lost_responses(removal.events_kept)]
         estimate = ArtifactEstimate(removal.artifact, division.peaks, doubts)
-        return add_whole_band(data, estimate, events.following)
+        return add_whole_band(data, estimate, whole_band)
 
     def _estimate(self, data: CleanerInput) -> ArtifactEstimate | None:
         events = self._events(data)
-        division = None
+        delay = None
         if self._models and self._signature is not None and len(data.beat_samples):
-            division = divide(data, peak_delay(data, self._signature))
+            delay = peak_delay(data, self._signature)
+        division, whole_band = _survey(data, delay, events)
         if division is None or not division.stretches:
-            return _field_alone(data, events)
+            return _field_alone(data, whole_band)
         removal = estimate_artifact(data, division, events, self._models, self.preserve)
         doubts = describe_lost_responses(removal.events_kept)
         if removal.refitted_spans:
@@ -244,7 +247,7 @@ class BCGRemover(Cleaner):
                 "were learned anew from those data."
             )
         estimate = ArtifactEstimate(removal.artifact, division.peaks, doubts)
-        return add_whole_band(data, estimate, events.following)
+        return add_whole_band(data, estimate, whole_band)
 
     def _events(self, data: CleanerInput) -> Events:
         sfreq = data.signals.timeline.sfreq
@@ -271,6 +274,16 @@ class BCGRemover(Cleaner):
         ]
 
 
-def _field_alone(data: CleanerInput, events: Events) -> ArtifactEstimate | None:
+def _survey(
+    data: CleanerInput, delay: float | None, events: Events
+) -> tuple[Division | None, WholeBand | None]:
+    """Divide a recording if its artifact has a delay, and meanwhile read its whole band."""
+    return both(
+        lambda: None if delay is None else divide(data, delay),
+        lambda: read_whole_band(data, events.following),
+    )
+
+
+def _field_alone(data: CleanerInput, whole_band: WholeBand | None) -> ArtifactEstimate | None:
     """Return the heart's field at beats with no pulse artifact, unless they are not the heart's."""
-    return None if data.other_pulse else add_whole_band(data, None, events.following)
+    return None if data.other_pulse else add_whole_band(data, None, whole_band)

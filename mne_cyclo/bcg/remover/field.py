@@ -7,6 +7,7 @@ own: see docs/cardiac-field.md.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -97,9 +98,14 @@ class Field:
             # The level on both sides of the complex is that of slow waves, which are not its own.
             flanks = self.qrs * (1 - self.qrs)
             template = template + self.qrs * (rest - (rest @ flanks / flanks.sum())[:, None])
-        at = np.flatnonzero(self.gates.any(0) | (self.qrs > 0))
+        at, cycles = self._where_subtracted
         gains = np.column_stack([np.ones(len(self.variation)), self.variation])
-        self.cycles.subtract(x, np.hstack([template[:, None], shapes]), gains, at)
+        cycles.subtract(x, np.hstack([template[:, None], shapes]).take(at, axis=2), gains)
+
+    @cached_property
+    def _where_subtracted(self) -> tuple[Array, Cycles]:
+        at = np.flatnonzero(self.gates.any(0) | (self.qrs > 0))
+        return at, self.cycles.at_lags(at)
 
 
 def fit_fields(

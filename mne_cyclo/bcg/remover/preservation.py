@@ -5,6 +5,7 @@ See "Bias correction" in docs/methods/bcg-remover.md.
 
 import numpy as np
 
+from ..._threads import both
 from ..._typing import Array
 from .bias_correction import (
     LossDirections,
@@ -75,9 +76,8 @@ def fit_preservation(
         )
         return leakage, reached
 
-    leakage, reached = correct(targets)
     # Measured only once, for weaker filters would leave artifact that passes for EEG.
-    filtered = components.filtered()
+    (leakage, reached), filtered = both(lambda: correct(targets), components.filtered)
     csd = components.bands.csd(filtered, components.weights.sum())
     weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
     kept = _kept_share(leakage, model.bias_correction, weightings)
@@ -106,15 +106,18 @@ def fit_preservation(
         model.kept = np.minimum(model.kept, reached)
     power = np.einsum("fcd,dc->f", csd, model.dewhitening.T @ model.dewhitening).real
     overfitting = _overfitting(model, components, leakage)
-    model.phase_gains = fit_phase_gains(
-        components.broad_bands,
-        model.wiener_filters,
-        earlier_leakage=earlier_leakage + overfitting,
-        correction=model.bias_correction,
-        eeg_csd=power[:, None, None] * weightings[0],
-        weights=components.weights,
+    final, model.phase_gains = both(
+        lambda: components.filtered() if attempt else filtered,
+        lambda: fit_phase_gains(
+            components.broad_bands,
+            model.wiener_filters,
+            earlier_leakage=earlier_leakage + overfitting,
+            correction=model.bias_correction,
+            eeg_csd=power[:, None, None] * weightings[0],
+            weights=components.weights,
+        ),
     )
-    return components.filtered() if attempt else filtered
+    return final
 
 
 def _kept_share(leakage: Array, correction: Array, weightings: list[Array]) -> Array:

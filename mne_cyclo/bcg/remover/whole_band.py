@@ -6,6 +6,7 @@ leave to ``field.py``.
 
 from dataclasses import replace
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -40,25 +41,22 @@ _HANDOVER = 0.75
 _HANDOVER_TAPS = 21
 
 
-def add_whole_band(
-    data: CleanerInput,
-    estimate: ArtifactEstimate | None,
-    events: dict[str, Array],
-) -> ArtifactEstimate | None:
-    """Add the field that ``estimate`` leaves in the data, as far as it stands above chance.
+class WholeBand(NamedTuple):
+    """A recording's cycles, the matrix that mixes its decimated channels, and its own mixtures."""
 
-    Parameters
-    ----------
-    data : CleanerInput
-        The recording and its beats.
-    estimate : ArtifactEstimate | None
-        What the decimated stages remove, or None if they found nothing.
-    events : dict
-        The stimuli that follow the beats, on the decimated timeline. Their responses stay out of
-        the estimate, but at the lags at which nearly every beat has one.
+    cycles: Cycles
+    mixing: Array
+    mixtures: Array
+
+
+def read_whole_band(data: CleanerInput, events: dict[str, Array]) -> WholeBand | None:
+    """Return what this stage needs of a recording, or None if there are too few beats.
+
+    ``events`` are the stimuli that follow the beats, on the decimated timeline. Their responses
+    stay out of the estimate, but at the lags at which nearly every beat has one.
     """
     if len(data.beat_samples) < MIN_BEATS:
-        return estimate
+        return None
     recording = data.eeg.recording
     times, runs = data.eeg.timeline.to_times(data.beat_samples)
     cycles = Cycles.around(
@@ -69,7 +67,20 @@ def add_whole_band(
         data.period,
     )
     mixing = _mixing(data.signals.data[: len(recording.rows)])
-    original = _mixtures(recording, mixing / data.signals.scale)
+    return WholeBand(cycles, mixing, _mixtures(recording, mixing / data.signals.scale))
+
+
+def add_whole_band(
+    data: CleanerInput, estimate: ArtifactEstimate | None, whole_band: WholeBand | None
+) -> ArtifactEstimate | None:
+    """Add the field that ``estimate`` leaves in the data, as far as it stands above chance.
+
+    ``estimate`` is what the decimated stages remove, or None if they found nothing.
+    """
+    if whole_band is None:
+        return estimate
+    recording = data.eeg.recording
+    cycles, mixing, original = whole_band
     at_r_peaks = data.beats.reference != "artifact peak"
     is_early = _are_early(data.beat_samples)
 
