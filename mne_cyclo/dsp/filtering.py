@@ -24,7 +24,10 @@ def fast_fft_length(n_samples: int, multiple: int = 1) -> int:
 
 def raised_cosine(values: Array, low: float, high: float) -> Array:
     """Return a raised cosine of ``values``, which rises from 0 at ``low`` to 1 at ``high``."""
-    return np.sin(np.pi / 2 * np.clip((values - low) / (high - low), 0, 1)) ** 2
+    shares = np.asarray(np.clip((values - low) / (high - low), 0, 1))
+    is_rising = (shares > 0) & (shares < 1)  # Sines are dear, and most values need none.
+    shares[is_rising] = np.sin(np.pi / 2 * shares[is_rising]) ** 2
+    return shares
 
 
 def band_gain(freqs: Array, low: float, high: float) -> Array:

@@ -1,4 +1,6 @@
-"""The inner loop of the compiled FIR filters: windows, decimation and the matched filter."""
+"""Short FIR filters: the compiled loop that windows, decimation and the matched filter share."""
+
+import numpy as np
 
 from .._compile import compiled
 from .._typing import Array
@@ -21,3 +23,19 @@ def add_filtered(source: Array, taps: Array, target: Array) -> None:
             for k in range(TAP_BLOCK):
                 total += block[k] * shifted[i + k]
             target[i] = total
+
+
+def correlate(x: Array, waveforms: Array) -> Array:
+    """Return the sum of each row's correlation with its waveform, in single precision.
+
+    The waveforms have an odd length, and lag 0 in the middle. For short ones an FFT takes longer.
+    """
+    half = waveforms.shape[1] // 2
+    n_zeros = -waveforms.shape[1] % TAP_BLOCK
+    taps = np.pad(waveforms.astype(np.float32, order="C"), ((0, 0), (0, n_zeros)))
+    padded = np.zeros(x.shape[1] + 2 * half + n_zeros, np.float32)
+    out = np.zeros(x.shape[1], np.float32)
+    for row, own_taps in zip(x, taps, strict=True):
+        padded[half : half + len(row)] = row
+        add_filtered(padded, own_taps, out)
+    return out

@@ -9,13 +9,13 @@ from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d
 from scipy.signal import firwin
 
 from ..._log import logger
 from ..._threads import for_each
 from ..._typing import Array
 from ...containers.recording import Recording
+from ...dsp.fir import correlate
 from ...dsp.products import mix
 from ..alignment import MIN_BEATS
 from ..inputs import ArtifactEstimate, CleanerInput
@@ -75,7 +75,8 @@ def add_whole_band(
 ) -> ArtifactEstimate | None:
     """Add the field that ``estimate`` leaves in the data, as far as it stands above chance.
 
-    ``estimate`` is what the decimated stages remove, or None if they found nothing.
+    ``estimate`` is what the decimated stages remove, or None if they found nothing. Its artifact
+    may be changed in place.
     """
     if whole_band is None:
         return estimate
@@ -84,15 +85,16 @@ def add_whole_band(
     at_r_peaks = data.beats.reference != "artifact peak"
     is_early = _are_early(data.beat_samples)
 
-    def fields_left_by(artifact: Array) -> list[Field]:
+    def fields_left_by(mixed_artifact: Array) -> list[Field]:
         residual = original.copy()
-        data.signals.timeline.add(residual, mix(mixing, artifact), -1)
+        data.signals.timeline.add(residual, mixed_artifact, -1)
         return fit_fields(original, residual, cycles, at_r_peaks, is_early)
 
     if estimate is None:
         fields = fit_fields(original, None, cycles, at_r_peaks, is_early)
     else:
-        fields = fields_left_by(estimate.artifact)
+        mixed = mix(mixing, estimate.artifact)
+        fields = fields_left_by(mixed)
     if not fields:
         return estimate
 
@@ -101,9 +103,10 @@ def add_whole_band(
         estimate = ArtifactEstimate(nothing, data.beat_samples)
     # What references explain is not locked to the beats, so this stage could not take it over.
     elif len(data.signals.data) == len(recording.rows) and any(f.is_prominent for f in fields):
-        artifact = _without_band_edge(estimate.artifact)
-        if wider := fields_left_by(artifact):
-            estimate, fields = replace(estimate, artifact=artifact), wider
+        _remove_band_edge(mixed)
+        if wider := fields_left_by(mixed):
+            fields = wider
+            _remove_band_edge(estimate.artifact)
     if any(field.qrs.any() for field in fields):
         logger.info("A QRS complex stands above chance at the beats, and is removed in every band.")
 
@@ -140,16 +143,14 @@ def _responses(data: CleanerInput, events: dict[str, Array]) -> Array:
     return is_response
 
 
-def _without_band_edge(artifact: Array) -> Array:
-    """Return the decimated stages' estimate without the top of their band.
+def _remove_band_edge(artifact: Array) -> None:
+    """Take the top of their band out of the decimated stages' estimate, in place.
 
     There they cannot tell a frequency from its mirror image, so a sharp complex leaves ringing that
     differs from beat to beat.
     """
-    taps = firwin(_HANDOVER_TAPS, _HANDOVER)
-    out = np.empty_like(artifact)
-    for_each(lambda row: convolve1d(artifact[row], taps, output=out[row]), range(len(out)))
-    return out
+    taps = firwin(_HANDOVER_TAPS, _HANDOVER)[None]
+    for_each(lambda row: np.copyto(row, correlate(row[None], taps)), artifact)
 
 
 def _mixing(decimated: Array) -> Array:

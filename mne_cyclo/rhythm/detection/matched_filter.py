@@ -11,7 +11,7 @@ from scipy.signal.windows import tukey
 
 from ..._typing import Array
 from ...containers.timeline import DecimatedData
-from ...dsp.fir import TAP_BLOCK, add_filtered
+from ...dsp.fir import correlate
 from ...dsp.products import mix
 from ...dsp.robust import row_medians
 from ...dsp.subsampling import subsample
@@ -100,7 +100,7 @@ class MatchedFilter:
         """Return the output of the filter for a template, in SDs of the local background."""
         patterns, waveforms = _low_rank_factors(template)
         projected = mix(patterns.T, self.z)
-        output = _correlate(projected, waveforms)
+        output = correlate(projected, waveforms)
 
         # Divide by the local amplitude where it is high, or a burst of any shape would match well.
         width = int(_POWER_WINDOW * self.sfreq) | 1
@@ -133,19 +133,6 @@ class MatchedFilter:
         rms = np.sqrt(np.mean(output[good_samples] ** 2))
         sds = np.maximum(sds, _MIN_BACKGROUND * rms + 1e-30)
         return np.interp(np.arange(len(output)), blocks[:, size // 2], sds)
-
-
-def _correlate(x: Array, waveforms: Array) -> Array:
-    """Return the summed correlations of the rows. With so few lags, an FFT takes longer."""
-    half = waveforms.shape[1] // 2
-    n_zeros = -waveforms.shape[1] % TAP_BLOCK
-    taps = np.pad(waveforms.astype(np.float32, order="C"), ((0, 0), (0, n_zeros)))
-    padded = np.zeros(x.shape[1] + 2 * half + n_zeros, np.float32)
-    out = np.zeros(x.shape[1], np.float32)
-    for row, own_taps in zip(x, taps, strict=True):
-        padded[half : half + len(row)] = row
-        add_filtered(padded, own_taps, out)
-    return out
 
 
 def _undisturbed_period(times: Array) -> float:
