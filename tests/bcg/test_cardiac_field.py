@@ -2,6 +2,7 @@
 
 import runpy
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from scipy.signal import butter, sosfiltfilt
 import mne_cyclo
 from mne_cyclo import BCGRemover
 from mne_cyclo.bcg.remover import estimator
-from mne_cyclo.bcg.remover.cycles import Cycles
+from mne_cyclo.bcg.remover.cycles import Cycles, mean_of, normalized
 from mne_cyclo.bcg.remover.field import fit_field
 from mne_cyclo.simulation import simulate_cardiac_field
 
@@ -110,6 +111,21 @@ def test_the_parts_sum_to_the_input_in_any_unit_and_keep_the_average_reference(a
     with pytest.warns(RuntimeWarning, match="out of line"):
         scaled = BCGRemover(sfreq=SFREQ, beats=sim.beats).fit_transform(units * (x + 0.05))
     assert np.abs(scaled / units - 0.05 - (x - artifact)).max() < 1e-3 * x.std()
+
+
+@pytest.mark.parametrize("lines", [(), (50.0, 100.0)])
+def test_the_detrended_mean_is_the_mean_of_the_detrended_cycles(lines):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3, 10 * SFREQ)).cumsum(1) + 1e4
+    usable = np.ones(x.shape[1], bool)
+    usable[1000:1300] = False
+    x[:, ~usable] = np.nan
+    beats = SFREQ * (np.cumsum(rng.uniform(0.6, 0.9, 13)) - 0.5)
+    cycles = Cycles.around(beats, np.tile([0, x.shape[1]], (13, 1)), usable, SFREQ, 0.8)
+    cycles = replace(cycles, lines=lines)
+    weights = normalized(rng.random(cycles.valid.shape) * cycles.valid)
+    expected = mean_of(cycles.detrend(cycles.cut(x)), weights)
+    assert np.abs(cycles.detrended_mean(x, weights) - expected).max() < 1e-6 * expected.std()
 
 
 def field_in_noise(seed):

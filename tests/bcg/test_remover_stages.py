@@ -288,6 +288,19 @@ def test_the_correction_of_two_independent_directions(preserve, gains):
     assert kept[0] == pytest.approx(max(preserve, 0.75), abs=0.01)
 
 
+def test_directions_that_are_kept_give_the_correction_of_new_ones():
+    roots = np.random.default_rng(0).normal(size=(2, 5, 3, 3))
+    csd, leakage = roots @ roots.swapaxes(2, 3) + np.eye(3)
+    leakage *= 0.03
+    others = csd, np.eye(3), np.full(5, 0.97)
+    directions = LossDirections(csd)
+    before, _ = fit_bias_correction(leakage, directions, *others)
+    leakage[2] *= 0.7
+    after, _ = fit_bias_correction(leakage, directions, *others)
+    np.testing.assert_allclose(after, fit_bias_correction(leakage, LossDirections(csd), *others)[0])
+    assert relative_error(after[2], before[2]) > 0.1
+
+
 def test_the_leakage_of_the_gains_is_their_degrees_of_freedom():
     """A freely fitted gain takes one degree of freedom from white noise at every beat."""
     regressors = make_regressors(Planted().waveform, LAGS, np.eye(4), SFREQ)

@@ -5,9 +5,13 @@ import pytest
 from helpers import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from mne_cyclo.containers.recording import Recording
 from mne_cyclo.containers.timeline import Timeline
+from mne_cyclo.dsp.fir import correlate
+from mne_cyclo.dsp.movements import window_spectra
+from mne_cyclo.dsp.robust import row_medians
 from mne_cyclo.dsp.trend import remove_trend
 from mne_cyclo.dsp.windows import Windows
 
@@ -21,6 +25,38 @@ def test_adding_windows_is_the_adjoint_of_cutting_them(seed, start, stop):
     x = rng.normal(size=(2, 200))
     shapes = rng.normal(size=(2, 9, stop - start))
     assert abs(np.sum(windows.cut(x) * shapes) - np.sum(x * windows.add(shapes, 200))) < 1e-3
+
+
+@given(seeds, st.integers(-30, 5), st.integers(6, 30))
+def test_windows_with_other_lags_are_those_made_anew(seed, start, stop):
+    rng = np.random.default_rng(seed)
+    samples, x = rng.uniform(-50, 250, 9), rng.normal(size=(2, 200))
+    cut = Windows(samples, -3, 4).with_lags(start, stop).cut(x)
+    np.testing.assert_array_equal(cut, Windows(samples, start, stop).cut(x))
+
+
+@given(seeds, st.integers(0, 20))
+def test_correlating_rows_agrees_with_numpy(seed, half):
+    rng = np.random.default_rng(seed)
+    x, waveforms = rng.normal(size=(3, 100)), rng.normal(size=(3, 2 * half + 1))
+    expected = sum(np.correlate(*pair, "same") for pair in zip(x, waveforms, strict=True))
+    np.testing.assert_allclose(correlate(x, waveforms), expected, atol=1e-4)
+
+
+@given(seeds, st.integers(1, 12))
+def test_row_medians_agree_with_numpy(seed, length):
+    x = np.random.default_rng(seed).normal(size=(3, length))
+    np.testing.assert_allclose(row_medians(x), np.median(x, axis=1))
+
+
+@given(seeds, st.integers(70, 300))
+def test_window_spectra_are_periodograms_of_the_detrended_windows(seed, size):
+    windows = np.random.default_rng(seed).normal(size=(2, 3, size)) + 1e3 + np.arange(size)
+    freqs, power = window_spectra(windows, size, (2, 30))
+    expected = np.fft.rfft(signal.detrend(windows) * signal.get_window("hann", size))[..., 2:31]
+    np.testing.assert_array_equal(freqs, np.arange(2, 31))
+    np.testing.assert_allclose(power, np.abs(expected) ** 2, atol=1e-6)
+    assert not window_spectra(np.full((1, size), 0.1), size, (2, 30))[1].any()
 
 
 @given(st.floats(20, 80), st.floats(0.01, 0.28))

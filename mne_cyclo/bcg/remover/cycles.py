@@ -151,20 +151,17 @@ class Cycles:
         """Return ``mean_of(detrend(cut(x)), weights)``, with one channel's cycles held at a time.
 
         The mean is linear, so the trends are averaged by themselves, and subtracted from it.
+        The weights are 0 where the cycles are not valid.
         """
         basis, weighted, inverses = self._nuisance
-        weighted = weighted.T.astype(np.float32, order="C")
+        weighted = np.ascontiguousarray(weighted.T)
         means = np.empty((len(x), len(self.lags)))
         products = np.empty((len(weights), len(basis), len(x)))
-        centred = np.empty(x.shape[1], np.float32)
-        first_valid = self.samples.flat[self.valid.argmax()]
         for row, channel in enumerate(x):
-            # An offset changes nothing, but would cost precision.
-            np.subtract(channel, channel[first_valid], out=centred, casting="same_kind")
-            windows = self.cut(centred)
+            windows = self.cut(channel)
             means[row] = np.einsum("bl,bl->l", windows, weights)
             products[..., row] = windows @ weighted
-        sizes = np.tensordot((inverses @ products).astype(np.float32), weights, (0, 0))
+        sizes = np.tensordot(inverses @ products, weights, (0, 0))
         return means - np.einsum("kcl,kl->cl", sizes, basis)
 
     def at_lags(self, at: Array) -> "Cycles":

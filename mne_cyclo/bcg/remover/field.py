@@ -58,7 +58,7 @@ class Field:
     cycles : Cycles
         The samples of each beat.
     weights : ndarray, shape (n_beats, n_lags)
-        Each beat's share in the mean.
+        Each beat's share in the mean, in double precision as the channels are.
     octaves : Octaves
         The bands of the mean.
     gates : ndarray, shape (n_bands, n_lags)
@@ -164,7 +164,7 @@ def fit_field(
         recorded = _take_mean(cycles.detrend(cycles.cut(original)), weights, cycles)
         qrs = _qrs_gate(spike_scores(*recorded, octaves) > _EXPECTED_QRS_Z, cycles)
     gates = find_gates(mean, chance, octaves)
-    field = Field(cycles, weights, octaves, gates, qrs, np.zeros((len(weights), 3)))
+    field = Field(cycles, weights.astype(float), octaves, gates, qrs, np.zeros((len(weights), 3)))
     if not gates.any():
         return field if qrs.any() else None
     shapes = field.shapes(mean)
