@@ -31,7 +31,7 @@ from .._state import (
     Optional,
     Value,
 )
-from .._threads import threads
+from .._threads import both, threads
 from .._typing import Array, Verbose
 from ..containers import Container, wrap
 from ..containers.base import join_names
@@ -297,9 +297,9 @@ class Cleaner(Estimator, ABC):
             check_is_fitted(self)
         with self._working(3) as bar, ThreadPoolExecutor(1) as pool:
             container = wrap(X, self.sfreq, in_place=not self.copy and not return_artifact)
+            # Allocating the result is slow, and the search for beats leaves a core idle.
+            allocation = container.allocate_in(pool)
             data = self._prepare(container, beats, fitting, checks=not return_artifact)
-            # Allocating the result is slow, and can run beside the estimation.
-            allocation = pool.submit(container.result)
             bar.update()
             estimate = self._fit(data) if fitting else self._apply(data, not return_artifact)
             bar.update()
@@ -316,10 +316,11 @@ class Cleaner(Estimator, ABC):
     def _fit(self, data: CleanerInput) -> ArtifactEstimate | None:
         estimate = within_rank(self._learn(data), data)
         self.artifact_found_ = estimate is not None
-        findings = self._check(data, estimate, self._cure)
+        findings, self.movements_ = both(
+            lambda: self._check(data, estimate, self._cure), lambda: movements_left(data, estimate)
+        )
         self.warnings_ = [*findings.warnings, *describe_odd_channels(data.odd_channels)]
         self.suspect_spans_ = findings.spans
-        self.movements_ = movements_left(data, estimate)
         self.odd_channels_ = data.odd_channels
         for message in self.warnings_:
             warn(message)

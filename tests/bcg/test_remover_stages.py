@@ -9,7 +9,7 @@ from mne_cyclo import BCGRemover
 from mne_cyclo.bcg import alignment
 from mne_cyclo.bcg.remover import variation, wiener
 from mne_cyclo.bcg.remover.bands import Bands, broad_band_gain
-from mne_cyclo.bcg.remover.bias_correction import fit_bias_correction
+from mne_cyclo.bcg.remover.bias_correction import LossDirections, fit_bias_correction
 from mne_cyclo.bcg.remover.model import fit_model
 from mne_cyclo.bcg.remover.references import fit_reference_filters
 from mne_cyclo.bcg.remover.regressors import SCALE, SHIFT, make_regressors
@@ -244,7 +244,9 @@ def test_a_sinusoid_gets_the_closed_form_wiener_gain():
     ratio_of_3 = wiener.WienerFilter(first_channel, first_channel.T, np.array([3.0]), np.empty(1))
     x = np.tile(np.sin(2 * np.pi * 8 * times), (2, 1))
     spectra = np.zeros((2, len(bands.freqs)), np.complex64)
-    spectra[:, alpha_band.bins] = alpha_band.artifact(ratio_of_3, bands.forward(x))
+    spectra[:, alpha_band.bins] = ratio_of_3.patterns @ alpha_band.artifact(
+        ratio_of_3, bands.forward(x)
+    )
     removed = bands.inverse(spectra)
     gain = 3 * envelope / (1 + 3 * envelope)
     np.testing.assert_allclose(removed[0], gain * x[0], atol=0.02)
@@ -277,13 +279,26 @@ def test_the_correction_of_two_independent_directions(preserve, gains):
     identity = np.eye(2)[None]
     leakage = np.diag([0.1, 0.4])[None]
     correction, kept = fit_bias_correction(
-        leakage, identity, identity, np.eye(2), np.array([preserve])
+        leakage, LossDirections(identity), identity, np.eye(2), np.array([preserve])
     )
     np.testing.assert_allclose(correction[0], np.diag(gains), atol=0.02)
     assert kept[0] == pytest.approx(
         np.trace((identity + correction)[0] @ (identity - leakage)[0]) / 2
     )
     assert kept[0] == pytest.approx(max(preserve, 0.75), abs=0.01)
+
+
+def test_directions_that_are_kept_give_the_correction_of_new_ones():
+    roots = np.random.default_rng(0).normal(size=(2, 5, 3, 3))
+    csd, leakage = roots @ roots.swapaxes(2, 3) + np.eye(3)
+    leakage *= 0.03
+    others = csd, np.eye(3), np.full(5, 0.97)
+    directions = LossDirections(csd)
+    before, _ = fit_bias_correction(leakage, directions, *others)
+    leakage[2] *= 0.7
+    after, _ = fit_bias_correction(leakage, directions, *others)
+    np.testing.assert_allclose(after, fit_bias_correction(leakage, LossDirections(csd), *others)[0])
+    assert relative_error(after[2], before[2]) > 0.1
 
 
 def test_the_leakage_of_the_gains_is_their_degrees_of_freedom():

@@ -11,6 +11,7 @@ from scipy import fft
 from scipy.ndimage import median_filter
 from scipy.signal.windows import hann
 
+from ..._threads import for_each
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
 from ...dsp.peaks import parabolic_peak_offsets
@@ -117,16 +118,19 @@ class Cycles:
 
     def cut(self, x: Array) -> Array:
         """Return the cycles of channels, shape (n_channels, n_beats, n_lags), 0 where not valid."""
-        windows = x.take(self.samples, axis=1)
+        windows = x.take(self.samples, axis=-1)
         np.copyto(windows, 0, where=~self.valid)
         return windows
 
     def detrend(self, windows: Array) -> Array:
         """Take a straight line and the ``lines`` out of each cycle, in place, and return them."""
         basis, weighted, inverses = (part.astype(windows.dtype) for part in self._nuisance)
-        for channel in windows:
-            channel -= (inverses @ (channel @ weighted.T)[..., None])[..., 0] @ basis
+
+        def detrend_channel(channel: Array) -> None:
+            channel -= np.einsum("bjk,bk->bj", inverses, channel @ weighted.T) @ basis
             channel *= self.valid
+
+        for_each(detrend_channel, windows)
         return windows
 
     @cached_property
@@ -143,13 +147,39 @@ class Cycles:
         ridge = np.diag(np.r_[1e-12, np.full(len(basis) - 1, _RIDGE)])
         return basis, weighted, np.linalg.inv(grams + ridge)
 
-    def subtract(self, x: Array, waveforms: Array, at: Array) -> None:
-        """Subtract waveforms, shape (n_channels, n_beats, n_at), from ``x`` at some of the lags."""
-        reach = self.reach[:, at]
-        is_own = reach > 0
-        samples = self.samples[:, at][is_own]
-        for channel, windows in zip(x, waveforms, strict=True):
-            channel[samples] -= (windows * reach)[is_own]
+    def detrended_mean(self, x: Array, weights: Array) -> Array:
+        """Return ``mean_of(detrend(cut(x)), weights)``, with one channel's cycles held at a time.
+
+        The mean is linear, so the trends are averaged by themselves, and subtracted from it.
+        The weights are 0 where the cycles are not valid.
+        """
+        basis, weighted, inverses = self._nuisance
+        weighted = np.ascontiguousarray(weighted.T)
+        means = np.empty((len(x), len(self.lags)))
+        products = np.empty((len(weights), len(basis), len(x)))
+        for row, channel in enumerate(x):
+            windows = self.cut(channel)
+            means[row] = np.einsum("bl,bl->l", windows, weights)
+            products[..., row] = windows @ weighted
+        sizes = np.tensordot(inverses @ products, weights, (0, 0))
+        return means - np.einsum("kcl,kl->cl", sizes, basis)
+
+    def at_lags(self, at: Array) -> "Cycles":
+        """Return the cycles at some indices of their lags."""
+        samples, reach, valid = (
+            part.take(at, 1) for part in (self.samples, self.reach, self.valid)
+        )
+        return replace(self, lags=self.lags[at], samples=samples, reach=reach, valid=valid)
+
+    def subtract(self, x: Array, shapes: Array, gains: Array) -> None:
+        """Subtract from each cycle of ``x`` its own sum of some shapes.
+
+        ``shapes`` is (n_channels, n_shapes, n_lags), and ``gains`` is (n_beats, n_shapes).
+        """
+        for channel, own in zip(x, shapes, strict=True):
+            waveforms = (gains @ own).astype(x.dtype, copy=False)
+            waveforms *= self.reach
+            np.subtract.at(channel, self.samples.ravel(), waveforms.ravel())
 
 
 def without_flat(cycles: Cycles, x: Array) -> Cycles:
@@ -213,12 +243,14 @@ def mean_weights(windows: Array, cycles: Cycles) -> Array:
     triangles = np.maximum(1 - np.abs(knots[:, None] - np.arange(n_knots)), 0).astype(np.float32)
     counts = valid @ triangles
     is_pair = valid[:, 1:] * valid[:, :-1]
-    powers = []
-    for channel, mean in zip(windows, mean_of(windows, normalized(valid)), strict=True):
-        deviations = (channel - mean) * valid
+    means = mean_of(windows, normalized(valid))
+
+    def powers(row: int) -> list[Array]:
+        deviations = (windows[row] - means[row]) * valid
         # Differences show muscle and spikes, which slow waves would hide.
-        powers += [deviations**2 @ triangles, (np.diff(deviations) * is_pair) ** 2 @ triangles[1:]]
-    power = np.array(powers)
+        return [deviations**2 @ triangles, (np.diff(deviations) * is_pair) ** 2 @ triangles[1:]]
+
+    power = np.concatenate(for_each(powers, range(len(windows))))
     power /= np.maximum(counts, 1)
     tiny = np.finfo(np.float32).tiny
     power /= power.max(axis=(1, 2), keepdims=True) + tiny

@@ -7,10 +7,12 @@ own: see docs/cardiac-field.md.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
+from ..._threads import for_chunks
 from ..._typing import Array
 from ...dsp.filtering import raised_cosine
 from ..alignment import MIN_BEATS
@@ -43,6 +45,8 @@ _MAX_SIZE_SD = 0.2
 _MAX_LATENCY_SD = 0.002
 #: A beat is fitted by itself if it is valid where this share of the field's energy lies.
 _MIN_SEEN = 0.9
+#: Beats that are filtered at once: few enough to stay in the processor's cache.
+_CHUNK_BEATS = 64
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Field:
     cycles : Cycles
         The samples of each beat.
     weights : ndarray, shape (n_beats, n_lags)
-        Each beat's share in the mean.
+        Each beat's share in the mean, in double precision as the channels are.
     octaves : Octaves
         The bands of the mean.
     gates : ndarray, shape (n_bands, n_lags)
@@ -86,8 +90,7 @@ class Field:
 
     def subtract(self, x: Array) -> None:
         """Take the field out of some channels, in place."""
-        windows = self.cycles.detrend(self.cycles.cut(x))
-        mean = mean_of(windows, self.weights)
+        mean = self.cycles.detrended_mean(x, self.weights)
         shapes = self.shapes(mean)
         template = shapes[:, 0]
         if self.qrs.any():
@@ -95,8 +98,14 @@ class Field:
             # The level on both sides of the complex is that of slow waves, which are not its own.
             flanks = self.qrs * (1 - self.qrs)
             template = template + self.qrs * (rest - (rest @ flanks / flanks.sum())[:, None])
+        at, cycles = self._where_subtracted
+        gains = np.column_stack([np.ones(len(self.variation)), self.variation])
+        cycles.subtract(x, np.hstack([template[:, None], shapes]).take(at, axis=2), gains)
+
+    @cached_property
+    def _where_subtracted(self) -> tuple[Array, Cycles]:
         at = np.flatnonzero(self.gates.any(0) | (self.qrs > 0))
-        self.cycles.subtract(x, template[:, None, at] + self.variation @ shapes[..., at], at)
+        return at, self.cycles.at_lags(at)
 
 
 def fit_fields(
@@ -155,7 +164,7 @@ def fit_field(
         recorded = _take_mean(cycles.detrend(cycles.cut(original)), weights, cycles)
         qrs = _qrs_gate(spike_scores(*recorded, octaves) > _EXPECTED_QRS_Z, cycles)
     gates = find_gates(mean, chance, octaves)
-    field = Field(cycles, weights, octaves, gates, qrs, np.zeros((len(weights), 3)))
+    field = Field(cycles, weights.astype(float), octaves, gates, qrs, np.zeros((len(weights), 3)))
     if not gates.any():
         return field if qrs.any() else None
     shapes = field.shapes(mean)
@@ -202,11 +211,15 @@ def _fit_variation(field: Field, deviations: Array, shapes: Array, chance: Array
     matched = np.tensordot(whitening.T @ whitening, fft.rfft(shapes[:, :2]), 1) / noise
     responses = np.einsum("ckl,ckl->k", fft.irfft(matched, n_lags), shapes[:, :2])
 
+    filters = matched.conj().astype(np.complex64)[:, :, None]
+
+    def filtered(beats: slice) -> Array:
+        spectra = fft.rfft((deviations[:, beats] - known[beats] @ shapes) * cycles.valid[beats])
+        return fft.irfft(np.sum(spectra[:, None] * filters, axis=0), n_lags)
+
     # Each matched filter's output at lag 0 is the estimate, and at the other lags it is chance.
-    outputs = np.zeros((2, len(shares), len(noise)), np.complex64)
-    for channel, own_shapes, filters in zip(deviations, shapes, matched, strict=True):
-        outputs += fft.rfft((channel - known @ own_shapes) * cycles.valid) * filters[:, None].conj()
-    outputs = fft.irfft(outputs, n_lags) / responses[:, None, None]
+    outputs = np.hstack(for_chunks(filtered, len(shares), _CHUNK_BEATS))
+    outputs /= responses[:, None, None]
     energy = np.sum(shapes[:, 0] ** 2, axis=0)
     is_seen = cycles.valid @ energy > _MIN_SEEN * energy.sum()
     sizes = _shrunk(outputs[0], is_seen, _MAX_SIZE_SD)

@@ -5,8 +5,10 @@ See "Bias correction" in docs/methods/bcg-remover.md.
 
 import numpy as np
 
+from ..._threads import both
 from ..._typing import Array
 from .bias_correction import (
+    LossDirections,
     cleaned_weightings,
     fit_bias_correction,
     least_share,
@@ -64,18 +66,18 @@ def fit_preservation(
     """
     aim = preserve + min(_HEADROOM, (1 - preserve) / 2)
     targets = np.full(len(components.bands.centres), aim)
+    directions = LossDirections(eeg_csd)
 
     def correct(targets: Array) -> tuple[Array, Array]:
         """Fit the correction. Return the leakage, and what EEG like the quiet phases keeps."""
         leakage = _total_leakage(model, components, earlier_leakage)
         model.bias_correction, reached = fit_bias_correction(
-            leakage, eeg_csd, quiet_csd, model.dewhitening, targets
+            leakage, directions, quiet_csd, model.dewhitening, targets
         )
         return leakage, reached
 
-    leakage, reached = correct(targets)
     # Measured only once, for weaker filters would leave artifact that passes for EEG.
-    filtered = components.filtered()
+    (leakage, reached), filtered = both(lambda: correct(targets), components.filtered)
     csd = components.bands.csd(filtered, components.weights.sum())
     weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
     kept = _kept_share(leakage, model.bias_correction, weightings)
@@ -104,15 +106,18 @@ def fit_preservation(
         model.kept = np.minimum(model.kept, reached)
     power = np.einsum("fcd,dc->f", csd, model.dewhitening.T @ model.dewhitening).real
     overfitting = _overfitting(model, components, leakage)
-    model.phase_gains = fit_phase_gains(
-        components.broad_bands,
-        model.wiener_filters,
-        earlier_leakage=earlier_leakage + overfitting,
-        correction=model.bias_correction,
-        eeg_csd=power[:, None, None] * weightings[0],
-        weights=components.weights,
+    final, model.phase_gains = both(
+        lambda: components.filtered() if attempt else filtered,
+        lambda: fit_phase_gains(
+            components.broad_bands,
+            model.wiener_filters,
+            earlier_leakage=earlier_leakage + overfitting,
+            correction=model.bias_correction,
+            eeg_csd=power[:, None, None] * weightings[0],
+            weights=components.weights,
+        ),
     )
-    return components.filtered() if attempt else filtered
+    return final
 
 
 def _kept_share(leakage: Array, correction: Array, weightings: list[Array]) -> Array:

@@ -5,14 +5,18 @@ leave to ``field.py``.
 """
 
 from dataclasses import replace
+from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d
 from scipy.signal import firwin
 
 from ..._log import logger
+from ..._threads import for_each
 from ..._typing import Array
 from ...containers.recording import Recording
+from ...dsp.fir import correlate
+from ...dsp.products import mix
 from ..alignment import MIN_BEATS
 from ..inputs import ArtifactEstimate, CleanerInput
 from .cycles import Cycles
@@ -37,25 +41,22 @@ _HANDOVER = 0.75
 _HANDOVER_TAPS = 21
 
 
-def add_whole_band(
-    data: CleanerInput,
-    estimate: ArtifactEstimate | None,
-    events: dict[str, Array],
-) -> ArtifactEstimate | None:
-    """Add the field that ``estimate`` leaves in the data, as far as it stands above chance.
+class WholeBand(NamedTuple):
+    """A recording's cycles, the matrix that mixes its decimated channels, and its own mixtures."""
 
-    Parameters
-    ----------
-    data : CleanerInput
-        The recording and its beats.
-    estimate : ArtifactEstimate | None
-        What the decimated stages remove, or None if they found nothing.
-    events : dict
-        The stimuli that follow the beats, on the decimated timeline. Their responses stay out of
-        the estimate, but at the lags at which nearly every beat has one.
+    cycles: Cycles
+    mixing: Array
+    mixtures: Array
+
+
+def read_whole_band(data: CleanerInput, events: dict[str, Array]) -> WholeBand | None:
+    """Return what this stage needs of a recording, or None if there are too few beats.
+
+    ``events`` are the stimuli that follow the beats, on the decimated timeline. Their responses
+    stay out of the estimate, but at the lags at which nearly every beat has one.
     """
     if len(data.beat_samples) < MIN_BEATS:
-        return estimate
+        return None
     recording = data.eeg.recording
     times, runs = data.eeg.timeline.to_times(data.beat_samples)
     cycles = Cycles.around(
@@ -66,19 +67,34 @@ def add_whole_band(
         data.period,
     )
     mixing = _mixing(data.signals.data[: len(recording.rows)])
-    original = _mixtures(recording, mixing / data.signals.scale)
+    return WholeBand(cycles, mixing, _mixtures(recording, mixing / data.signals.scale))
+
+
+def add_whole_band(
+    data: CleanerInput, estimate: ArtifactEstimate | None, whole_band: WholeBand | None
+) -> ArtifactEstimate | None:
+    """Add the field that ``estimate`` leaves in the data, as far as it stands above chance.
+
+    ``estimate`` is what the decimated stages remove, or None if they found nothing. Its artifact
+    may be changed in place.
+    """
+    if whole_band is None:
+        return estimate
+    recording = data.eeg.recording
+    cycles, mixing, original = whole_band
     at_r_peaks = data.beats.reference != "artifact peak"
     is_early = _are_early(data.beat_samples)
 
-    def fields_left_by(artifact: Array) -> list[Field]:
+    def fields_left_by(mixed_artifact: Array) -> list[Field]:
         residual = original.copy()
-        data.signals.timeline.add(residual, mixing @ artifact, -1)
+        data.signals.timeline.add(residual, mixed_artifact, -1)
         return fit_fields(original, residual, cycles, at_r_peaks, is_early)
 
     if estimate is None:
         fields = fit_fields(original, None, cycles, at_r_peaks, is_early)
     else:
-        fields = fields_left_by(estimate.artifact)
+        mixed = mix(mixing, estimate.artifact)
+        fields = fields_left_by(mixed)
     if not fields:
         return estimate
 
@@ -87,9 +103,10 @@ def add_whole_band(
         estimate = ArtifactEstimate(nothing, data.beat_samples)
     # What references explain is not locked to the beats, so this stage could not take it over.
     elif len(data.signals.data) == len(recording.rows) and any(f.is_prominent for f in fields):
-        artifact = _without_band_edge(estimate.artifact)
-        if wider := fields_left_by(artifact):
-            estimate, fields = replace(estimate, artifact=artifact), wider
+        _remove_band_edge(mixed)
+        if wider := fields_left_by(mixed):
+            fields = wider
+            _remove_band_edge(estimate.artifact)
     if any(field.qrs.any() for field in fields):
         logger.info("A QRS complex stands above chance at the beats, and is removed in every band.")
 
@@ -126,13 +143,14 @@ def _responses(data: CleanerInput, events: dict[str, Array]) -> Array:
     return is_response
 
 
-def _without_band_edge(artifact: Array) -> Array:
-    """Return the decimated stages' estimate without the top of their band.
+def _remove_band_edge(artifact: Array) -> None:
+    """Take the top of their band out of the decimated stages' estimate, in place.
 
     There they cannot tell a frequency from its mirror image, so a sharp complex leaves ringing that
     differs from beat to beat.
     """
-    return convolve1d(artifact, firwin(_HANDOVER_TAPS, _HANDOVER))
+    taps = firwin(_HANDOVER_TAPS, _HANDOVER)[None]
+    for_each(lambda row: np.copyto(row, correlate(row[None], taps)), artifact)
 
 
 def _mixing(decimated: Array) -> Array:
@@ -149,13 +167,21 @@ def _mixtures(recording: Recording, mixing: Array) -> Array:
     """Return mixtures of the channels in single precision, without their offsets."""
     mixtures = np.zeros((len(mixing), len(recording.good)), np.float32)
     first_good = np.argmax(recording.good)
-    for mixture, gains in zip(mixtures, mixing, strict=True):
-        rows = np.flatnonzero(gains)
+    reading = Lock()  # MNE's readers are not made for threads
+
+    def add_up(index: int) -> None:
+        rows = np.flatnonzero(mixing[index])
         group = recording.select(recording.rows[rows])
+        summed = np.zeros(len(recording.good))
         for block in group.blocks():
-            x = group.read(block)
+            with reading:
+                x = group.read(block)
             if not recording.good.all():
                 x[:, ~recording.good] = 0
-            summed = gains[rows[block]] @ x
-            mixture += summed - summed[first_good]
+            for channel, gain in zip(x, mixing[index, rows[block]], strict=True):
+                channel *= gain
+                summed += channel
+        np.subtract(summed, summed[first_good], out=mixtures[index], casting="same_kind")
+
+    for_each(add_up, range(len(mixing)))
     return mixtures

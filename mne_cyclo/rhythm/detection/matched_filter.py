@@ -9,10 +9,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
-from ..._compile import compiled
 from ..._typing import Array
 from ...containers.timeline import DecimatedData
+from ...dsp.fir import correlate
 from ...dsp.products import mix
+from ...dsp.robust import row_medians
 from ...dsp.subsampling import subsample
 from ...dsp.windows import Windows
 from ..intervals import typical_period
@@ -42,8 +43,6 @@ _NORMAL_MEDIAN_ABSOLUTE = 0.6745
 #: The lowest SD of the background, as a fraction of the output's RMS. Chosen by judgement, for flat
 #: stretches and for synthetic signals without noise.
 _MIN_BACKGROUND = 0.15
-#: Samples that are correlated at a time, so that they stay in the cache.
-_CHUNK_SAMPLES = 1024
 
 
 class MatchedFilter:
@@ -101,9 +100,7 @@ class MatchedFilter:
         """Return the output of the filter for a template, in SDs of the local background."""
         patterns, waveforms = _low_rank_factors(template)
         projected = mix(patterns.T, self.z)
-        half = template.shape[1] // 2
-        padded = np.pad(projected, ((0, 0), (half, half)))
-        output = _correlate(padded, np.ascontiguousarray(waveforms, np.float32))
+        output = correlate(projected, waveforms)
 
         # Divide by the local amplitude where it is high, or a burst of any shape would match well.
         width = int(_POWER_WINDOW * self.sfreq) | 1
@@ -132,25 +129,10 @@ class MatchedFilter:
         good_samples = np.flatnonzero(self.good)
         size = min(int(_BACKGROUND_BLOCK * self.sfreq), len(good_samples))
         blocks = good_samples[: len(good_samples) // size * size].reshape(-1, size)
-        sds = np.median(np.abs(output[blocks]), axis=1) / _NORMAL_MEDIAN_ABSOLUTE
+        sds = row_medians(np.abs(output[blocks])) / _NORMAL_MEDIAN_ABSOLUTE
         rms = np.sqrt(np.mean(output[good_samples] ** 2))
         sds = np.maximum(sds, _MIN_BACKGROUND * rms + 1e-30)
         return np.interp(np.arange(len(output)), blocks[:, size // 2], sds)
-
-
-@compiled
-def _correlate(x: Array, waveforms: Array) -> Array:
-    """Return the summed correlations of the rows. With so few lags, an FFT takes longer."""
-    out = np.zeros(x.shape[1] - waveforms.shape[1] + 1, np.float32)
-    for start in range(0, len(out), _CHUNK_SAMPLES):
-        target = out[start : start + _CHUNK_SAMPLES]
-        for row in range(len(x)):
-            for lag in range(waveforms.shape[1]):
-                source = x[row, start + lag :]
-                weight = waveforms[row, lag]
-                for i in range(len(target)):
-                    target[i] += weight * source[i]
-    return out
 
 
 def _undisturbed_period(times: Array) -> float:
