@@ -79,7 +79,7 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
                 turn = 2j * np.pi * freq / signals.sfreq
                 amplitudes *= np.exp(turn * edges[:-1])
                 wave = np.exp(turn * np.arange(np.diff(edges).max()))
-                _subtract_waves(x, edges, amplitudes, np.float32([wave.real, wave.imag]))
+                _subtract_waves(x, edges, amplitudes, np.array([wave.real, wave.imag], np.float32))
                 x[:, absent] = 0
 
     for_chunks(hide, len(signals.data), GROUP_SIZE)

@@ -9,12 +9,11 @@ than it is, and the fit is repeated.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import call
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from .._threads import for_each
+from .._threads import both, for_each
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .background import EEG_BAND_TOP, Background, cosine_freqs, estimate_background
@@ -148,12 +147,9 @@ def _fit_group(
     for attempt in range(_MAX_FITS):
         weights = 1 / np.sqrt(1 + (protection - 1) * protected)
         reading = np.r_[weights[0] / np.sqrt(slow_protection), weights[1:]]
-        (template, freedom), (filters, patterns, variances) = for_each(
-            call,
-            [
-                partial(shrink_template, coefficients * (weights * trust), sfreq),
-                partial(varying_waveforms, cov, reading, n_segments),
-            ],
+        (template, freedom), (filters, patterns, variances) = both(
+            partial(shrink_template, coefficients * (weights * trust), sfreq),
+            partial(varying_waveforms, cov, reading, n_segments),
         )
         template = _times(template / (weights * trust), colour) * scales[:, None, None]
         template = template.astype(np.float32)
