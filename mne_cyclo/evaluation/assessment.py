@@ -11,12 +11,13 @@ from .._typing import Array
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
 from ..metrics.conditions import EventsLike, are_names, condition_times, pooled_times
+from ..metrics.excerpt import excerpt_of_cleaning
 from ..metrics.picked_eeg import PickedEEG
 from ..metrics.probing import Probe, ProbeResult, ScannerProbe
 from ..metrics.refitting import RefittingCleaner
 from ..metrics.response import ResponsePeak
 from ..metrics.scanner import VolumeResidue, volume_residue
-from ..metrics.scanner_steps import cleaner_to_probe, excerpt_of_cleaning
+from ..metrics.scanner_steps import cleaner_to_probe
 from ..metrics.suppression import locked_power_outside
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from ..rhythm.beats import Beats
@@ -37,7 +38,7 @@ from .text import change_summary, describe_response_kept, spans_summary, summary
 N_RESAMPLES = 500
 #: The seed is fixed, so that the same data always give the same scores.
 _SEED = 0
-#: The most seconds of a scanner's recording that are probed. Chosen by judgement: they hold over a
+#: About so many seconds of a scanner's recording are probed. Chosen by judgement: they hold over a
 #: hundred trials, and the probe of a long recording then takes less time than its cleaning.
 _PROBED_DURATION = 180.0
 
@@ -205,19 +206,21 @@ def _probe(cleaning: Cleaning, before: PickedEEG, n_resamples: int) -> _Probed:
 
 
 def _probe_all_steps(cleaning: Cleaning, n_resamples: int) -> _Probed:
-    steps, cleaner, start = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
+    excerpt = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
+    steps, cleaner = excerpt.steps, excerpt.cleaner
     eeg = PickedEEG(steps.with_pulse, picks=pulse_cleaner(cleaning).ch_names_)
     beats = cleaner.beats if isinstance(cleaner.beats, Beats) else Beats([])
     probe = ScannerProbe(steps, eeg, None, np.random.default_rng(_SEED), beats)
-    result = probe.measure_all_steps(lambda source: steps.repeat(source, cleaner), n_resamples)
+    result = probe.measure_excerpt(excerpt, n_resamples)
     first_step = "resampling" if cleaning.gradient is None else "gradient removal"
     scope = [
         f"The response was added at random times, and passed through {first_step} and pulse "
         "removal."
     ]
     if steps.source is not cleaning.source:
+        start, stop = excerpt.start + excerpt.repeated[[0, -1], [0, 1]]
         scope.append(
-            f"For this, only the part from {start:.0f} to {start + _PROBED_DURATION:.0f} s was "
-            "cleaned again, on its own."
+            f"For this, only the part from {start:.0f} to {stop:.0f} s was cleaned again and "
+            f"scored, with a model of the pulse from {eeg.recording.duration:.0f} s."
         )
     return _Probed(result, scope)

@@ -29,6 +29,7 @@ from ..pipeline import ScannerCleaner
 from ..rhythm.beats import Beats, BeatsLike
 from .bootstrap import Estimate, bootstrap, ratio_of_sums
 from .cardiac_phase import PhaseProfile, estimate_gain_by_phase
+from .excerpt import Excerpt
 from .numerics import MIN_POWER_RATIO, TINY
 from .picked_eeg import SEGMENT_DURATION, PickedEEG
 from .probe_signal import ProbeSignal, make_probe_signal
@@ -207,8 +208,13 @@ class Probe:
 
     def measure(self, clean: Callable[[Instance], Instance], n_resamples: int) -> ProbeResult:
         """Clean the recording with the test signal added and subtracted, and compare the two."""
+        return self._measure(clean, self.signal.data, n_resamples)
+
+    def _measure(
+        self, clean: Callable[[Instance], Instance], signal: Array, n_resamples: int
+    ) -> ProbeResult:
+        """Do so with ``signal``, which is the test signal or what earlier steps have left of it."""
         eeg = self.eeg
-        signal = self.signal.data
         plus = eeg.with_data(clean(self._copy_with(lambda i: eeg.read_channel(i) + signal[i])))
         minus = eeg.with_data(clean(self._copy_with(lambda i: eeg.read_channel(i) - signal[i])))
         return self._score(plus, minus, n_resamples)
@@ -334,6 +340,20 @@ class ScannerProbe(Probe):
         plus, minus = (self.eeg.with_data(clean(self._source(sign))) for sign in (1, -1))
         return self._score(plus, minus, n_resamples)
 
+    def measure_excerpt(self, excerpt: Excerpt, n_resamples: int) -> ProbeResult:
+        """Measure all steps of a cleaning, of which those before pulse removal run only once.
+
+        What they pass of the signal is added to their first result, and subtracted from it.
+        """
+        passed = excerpt.passed(self._in_all_channels(1))[self.eeg.rows]
+        passed *= self.eeg.units.factors[:, None]
+        found = excerpt.cleaner.find_beats(self.steps.with_pulse, survey=self.steps.survey)
+
+        def clean(raw: Instance) -> Instance:
+            return clone(excerpt.cleaner).set_params(copy=False).fit_transform(raw, beats=found)
+
+        return self._measure(clean, passed, n_resamples)
+
     @cached_property
     def _with_pulse(self) -> list[BaseRaw]:
         with log_level("error"):  # The warnings of these steps have been given.
@@ -341,10 +361,13 @@ class ScannerProbe(Probe):
 
     def _source(self, sign: int) -> RawWithSignal:
         """Return the scanner's recording with the test signal added or subtracted."""
+        return self.steps.with_signal(self._in_all_channels(sign))
+
+    def _in_all_channels(self, sign: int) -> Array:
         container = self.eeg.container
         added = np.zeros((len(container.ch_names), container.n_times), np.float32)
         added[self.eeg.rows] = sign * self.signal.data / self.eeg.units.factors[:, None]
-        return self.steps.with_signal(added)
+        return added
 
 
 def _segment_power(eeg: PickedEEG) -> Array:

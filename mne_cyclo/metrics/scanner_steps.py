@@ -6,7 +6,6 @@ copy at the original rate is needed, and the steps know nothing of the signal.
 
 from dataclasses import dataclass
 
-import mne
 import numpy as np
 from mne.io import BaseRaw
 from numpy.typing import ArrayLike
@@ -20,8 +19,6 @@ from ..containers.recording import Reader, pieces
 from ..gradient.remover import GradientRemover
 from ..gradient.survey import Survey
 from ..pipeline import Cleaning, ScannerCleaner
-from ..pipeline.cleaning import pulse_cleaner
-from ..rhythm.beats import Beats
 from .scanner import scan_spans
 
 
@@ -138,55 +135,3 @@ def cleaner_to_probe(fitted: Cleaner) -> Cleaner:
         picks=fitted.ch_names_, on_gradient="ignore", output="same", copy=True, verbose=None
     )
     return cleaner.set_params(beats=fitted.beats_) if len(fitted.beats_) else cleaner
-
-
-def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> tuple[ScannerSteps, Cleaner, float]:
-    """Return the steps and an unfitted cleaner for part of a recording, and its start in seconds.
-
-    The part lies around the middle of the longest scan. It is the whole recording if that is no
-    longer than ``duration`` seconds.
-    """
-    whole = ScannerSteps.from_cleaning(cleaning)
-    cleaner = cleaner_to_probe(pulse_cleaner(cleaning))
-    total = whole.source.n_times / whole.source.info["sfreq"]
-    if total <= duration:
-        return whole, cleaner, 0.0
-
-    middle = whole.scans[np.argmax(np.diff(whole.scans))].mean() if len(whole.scans) else total / 2
-    start = float(np.floor(np.clip(round(middle - duration / 2), 0, total - duration)))
-
-    def within(times: Array) -> Array:
-        return times[(times >= start) & (times < start + duration - 1)] - start
-
-    source_sfreq = whole.source.info["sfreq"]
-    sfreq = whole.with_pulse.info["sfreq"]
-    source = _crop(whole.source, round(start * source_sfreq), int(duration * source_sfreq))
-    n_times = round(source.n_times / (source_sfreq / sfreq))
-    first = min(round(start * sfreq), whole.with_pulse.n_times - n_times)
-    with_pulse = _crop(whole.with_pulse, first, n_times)
-
-    # Times count from the first sample, and markers may be missing in the part.
-    if isinstance(beats := cleaner.beats, Beats):
-        cleaner.set_params(beats=Beats(within(beats.times), reference=beats.reference))
-    remover, survey = None, None
-    if cleaning.gradient is not None:
-        volumes = within(cleaning.gradient.volumes_)
-        remover = clone(cleaning.gradient).set_params(marker=volumes, volumes=None)
-        if cleaning.gradient.volumes is not None and len(volumes) > 1:
-            remover.set_params(volumes=volumes)
-        survey = remover.find_scans(source)
-    return ScannerSteps(source, with_pulse, remover, survey, whole.scans - start), cleaner, start
-
-
-def _crop(raw: BaseRaw, first: int, n_times: int) -> BaseRaw:
-    """Return some samples of a Raw, without loading or copying the others."""
-    sfreq = raw.info["sfreq"]
-    if not raw.preload:
-        return raw.copy().crop(first / sfreq, (first + n_times - 1) / sfreq, verbose="error")
-    rows = np.arange(len(raw.ch_names))
-    data = wrap_raw(raw, "Probing").read_times(rows, first, first + n_times, checked=rows[:0])
-    part = mne.io.RawArray(data, raw.info, raw.first_samp + first, verbose="error")
-    annotations = raw.annotations
-    onsets = annotations.onset - part.first_time
-    shifted = mne.Annotations(onsets, annotations.duration, annotations.description)
-    return part.set_annotations(shifted, emit_warning=False, verbose="error")
