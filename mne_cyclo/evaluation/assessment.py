@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._log import log_level
+from .._threads import for_each, loop_threads
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
 from ..metrics.conditions import EventsLike, are_names, condition_times, pooled_times
+from ..metrics.cycles import cycles_of
 from ..metrics.excerpt import excerpt_of_cleaning
 from ..metrics.picked_eeg import PickedEEG
 from ..metrics.probing import Probe, ProbeResult, ScannerProbe
 from ..metrics.refitting import RefittingCleaner
 from ..metrics.response import ResponsePeak
-from ..metrics.scanner import VolumeResidue, volume_residue
+from ..metrics.scanner import PickedScan
 from ..metrics.scanner_steps import cleaner_to_probe
 from ..metrics.suppression import locked_power_outside
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
@@ -59,8 +61,8 @@ class Assessment:
         The scores before and after it, in that order.
     probed : ProbeResult | None
         The result of the probe, or None if there was none.
-    residue : VolumeResidue | None
-        What is left in each volume, or None if no gradient artifact was removed.
+    scan : PickedScan | None
+        The same channels at every step, or None if no gradient artifact was removed.
     conditions : dict
         The times in seconds of each kind of stimulus whose response is to be shown.
     peak : ResponsePeak
@@ -79,7 +81,7 @@ class Assessment:
     after: PickedEEG
     scores: dict[str, Scores]
     probed: ProbeResult | None
-    residue: VolumeResidue | None
+    scan: PickedScan | None
     conditions: dict[str, Array]
     peak: ResponsePeak
     summary: list[str]
@@ -100,7 +102,7 @@ def assess(
     probe: bool,
     n_resamples: int = N_RESAMPLES,
 ) -> Assessment:
-    """Score a cleaning. With ``probe``, clean it twice more to measure what it preserves."""
+    """Score a cleaning. With ``probe``, clean it again to measure what it preserves."""
     cleaner, remover = pulse_cleaner(cleaning), cleaning.gradient
     before = PickedEEG(wrap_raw(cleaning.with_pulse, "A report"), picks=cleaner.ch_names_)
     after = before.with_data(cleaning.cleaned)
@@ -109,9 +111,11 @@ def assess(
     peak.check_conditions(before, conditions)  # before the slow part
     times = pooled_times(conditions) if conditions else None
 
+    scan = None if remover is None else PickedScan.of(cleaning, before, after)
     with log_level("error"):
-        residue = None if remover is None else volume_residue(after, remover)
         probed = _probe(cleaning, before, n_resamples) if probe else _Probed()
+        with loop_threads(getattr(cleaner, "n_jobs", None)):  # The scores then only look these up.
+            for_each(lambda eeg: (cycles_of(eeg, beats), eeg.power), [before, after])
         scorer = Scorer(before, beats, n_resamples, _SEED)
         cleaned_scores = scorer.suppression(after)
         if probed.result is not None:
@@ -123,9 +127,9 @@ def assess(
     lines = gradient_summary(remover, cleaning.source.info["sfreq"], sfreq)
     lines += cleaning.corrections
     cautions = []
-    if residue is not None:
-        lines.append(describe_residue(residue))
-        cautions += residue_cautions(residue)
+    if scan is not None:
+        lines.append(describe_residue(scan.residue))
+        cautions += residue_cautions(scan.residue)
     lines.append(
         f"{type(cleaner).__name__} on {len(before.ch_names)} channels, "
         f"{before.recording.duration:.0f} s at {sfreq:g} Hz."
@@ -162,7 +166,7 @@ def assess(
         after=after,
         scores=scores,
         probed=probed.result,
-        residue=residue,
+        scan=scan,
         conditions=conditions,
         peak=peak,
         summary=lines,

@@ -147,7 +147,7 @@ class Comparison:
         """
         return plot_tradeoff(self.table, axes=axes, show=show)
 
-    def report(self, *, title: str = "Pulse-artifact cleaners compared") -> mne.Report:
+    def report(self, *, title: str = "Pulse-artifact cleaners compared") -> "mne.Report":
         """Make a self-contained HTML report with the table and the figures.
 
         Parameters
@@ -305,7 +305,7 @@ def compare(
             found_beats = get_beats(container, before.rows, beats)
         scorer = Scorer(before, found_beats, n_resamples, seed=int(rng.integers(2**32)))
         if times is not None:  # Reject bad events or a bad reference before the slow part.
-            _, lags = peak.trials(before, times)
+            _, lags = peak.trials(before.select(slice(1)), times)
             if reference is not None:
                 scorer.align_reference(reference, lags, peak)
 
@@ -338,7 +338,7 @@ def compare(
         ch_name = None
         if times is not None:
             trials = {name: peak.trials(eeg, times)[0] for name, eeg in versions.items()}
-            channel, peak = peak.locate([trials[name] for name in runs], lags)
+            channel, peak = peak.locate([peak.clarity(trials[name], lags) for name in runs])
             ch_name = before.ch_names[channel]
             for name in versions:
                 rows[name] |= scorer.evoked_response(trials[name], lags, channel, peak, reference)

@@ -10,7 +10,7 @@ from ..dsp.resampling import RESAMPLED_PASSBAND
 from ..gradient.findings import BAD_GRADIENT
 from ..gradient.remover import GradientRemover
 from ..gradient.survey import Survey
-from ..metrics.scanner import VolumeResidue, bad_seconds
+from ..metrics.scanner import PickedScan, VolumeResidue, bad_seconds
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .text import methods_paragraph
 from .writer import ReportWriter
@@ -162,29 +162,29 @@ def _list_times(times: Array) -> str:
     return f"{len(times)}, at {listed} s" if len(times) else "none"
 
 
-def add_gradient_figures(writer: ReportWriter, cleaning: Cleaning) -> None:
+def add_gradient_figures(writer: ReportWriter, scan: PickedScan) -> None:
     """Add the figures that show the gradient artifact, and what is left of it."""
     writer.add_figure(
         "Start of the scan",
-        viz.plot_gradient_traces(cleaning, show=False),
+        viz.plot_gradient_traces(scan, show=False),
         "The channel with the largest gradient artifact, unfiltered.",
     )
     writer.add_figure(
         "Spectra with the scanner on and off",
-        viz.plot_gradient_spectra(cleaning, show=False),
+        viz.plot_gradient_spectra(scan, show=False),
         "Averaged over channels. What is left of the gradient artifact shows as peaks at multiples "
         "of the slice rate, above the spectrum with the scanner off. That one leaves out bursts "
         "of muscle activity.",
     )
     writer.add_figure(
         "Residue in each volume",
-        viz.plot_volume_residue(cleaning, show=False),
+        viz.plot_volume_residue(scan, show=False),
         "The median over channels, without the mains. A volume that stands out holds what is left "
         "of the gradient artifact, or muscle activity.",
     )
     writer.add_figure(
         "Head movement",
-        viz.plot_head_movement(cleaning, show=False),
+        viz.plot_head_movement(scan, show=False),
         "The change in the size of the gradient artifact from the volume before, as an RMS over "
         "channels. Peaks are movements of the head or of the leads.",
     )

@@ -34,7 +34,7 @@ def make_report(
     response_polarity: str = "auto",
     probe: bool = True,
     title: str | None = None,
-) -> mne.Report:
+) -> "mne.Report":
     """Make a self-contained HTML report of what a cleaner did to a recording.
 
     The report shows the amplitude over time, with the changes of the artifact and any stretch that
@@ -94,7 +94,7 @@ def default_title(cleaning: Cleaning) -> str:
     return _PULSE_TITLE if cleaning.gradient is None else _SCANNER_TITLE
 
 
-def render_report(assessment: Assessment, title: str) -> mne.Report:
+def render_report(assessment: Assessment, title: str) -> "mne.Report":
     """Make the report on a cleaning that has been scored."""
     cleaning, cleaner = assessment.cleaning, assessment.cleaner
     before, after, remover = assessment.before, assessment.after, cleaning.gradient
@@ -106,10 +106,10 @@ def render_report(assessment: Assessment, title: str) -> mne.Report:
         add_scores(writer, table, assessment.peak, remover is not None, assessment.locked_notes)
         if cleaning.survey is not None:
             add_evidence(writer, cleaning.survey)
-        if remover is not None:
+        if assessment.scan is not None:
             writer.section = "Gradient artifact"
-            add_scans(writer, remover)
-            add_gradient_figures(writer, cleaning)
+            add_scans(writer, assessment.scan.remover)
+            add_gradient_figures(writer, assessment.scan)
             writer.section = "Pulse artifact"
         writer.add_figure(
             "Over time",

@@ -60,7 +60,7 @@ class Scorer:
         """Return the scores that measure what was removed."""
         scores = {
             "power_removed": self._power_removed(after),
-            "rank_lost": Estimate(rank_lost(self.before, after)),
+            "rank_lost": Estimate(rank_lost(self.before, after, self.beats)),
         }
         if len(self.beats) >= MIN_CYCLES:
             scores["inps"] = self._inps(after)

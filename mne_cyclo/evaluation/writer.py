@@ -18,6 +18,7 @@ from .._estimator import Estimator
 from .._typing import Array
 from ..dsp.audio import Resampler
 from ..io.files import staged
+from ..viz.canvas import fix_layout
 
 #: The sampling rate of embedded audio in Hz, the lowest that browsers commonly play.
 _PLAYBACK_SFREQ = 8000
@@ -80,10 +81,7 @@ class ReportWriter:
 
     def add_figure(self, title: str, figure: Figure, caption: str) -> None:
         """Add a figure, and close it."""
-        # Saving a figure that still has a layout engine would draw it twice.
-        if (engine := figure.get_layout_engine()) is not None:
-            engine.execute(figure)
-            figure.set_layout_engine(None)
+        fix_layout(figure)
         self.report.add_figure(
             figure, title, caption=caption, tags=("figure",), section=self.section
         )
@@ -125,7 +123,7 @@ def _wav_data_url(x: Array) -> str:
     return f"data:audio/wav;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def save_report(report: mne.Report, path: Path, overwrite: bool) -> None:
+def save_report(report: "mne.Report", path: Path, overwrite: bool) -> None:
     """Write a report atomically, so that a failure leaves no partial file."""
     with staged(path, overwrite) as temporary:
         report.save(temporary, open_browser=False, verbose="error")

@@ -14,7 +14,8 @@ from ..containers.timeline import Timeline
 from ..containers.types import Instance, Picks
 from ..rhythm.beats import Beats, BeatsLike
 from .bootstrap import NORMAL_QUANTILE, Estimate
-from .picked_eeg import ANALYSIS_BAND, PickedEEG, cycle_windows, products_over_time
+from .cycles import cycles_of
+from .picked_eeg import ANALYSIS_BAND, PickedEEG, cycle_windows, highpassed, products_over_time
 
 #: The number of parts of the cycle. Chosen by judgement: systole then fills two of them.
 N_PHASES = 6
@@ -100,10 +101,10 @@ def power_by_phase(
 
 def estimate_power_by_phase(eeg: PickedEEG, beats: Beats) -> dict[str, PhaseProfile]:
     """Return :func:`power_by_phase`, without any band that has too few cycles."""
-    low = eeg.bandpassed
-    bands = {LOW_BAND: (products_over_time(low, low), low.timeline)}
+    cycles = cycles_of(eeg, beats)
+    bands = {LOW_BAND: (cycles.low_power, cycles.low_timeline)}
     if eeg.recording.sfreq >= _MIN_HIGH_BAND_SFREQ:
-        bands[HIGH_BAND] = eeg.high_power, eeg.whole_band.timeline
+        bands[HIGH_BAND] = cycles.high_power, cycles.high_timeline
     profiles = {}
     for name, (trace, timeline) in bands.items():
         power, times = _means_in_phases(trace, timeline, beats)
@@ -118,15 +119,20 @@ def estimate_gain_by_phase(
     passed: PickedEEG, added: PickedEEG, beats: Beats
 ) -> dict[str, PhaseProfile]:
     """Return the gain from a test signal to what has passed of it, or nothing without beats."""
-    bands = {LOW_BAND: (passed.bandpassed, added.bandpassed)}
-    if added.recording.sfreq >= _MIN_HIGH_BAND_SFREQ:
-        bands[HIGH_BAND] = passed.highpassed(), added.highpassed()
+    timelines = dict(zip((LOW_BAND, HIGH_BAND), added.timelines(), strict=True))
+    if added.recording.sfreq < _MIN_HIGH_BAND_SFREQ:
+        del timelines[HIGH_BAND]
+    traces = {name: np.zeros((2, len(timeline.good))) for name, timeline in timelines.items()}
+    for (_, passed_part), (_, added_part) in zip(passed.groups(), added.groups(), strict=True):
+        for name, trace in traces.items():
+            output, signal = (
+                eeg.bandpassed() if name == LOW_BAND else highpassed(eeg.whole_band())
+                for eeg in (passed_part, added_part)
+            )
+            trace += [products_over_time(output, signal), products_over_time(signal, signal)]
     profiles = {}
-    for name, (output, signal) in bands.items():
-        (products, times), (power, _) = (
-            _means_in_phases(products_over_time(x, signal), signal.timeline, beats)
-            for x in (output, signal)
-        )
+    for name, timeline in timelines.items():
+        (products, times), (power, _) = (_means_in_phases(x, timeline, beats) for x in traces[name])
         if len(power) >= MIN_CYCLES:
             profiles[name] = _profile(times, products, power, _PAIRED_VARIANCE)
     return profiles

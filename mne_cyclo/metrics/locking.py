@@ -56,13 +56,55 @@ class _Sums(NamedTuple):
     floor: Array
 
 
+class LockingSums:
+    """Sums over channels in each band, to which a few channels are added at a time."""
+
+    def __init__(self, n_beats: int, sfreq: float) -> None:
+        rng = np.random.default_rng(_SEED)
+        self._signs = rng.choice(np.array([-1, 1], np.float32), (_N_DRAWS, n_beats))
+        self._sfreq = sfreq
+        self._totals: dict[tuple[int, int], list[Array]] = {}
+
+    def add(self, windows: Array) -> None:
+        """Add the beats of some channels, shape (n_channels, n_beats, n_lags)."""
+        n_lags = windows.shape[2]
+        inner_edges = np.rint(2 * np.array(_EDGES) * n_lags / self._sfreq).astype(int)
+        edges = np.unique(np.clip([0, *inner_edges, n_lags], 1, n_lags))
+        coefficients, floor = _whitened_spectra(windows, edges)
+        for low, high in pairwise(edges):
+            # The inverse transform of a band's coefficients is its signal, critically sampled.
+            beats = fft.idct(coefficients[..., low:high], norm="ortho")
+            sums = _band_sums(beats, floor[..., low:high].mean(2).sum(), self._signs)
+            earlier = self._totals.get((low, high), [0.0] * len(sums))
+            self._totals[low, high] = [
+                a + b.astype(float) for a, b in zip(earlier, sums, strict=True)
+            ]
+
+    def ratio(self) -> Estimate:
+        """Return the power of the average in the worst cell, as a multiple of chance."""
+        n_lags = max(high for _, high in self._totals)
+        cells = []
+        for (low, high), band in self._totals.items():
+            n_moments = high - low
+            size = min(max(2, round(_CELL_DURATION * self._sfreq * n_moments / n_lags)), n_moments)
+            cells.append([sliding_window_view(values, size, axis=-1).mean(-1) for values in band])
+        sums = _Sums(*(np.concatenate(bands, axis=-1) for bands in zip(*cells, strict=True)))
+        return _worst_cell(sums, self._signs)
+
+
 def locking_ratio(blocks: Iterable[Array], n_beats: int, sfreq: float) -> Estimate:
     """Return the power of the average in the worst cell, as a multiple of chance.
 
     ``blocks`` yields the beats of a few channels at a time, shape (n_channels, n_beats, n_lags).
     """
-    signs = np.random.default_rng(_SEED).choice(np.array([-1, 1], np.float32), (_N_DRAWS, n_beats))
-    sums = _cell_sums(blocks, signs, sfreq)
+    sums = LockingSums(n_beats, sfreq)
+    for windows in blocks:
+        sums.add(windows)
+    return sums.ratio()
+
+
+def _worst_cell(sums: _Sums, signs: Array) -> Estimate:
+    n_beats = signs.shape[1]
     scatter = sums.deviations.sum(0)
 
     def variance(scatter: Array) -> Array:
@@ -81,28 +123,6 @@ def locking_ratio(blocks: Iterable[Array], n_beats: int, sfreq: float) -> Estima
     resampled = (locked / variance(np.maximum(resampled_scatter, scatter / n_beats))).max(1)
     factor = float(np.exp(NORMAL_QUANTILE * np.std(np.log(resampled + TINY))))
     return Estimate(value, value / factor, value * factor)
-
-
-def _cell_sums(blocks: Iterable[Array], signs: Array, sfreq: float) -> _Sums:
-    """Sum over the channels in each band, and then over the moments of each cell."""
-    totals: dict[tuple[int, int], list[Array]] = {}
-    for windows in blocks:
-        n_lags = windows.shape[2]
-        inner_edges = np.rint(2 * np.array(_EDGES) * n_lags / sfreq).astype(int)
-        edges = np.unique(np.clip([0, *inner_edges, n_lags], 1, n_lags))
-        coefficients, floor = _whitened_spectra(windows, edges)
-        for low, high in pairwise(edges):
-            # The inverse transform of a band's coefficients is its signal, critically sampled.
-            beats = fft.idct(coefficients[..., low:high], norm="ortho")
-            sums = _band_sums(beats, floor[..., low:high].mean(2).sum(), signs)
-            earlier = totals.get((low, high), [0.0] * len(sums))
-            totals[low, high] = [a + b.astype(float) for a, b in zip(earlier, sums, strict=True)]
-
-    cells = []
-    for (low, high), band in totals.items():
-        size = min(max(2, round(_CELL_DURATION * sfreq * (high - low) / n_lags)), high - low)
-        cells.append([sliding_window_view(values, size, axis=-1).mean(-1) for values in band])
-    return _Sums(*(np.concatenate(bands, axis=-1) for bands in zip(*cells, strict=True)))
 
 
 def _whitened_spectra(windows: Array, edges: Array) -> tuple[Array, Array]:

@@ -4,19 +4,24 @@
 ``BAD_`` spans are excluded from all of them. Channels of different units are brought to one scale.
 """
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.signal import get_window
 
 from .._typing import Array
 from ..containers import Container, wrap
+from ..containers.recording import Recording
 from ..containers.timeline import DecimatedData, Timeline
 from ..containers.types import Instance, Picks
-from ..dsp.filtering import bandpass
+from ..dsp.filtering import bandpass, fast_fft_length
+from ..dsp.subsampling import subsample
 from ..dsp.windows import Windows
 from ..rhythm.beats import Beats, BeatsLike, checked_times
 from ..rhythm.physio_log import PhysioLog
@@ -33,11 +38,16 @@ _MIN_SFREQ = 120.0
 _WHOLE_BAND_SFREQ = 1000.0
 #: A lower edge in Hz that makes a band-pass a low-pass.
 _NO_LOWER_EDGE = 1e-9
+#: The seconds after which the filter of the band, and that of its upper edge alone, have rung down
+#: to 1e-4 of their peak. They work on frames that are this many times as long.
+_BAND_RINGING = 8.0
+_EDGE_RINGING = 1.0
+_FRAME_RATIO = 16
 #: Seconds in a segment, the unit of the spectra and of their bootstrap. Chosen by judgement: it
 #: holds several heartbeats, and resolves 0.25 Hz.
 SEGMENT_DURATION = 4.0
-#: The highest frequency in Hz whose power is kept for each segment: the end of the gamma band.
-_MAX_FREQ = 100.0
+#: Beyond this many segments, the powers of successive ones are summed, to limit memory.
+_MAX_SEGMENTS = 300
 
 # The window around a beat. All five values were chosen by judgement.
 #: Its duration is one cardiac period, but at most this many seconds.
@@ -67,6 +77,8 @@ class PickedEEG:
         Their names.
     units : ChannelUnits
         Their units.
+    measured : dict
+        What ``cycles_of`` has measured, by the beats.
     """
 
     def __init__(
@@ -85,6 +97,7 @@ class PickedEEG:
             factors[self.rows] = self.units.factors
             self.recording = replace(self.recording, source=lambda r: read(r) * factors[r, None])
         self.ch_names = [self.container.ch_names[row] for row in self.rows]
+        self.measured: dict[Hashable, Any] = {}
 
     def with_data(self, inst: Instance) -> "PickedEEG":
         """Apply these channels and bad spans to another version of the data, such as cleaned."""
@@ -108,9 +121,25 @@ class PickedEEG:
 
         ``read`` takes indices among the selected channels, and returns a new float64 array.
         """
-        eeg = PickedEEG(self.container, picks=self.rows)
-        eeg.recording = replace(self.recording, source=read, rows=np.arange(len(self.rows)))
-        return eeg
+        recording = replace(self.recording, source=read, rows=np.arange(len(self.rows)))
+        return self._part(slice(None), recording)
+
+    def select(self, block: slice) -> "PickedEEG":
+        """Return some of the selected channels."""
+        return self._part(block, self.recording.select(self.recording.rows[block]))
+
+    def groups(self) -> Iterator[tuple[slice, "PickedEEG"]]:
+        """Yield a few channels at a time, so that their filtered copies are small."""
+        for block in self.recording.blocks():
+            yield block, self.select(block)
+
+    def _part(self, block: slice, recording: Recording) -> "PickedEEG":
+        part = copy.copy(self)
+        vars(part).pop("_powers", None)
+        part.rows, part.ch_names = self.rows[block], self.ch_names[block]
+        part.units = self.units._replace(factors=self.units.factors[block])
+        part.recording, part.measured = recording, {}
+        return part
 
     def read_channel(self, index: int) -> Array:
         """Return the unfiltered samples of one of the selected channels."""
@@ -124,31 +153,23 @@ class PickedEEG:
         checked_times(given, self.container)  # Raises an error if they belong to another recording.
         return given
 
-    @cached_property
+    def timelines(self) -> tuple[Timeline, Timeline]:
+        """Return the time axes of ``bandpassed`` and ``whole_band``, without reading any data."""
+        return Timeline(self.recording, _MIN_SFREQ), Timeline(self.recording, _WHOLE_BAND_SFREQ)
+
     def bandpassed(self) -> DecimatedData:
-        """The decimated channels in ``ANALYSIS_BAND``, with zeros in bad spans."""
+        """Return the decimated channels in ``ANALYSIS_BAND``, with zeros in bad spans."""
         decimated = DecimatedData.load(self.recording, _MIN_SFREQ)
         timeline = decimated.timeline
-        filtered = bandpass(decimated.data, timeline.sfreq, *ANALYSIS_BAND)
+        filtered = _filter_in_frames(
+            decimated, lambda x: bandpass(x, timeline.sfreq, *ANALYSIS_BAND), _BAND_RINGING
+        )
         filtered *= timeline.good
         return replace(decimated, data=filtered)
 
-    @cached_property
     def whole_band(self) -> DecimatedData:
-        """The channels without their drift, with zeros in bad spans."""
+        """Return the channels without their drift, with zeros in bad spans."""
         return DecimatedData.load(self.recording, _WHOLE_BAND_SFREQ)
-
-    @cached_property
-    def high_power(self) -> Array:
-        """The power of ``highpassed`` at each sample, summed over channels."""
-        high = self.highpassed()
-        return products_over_time(high, high)
-
-    def highpassed(self) -> DecimatedData:
-        """Return all that lies above ``ANALYSIS_BAND``."""
-        whole = self.whole_band
-        below = bandpass(whole.data, whole.timeline.sfreq, _NO_LOWER_EDGE, ANALYSIS_BAND[1])
-        return replace(whole, data=np.subtract(whole.data, below, out=below))
 
     def windows(self, times: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
         """Return the band-passed windows around events, and their time axis in seconds.
@@ -156,57 +177,52 @@ class PickedEEG:
         Windows that touch bad data are dropped. The shape is (n_events, n_channels, n_lags), in
         the unit of the recording.
         """
-        timeline = self.bandpassed.timeline
+        timeline, _ = self.timelines()
         start, stop = (round(limit * timeline.sfreq) for limit in limits)
         samples = timeline.to_samples(np.asarray(times, float))
         is_good = Windows(samples, start, stop + 1).at(timeline.good).all(1)
-        windows = Windows(samples[is_good], start, stop + 1).cut(self.bandpassed.data)
-        lags = np.arange(start, stop + 1) / timeline.sfreq
-        return windows.transpose(1, 0, 2) * np.float64(self.bandpassed.scale), lags
-
-    def beat_average(self, beats: Beats) -> tuple[Array | None, Array]:
-        """Return the mean cycle of the whole band, and its time axis in seconds.
-
-        The shape is (n_channels, n_lags). It is None if no cycle lies in good data.
-        """
-        whole = self.whole_band
-        windows = cycle_windows(whole.timeline, beats)
-        lags = windows.lags / whole.timeline.sfreq
-        if not len(windows.samples):
-            return None, lags
-        return windows.sum(whole.data) * (whole.scale / len(windows.samples)), lags
+        windows = Windows(samples[is_good], start, stop + 1)
+        cut = np.empty((len(self.rows), len(windows.samples), len(windows.lags)))
+        for block, group in self.groups():
+            low = group.bandpassed()
+            cut[block] = windows.cut(low.data) * np.float64(low.scale)
+        return cut.transpose(1, 0, 2), windows.lags / timeline.sfreq
 
     @cached_property
-    def _segment_samples(self) -> Array:
-        """The sample indices of consecutive good segments, shape (n_segments, n_samples)."""
+    def _segments(self) -> tuple[Array, Array]:
+        """The first samples of consecutive good segments, and their taper."""
         spans = self.recording.spans()
         if not len(spans):
             raise ValueError("The recording has no data outside BAD_ spans.")
         size = min(int(SEGMENT_DURATION * self.recording.sfreq), int(np.diff(spans).max()))
         starts = np.concatenate([np.arange(start, stop - size + 1, size) for start, stop in spans])
-        return starts[:, None] + np.arange(size)
+        taper = get_window("hann", size)
+        return starts, taper * np.sqrt(2 / (self.recording.sfreq * np.sum(taper**2)))
 
     @cached_property
     def all_freqs(self) -> Array:
         """The frequencies of ``spectra`` and ``mean_power``, in Hz."""
-        return fft.rfftfreq(self._segment_samples.shape[1], 1 / self.recording.sfreq)
+        return fft.rfftfreq(len(self._segments[1]), 1 / self.recording.sfreq)
 
     @cached_property
     def freqs(self) -> Array:
-        """The frequencies of ``power``, in Hz."""
-        return self.all_freqs[self.all_freqs <= _MAX_FREQ]
+        """The frequencies of ``power`` in Hz, which end with ``ANALYSIS_BAND``."""
+        return self.all_freqs[self.all_freqs <= ANALYSIS_BAND[1]]
 
     def spectra(self, index: int) -> Array:
         """Return a channel's Fourier transform in each segment, scaled as the root of a density."""
-        segments = self.read_channel(index)[self._segment_samples]
-        taper = get_window("hann", segments.shape[1])
-        taper *= np.sqrt(2 / (self.recording.sfreq * np.sum(taper**2)))
-        centred = segments - segments.mean(1, keepdims=True)
-        return fft.rfft(centred * taper)
+        starts, taper = self._segments
+        segments = sliding_window_view(self.read_channel(index), len(taper))[starts]
+        segments -= segments.mean(1, keepdims=True)
+        segments *= taper
+        return fft.rfft(segments)
 
     @property
     def power(self) -> Array:
-        """The one-sided power spectral density, shape (n_segments, n_channels, n_freqs)."""
+        """The one-sided power spectral density, shape (n_units, n_channels, n_freqs).
+
+        A unit is a segment or, in a long recording, the sum of a few successive ones.
+        """
         return self._powers[0]
 
     @property
@@ -216,13 +232,37 @@ class PickedEEG:
 
     @cached_property
     def _powers(self) -> tuple[Array, Array]:
-        power = np.empty((len(self._segment_samples), len(self.rows), len(self.freqs)))
+        firsts = subsample(np.arange(len(self._segments[0])), _MAX_SEGMENTS)
+        power = np.empty((len(firsts), len(self.rows), len(self.freqs)))
         total = np.zeros(len(self.all_freqs))
         for index in range(len(self.rows)):
-            whole = np.abs(self.spectra(index)) ** 2
-            power[:, index] = whole[:, : len(self.freqs)]
+            spectra = self.spectra(index)
+            whole = spectra.real**2 + spectra.imag**2
+            power[:, index] = np.add.reduceat(whole[:, : len(self.freqs)], firsts)
             total += whole.mean(0)
         return power, total / len(self.rows)
+
+
+def highpassed(whole: DecimatedData) -> DecimatedData:
+    """Return all of the whole band that lies above ``ANALYSIS_BAND``."""
+
+    def highpass(x: Array) -> Array:
+        below = bandpass(x, whole.timeline.sfreq, _NO_LOWER_EDGE, ANALYSIS_BAND[1])
+        below += x.mean(-1, keepdims=True)  # No band-pass keeps the mean.
+        return np.subtract(x, below, out=below)
+
+    return replace(whole, data=_filter_in_frames(whole, highpass, _EDGE_RINGING))
+
+
+def _filter_in_frames(x: DecimatedData, apply: Callable[[Array], Array], ringing: float) -> Array:
+    """Filter overlapping frames, which is quicker than one transform of a long channel."""
+    n_channels, n_samples = x.data.shape
+    margin = max(1, int(ringing * x.timeline.sfreq))
+    size = fast_fft_length(min(_FRAME_RATIO * margin, n_samples + 2 * margin))
+    hop = size - 2 * margin
+    padded = np.pad(x.data, ((0, 0), (margin, -n_samples % hop + margin)))
+    frames = apply(sliding_window_view(padded, size, axis=1)[:, ::hop])
+    return frames[..., margin:-margin].reshape(n_channels, -1)[:, :n_samples]
 
 
 def products_over_time(x: DecimatedData, y: DecimatedData) -> Array:

@@ -139,7 +139,7 @@ def _eeg_covariance_root(eeg: PickedEEG, beats: Beats) -> Array:
     To keep the pulse artifact out of the estimate, its average is subtracted, and only the cardiac
     phases in which it is weakest are used.
     """
-    bandpassed = eeg.bandpassed
+    bandpassed = eeg.bandpassed()
     good = bandpassed.timeline.good
     weights = good.astype(float)
     x = bandpassed.data

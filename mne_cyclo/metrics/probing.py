@@ -227,7 +227,7 @@ class Probe:
             x, y = (run.recording.source(run.recording.rows[rows]) for run in (plus, minus))
             return (x + sign * y) / 2
 
-        noise_before = _segment_power(eeg)
+        noise_before = self._noise_before
         noise_after = _segment_power(eeg.derived(partial(half_sum, 1)))
 
         passed = eeg.derived(partial(half_sum, -1))
@@ -246,6 +246,10 @@ class Probe:
             self._bands_kept(passed, added, n_resamples),
             estimate_gain_by_phase(passed, added, self.beats),
         )
+
+    @cached_property
+    def _noise_before(self) -> Array:
+        return _segment_power(self.eeg)
 
     def _copy_with(self, make_channel: Callable[[int], Array]) -> Instance:
         """Return a copy of the input in which picked channel i is ``make_channel(i)``.
@@ -372,7 +376,7 @@ class ScannerProbe(Probe):
 
 def _segment_power(eeg: PickedEEG) -> Array:
     """Return the band-passed power in each segment of good data, averaged over channels."""
-    bandpassed = eeg.bandpassed
+    bandpassed = eeg.bandpassed()
     power = np.einsum("ct,ct->t", bandpassed.data, bandpassed.data)[bandpassed.timeline.good]
     n_segments = max(1, int(len(power) / bandpassed.timeline.sfreq / SEGMENT_DURATION))
     means = np.array([segment.mean() for segment in np.array_split(power, n_segments)])

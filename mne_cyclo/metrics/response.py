@@ -72,21 +72,24 @@ class ResponsePeak:
         """Raise an error, which names the condition, unless each has trials that hold the peak."""
         for name, times in conditions.items():
             try:
-                self.trials(eeg, times)
+                self.trials(eeg.select(slice(1)), times)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}" if name else str(error)) from None
 
-    def locate(self, trial_sets: list[Array], lags: Array) -> tuple[int, "ResponsePeak"]:
-        """Return the channel with the clearest peak, and this peak with its polarity settled.
+    def clarity(self, trials: Array, lags: Array) -> Array:
+        """Return the average within the window, divided by the variability between trials.
 
-        Each set has the shape (n_trials, n_channels, n_times). The peak is divided by the
-        variability between trials, and the ratio is averaged over the sets, so that the choice
-        favours none of the methods that produced them.
+        ``trials`` has the shape (n_trials, n_channels, n_times).
         """
         in_window = time_mask(lags, self.window, "window")
-        ratios = np.array(
-            [x.mean(0)[:, in_window] / (x.std(0).mean(1, keepdims=True) + TINY) for x in trial_sets]
-        )
+        return trials.mean(0)[:, in_window] / (trials.std(0).mean(1, keepdims=True) + TINY)
+
+    def locate(self, clarities: list[Array]) -> tuple[int, "ResponsePeak"]:
+        """Return the channel with the clearest peak, and this peak with its polarity settled.
+
+        The ``clarity`` of each method's result is averaged, so that the choice favours none.
+        """
+        ratios = np.array(clarities)
         allowed = list(_SIGNS) if self.polarity == "auto" else [self.polarity]
         heights = {name: (_SIGNS[name] * ratios).max(2).mean(0) for name in allowed}
         polarity = max(allowed, key=lambda name: heights[name].max())

@@ -6,15 +6,18 @@ original rate is only read in short excerpts.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from .._typing import Array
+from ..bcg.base import Cleaner
 from ..dsp.masks import true_spans
 from ..dsp.resampling import RESAMPLED_PASSBAND
 from ..dsp.subsampling import subsample
 from ..gradient.remover import GradientRemover
+from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .picked_eeg import PickedEEG
 
 # The remaining constants were chosen by judgement, for the reasons given.
@@ -62,6 +65,58 @@ class VolumeResidue:
     scanner_off: float
 
 
+@dataclass(frozen=True)
+class PickedScan:
+    """The channels of a recording at each step, with the measures that its figures share.
+
+    Attributes
+    ----------
+    remover : GradientRemover
+        The fitted remover.
+    cleaner : Cleaner
+        The fitted pulse cleaner.
+    source, with_pulse, cleaned : PickedEEG
+        The channels as recorded, without the gradient artifact, and without both artifacts.
+    """
+
+    remover: GradientRemover
+    cleaner: Cleaner
+    source: PickedEEG
+    with_pulse: PickedEEG
+    cleaned: PickedEEG
+
+    @classmethod
+    def of(cls, cleaning: Cleaning, with_pulse: PickedEEG, cleaned: PickedEEG) -> "PickedScan":
+        """Describe a cleaning with a gradient artifact, given the channels at its later steps."""
+        assert cleaning.gradient is not None
+        source = PickedEEG(cleaning.source, picks=with_pulse.ch_names)
+        return cls(cleaning.gradient, pulse_cleaner(cleaning), source, with_pulse, cleaned)
+
+    @cached_property
+    def residue(self) -> VolumeResidue:
+        """What is left in each volume."""
+        return volume_residue(self.cleaned, self.remover)
+
+    @cached_property
+    def spectra(self) -> dict[str, tuple[Array, Array]]:
+        """The ``mean_spectrum`` of each step during scanning, and of the last with it ``"off"``.
+
+        One for which there is no good segment is left out.
+        """
+        on, off = segments_on_and_off(self.cleaned, self.remover)
+        steps = {
+            "source": (self.source, on),
+            "with_pulse": (self.with_pulse, on),
+            "off": (self.cleaned, off),
+            "cleaned": (self.cleaned, on),
+        }
+        return {
+            name: mean_spectrum(eeg, starts, drop_bursts=name == "off")
+            for name, (eeg, starts) in steps.items()
+            if len(starts)
+        }
+
+
 def scan_spans(remover: GradientRemover) -> Array:
     """Return the start and stop of each scan in seconds, shape (n_scans, 2)."""
     spans = [(scan["onset"], scan["onset"] + scan["duration"]) for scan in remover.scans_]
@@ -104,18 +159,27 @@ def read_excerpt(eeg: PickedEEG, start: float, duration: float) -> tuple[Array, 
     first = int(np.clip(round(start * container.sfreq), 0, container.n_times - 1))
     stop = min(first + max(1, int(duration * container.sfreq)), container.n_times)
     x = container.read_times(eeg.rows, first, stop, checked=eeg.rows[:0])
-    return np.arange(first, stop) / container.sfreq, x * eeg.units.factors[:, None]
+    x *= eeg.units.factors[:, None]
+    return np.arange(first, stop) / container.sfreq, x
 
 
 def mean_spectrum(eeg: PickedEEG, starts: Array, drop_bursts: bool = False) -> tuple[Array, Array]:
     """Return frequencies and the power spectral density, averaged over channels and segments."""
     sfreq = eeg.container.sfreq
     size = int(_SEGMENT_DURATION * sfreq)
+    freqs = fft.rfftfreq(size, 1 / sfreq)
+    taper = signal.get_window("hann", size)
+    taper *= np.sqrt(2 / (sfreq * np.sum(taper**2)))
     powers = []
-    for start in starts[subsample(np.arange(len(starts)), _N_SEGMENTS)]:
+    for start in subsample(starts, _N_SEGMENTS):
         _, x = read_excerpt(eeg, start, _SEGMENT_DURATION)
-        freqs, power = signal.periodogram(np.nan_to_num(x), sfreq, "hann", nfft=size)
-        powers.append(power.mean(0))
+        if not np.isfinite(x.sum()):
+            x = np.nan_to_num(x)
+        x -= x.mean(1, keepdims=True)
+        x *= taper[: x.shape[1]]
+        transform = fft.rfft(x, size)
+        parts = transform.view(float)  # real and imaginary in turn
+        powers.append(np.einsum("cf,cf->f", parts, parts).reshape(-1, 2).sum(1) / len(x))
     spectra = np.array(powers)
     if drop_bursts:
         levels = spectra[:, (freqs >= _RESIDUE_BAND[0]) & (freqs <= _RESIDUE_BAND[1])].sum(1)

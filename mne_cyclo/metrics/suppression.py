@@ -13,6 +13,7 @@ from ..linalg.whitening import covariance, whitener
 from ..rhythm.beats import Beats, BeatsLike
 from .bootstrap import MIN_UNITS, Estimate
 from .cardiac_phase import MIN_CYCLES
+from .cycles import Cycles, cycles_of
 from .locking import locking_ratio
 from .picked_eeg import PickedEEG, cycle_windows
 
@@ -42,13 +43,12 @@ def band_masks(freqs: Array, bands: dict[str, tuple[float, float]] = EEG_BANDS) 
 
 def estimate_beat_locked_power(eeg: PickedEEG, beats: Beats) -> Estimate:
     """Return :func:`beat_locked_power`, with an interval from resampling the beats."""
-    windows = cycle_windows(eeg.whole_band.timeline, beats)
-    n_beats = len(windows.samples)
-    if n_beats < MIN_UNITS:
+    cycles = cycles_of(eeg, beats)
+    if cycles.locking is None:
         raise ValueError(
-            f"Beat-locked power needs {MIN_UNITS} whole beats in good data; got {n_beats}."
+            f"Beat-locked power needs {MIN_UNITS} whole beats in good data; got {cycles.n_cycles}."
         )
-    return _locked_power(eeg, windows)
+    return cycles.locking
 
 
 def locked_power_outside(eeg: PickedEEG, beats: Beats, spans: Array) -> Estimate | None:
@@ -56,7 +56,7 @@ def locked_power_outside(eeg: PickedEEG, beats: Beats, spans: Array) -> Estimate
 
     ``spans`` holds starts and stops in seconds, shape (n_spans, 2).
     """
-    timeline = eeg.whole_band.timeline
+    _, timeline = eeg.timelines()
     is_free = np.ones(len(timeline.good), bool)
     for start, stop in np.rint(timeline.to_samples(spans)).astype(int):
         is_free[max(0, start) : max(0, stop)] = False
@@ -64,13 +64,9 @@ def locked_power_outside(eeg: PickedEEG, beats: Beats, spans: Array) -> Estimate
     free = windows.samples[windows.at(is_free).all(1)]
     if len(free) < MIN_CYCLES:
         return None
-    return _locked_power(eeg, Windows(free, windows.lags[0], windows.lags[-1] + 1))
-
-
-def _locked_power(eeg: PickedEEG, windows: Windows) -> Estimate:
-    whole = eeg.whole_band
-    blocks = (windows.cut(whole.data[block]) for block in eeg.recording.blocks())
-    return locking_ratio(blocks, len(windows.samples), whole.timeline.sfreq)
+    windows = Windows(free, *windows.limits)
+    blocks = (windows.cut(group.whole_band().data) for _, group in eeg.groups())
+    return locking_ratio(blocks, len(free), timeline.sfreq)
 
 
 def repeating_share(before: PickedEEG, after: PickedEEG, beats: Beats) -> float:
@@ -80,13 +76,16 @@ def repeating_share(before: PickedEEG, after: PickedEEG, beats: Beats) -> float:
     """
     if after is before:
         return np.nan
-    original, cleaned = before.bandpassed, after.bandpassed
-    removed = original.data - cleaned.data * np.float32(cleaned.scale / original.scale)
-    windows = cycle_windows(original.timeline, beats)
-    energy = windows.at(np.einsum("ct,ct->t", removed, removed)).sum(dtype=float)
-    if not energy > _MIN_REMOVED * np.einsum("ct,ct->", original.data, original.data):
+    original, cleaned = cycles_of(before, beats), cycles_of(after, beats)
+    energy = repeating = 0.0
+    for index, scale in enumerate(original.scales):
+        other = cleaned.low_cycles[index] * np.float32(cleaned.scales[index] / scale)
+        removed = original.low_cycles[index] - other
+        energy += np.sum(removed**2, dtype=float) * scale**2
+        repeating += np.sum(removed.sum(0, dtype=float) ** 2) * scale**2
+    if not energy > _MIN_REMOVED * original.low_power.sum():
         return np.nan
-    return min(1.0, float(np.sum(windows.sum(removed) ** 2) / len(windows.samples) / energy))
+    return min(1.0, float(repeating / original.low_cycles.shape[1] / energy))
 
 
 def beat_locked_power(
@@ -146,20 +145,21 @@ def band_power_kept(
     """
     before = PickedEEG(original, sfreq, picks)
     after = before.with_data(cleaned)
-    power_before = before.power.sum((0, 1))
-    power_after = after.power.sum((0, 1))
     return {
-        name: float(power_after[mask].sum() / power_before[mask].sum())
-        for name, mask in band_masks(before.freqs).items()
+        name: float(after.mean_power[mask].sum() / before.mean_power[mask].sum())
+        for name, mask in band_masks(before.all_freqs).items()
     }
 
 
-def rank_lost(before: PickedEEG, after: PickedEEG) -> int:
-    """Count the spatial directions that cleaning has removed from the analysis band."""
+def rank_lost(before: PickedEEG, after: PickedEEG, beats: Beats) -> int:
+    """Count the spatial directions that cleaning has removed from the analysis band.
+
+    The count does not depend on ``beats``. They let it share its filtering with the other scores.
+    """
     if after is before:
         return 0
-    whiten = whitener(_covariance(before))[0]
-    cleaned = _covariance(after)
+    whiten = whitener(_covariance(cycles_of(before, beats)))[0]
+    cleaned = _covariance(cycles_of(after, beats))
     # These generalised eigenvalues are the fraction of power that each direction keeps.
     power_kept, directions = np.linalg.eigh(whiten @ cleaned @ whiten.T)
     power_left = power_kept / np.sum((whiten.T @ directions) ** 2, axis=0)
@@ -167,6 +167,6 @@ def rank_lost(before: PickedEEG, after: PickedEEG) -> int:
     return int(np.sum((power_kept < _LOST_AMPLITUDE**2) & is_empty))
 
 
-def _covariance(eeg: PickedEEG) -> Array:
-    bandpassed = eeg.bandpassed
-    return covariance(bandpassed.data, bandpassed.timeline.good) * bandpassed.scale**2
+def _covariance(cycles: Cycles) -> Array:
+    samples = cycles.low_samples
+    return covariance(samples, np.ones(samples.shape[1])) * np.outer(cycles.scales, cycles.scales)

@@ -28,6 +28,7 @@ from ..metrics.conditions import condition_times
 from ..metrics.refitting import CleanerLike
 from ..metrics.response import ResponsePeak
 from ..pipeline import Cleaning, ScannerCleaner
+from ..viz.canvas import fix_layout
 from ..viz.cleaning import plot_cleaning
 from ..viz.gradient import plot_scanner_cleaning
 from .corrections import (
@@ -50,6 +51,8 @@ StartStep = Callable[[str], None]
 _FOLDER_FORMATS = (".mff", ".ds")
 #: The resolution of the before-and-after figure, chosen by judgement for viewing on a screen.
 _FIGURE_DPI = 110
+#: The highest of the quick levels of compression.
+_PNG_LEVEL = 3
 
 
 @dataclass(frozen=True)
@@ -250,12 +253,14 @@ def _may_hold_work(kind: str, path: Path, found: Record) -> bool:
 
 
 def _write_figure(assessment: Assessment, path: Path, overwrite: bool) -> None:
-    if assessment.cleaning.gradient is None:
+    if assessment.scan is None:
         beats, movements = assessment.cleaner.beats_, assessment.cleaner.movements_
         before, after = assessment.before, assessment.after
         figure = plot_cleaning(before, after, beats, movements=movements, show=False)
     else:
-        figure = plot_scanner_cleaning(assessment.cleaning, show=False)
+        figure = plot_scanner_cleaning(assessment.scan, show=False)
+    fix_layout(figure)
+    options = {"pil_kwargs": {"compress_level": _PNG_LEVEL}} if path.suffix == ".png" else {}
     with staged(path, overwrite) as temporary:
-        figure.savefig(temporary, dpi=_FIGURE_DPI)
+        figure.savefig(temporary, dpi=_FIGURE_DPI, **options)
     plt.close(figure)

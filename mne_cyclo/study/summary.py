@@ -13,9 +13,8 @@ import pandas as pd
 from .._version import __version__
 from ..evaluation.assessment import Assessment
 from ..evaluation.gradient import MICROVOLTS_PER_VOLT
-from ..gradient.remover import GradientRemover
 from ..io.files import write_table
-from ..metrics.scanner import VolumeResidue, bad_seconds
+from ..metrics.scanner import PickedScan, bad_seconds
 from .layout import SUMMARY_FILE, Run
 
 #: One run's row, by column.
@@ -82,16 +81,17 @@ def cleaned_row(run: Run, assessment: Assessment, warnings: list[str], corrected
         "status": "doubtful" if remarks else "ok",
         **{name: _rounded(value) for name, value in numbers.items()},
         "beats_from": beats.source if len(beats) else None,
-        **_gradient_columns(assessment.cleaning.gradient, assessment.residue),
+        **_gradient_columns(assessment.scan),
         "version": __version__,
         "corrected": " and ".join(corrected) or None,
         "remarks": " ".join(dict.fromkeys(remarks)),
     }
 
 
-def _gradient_columns(remover: GradientRemover | None, residue: VolumeResidue | None) -> Row:
-    if remover is None or residue is None:
+def _gradient_columns(scan: PickedScan | None) -> Row:
+    if scan is None:
         return {"n_scans": 0}
+    remover, residue = scan.remover, scan.residue
     numbers = {
         "n_scans": len(remover.scans_),
         "n_volumes": len(remover.volumes_),

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..containers.types import Picks
+from ..metrics.cycles import cycles_of
 from ..rhythm.beats import BeatsLike
 from .before_after import CleanedLike, EEGLike, display_unit, list_versions
 from .canvas import AxesList, draw_message, escape_label, make_axes, show_figure
@@ -46,7 +47,8 @@ def plot_beat_average(
     beats = original.resolve_beats(beats)
     scale, unit = display_unit(original)
     for ax, version in zip(panels, versions, strict=True):
-        average, lags = version.eeg.beat_average(beats)
+        cycles = cycles_of(version.eeg, beats)
+        average, lags = cycles.average, cycles.lags
         if average is None:
             draw_message(ax, _NO_BEATS)
             continue
@@ -89,7 +91,7 @@ def plot_topographies(
     figure, panels = make_axes(axes, len(versions), (min(3.2 * len(versions) + 1, 14), 3))
     beats = original.resolve_beats(beats)
     scale, unit = display_unit(original)
-    averages = [version.eeg.beat_average(beats)[0] for version in versions]
+    averages = [cycles_of(version.eeg, beats).average for version in versions]
     rms_sets = [np.sqrt(np.mean(x**2, axis=1)) * scale for x in averages if x is not None]
     if not rms_sets:
         for ax in panels:

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from .._typing import Array
 
@@ -18,6 +19,9 @@ MARKER_COLOUR = "#d55e00"
 MOVEMENT_COLOUR = "#cc79a7"
 #: The colours of cleaned data: the colour-blind-safe Okabe-Ito palette, with its yellow darkened.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#8c7b00")
+#: An axis whose ends have this ratio can be read without minor ticks.
+_MANY_DECADES = 1e3
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def make_axes(
@@ -33,6 +37,26 @@ def make_axes(
     for ax in panels:
         ax.spines[["top", "right"]].set_visible(False)
     return panels[0].get_figure(root=True), panels
+
+
+def fix_layout(figure: Figure) -> None:
+    """Lay a figure out for good. Saving one that still has a layout engine would draw it twice."""
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
+def use_decades(ax: Axes) -> None:
+    """Mark only the decades of a logarithmic vertical axis that has several, in plain text.
+
+    Typeset labels and a hundred minor ticks take as long to draw as all the rest of a figure.
+    """
+    low, high = ax.get_ylim()
+    if high >= _MANY_DECADES * low:
+        ax.yaxis.set_minor_locator(NullLocator())
+        ax.yaxis.set_major_formatter(
+            lambda y, _: "10" + f"{np.log10(y):z.0f}".translate(_SUPERSCRIPTS)
+        )
 
 
 def show_figure(figure: Figure, show: bool) -> Figure:

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..dsp.filtering import block_means
-from ..metrics.picked_eeg import PickedEEG
+from ..metrics.cycles import Cycles, cycles_of
 from .before_after import EEGLike, display_unit, list_versions
 from .canvas import MARKER_COLOUR, MOVEMENT_COLOUR, make_axes, shade_spans, show_figure
 from .shared_docs import shared_docs
@@ -52,7 +52,7 @@ def plot_changes(
     figure, (ax,) = make_axes(axes, 1, (9, 3))
     scale, unit = display_unit(versions[0].eeg)
     for label, eeg, colour in versions:
-        times, rms = _rms_over_time(eeg)
+        times, rms = _rms_over_time(cycles_of(eeg, cleaner.beats_))
         ax.plot(times, scale * rms, color=colour, lw=1.4, label=label)
     shade_spans(ax, cleaner.suspect_spans_, "No pulse found, or some left", MARKER_COLOUR)
     shade_spans(ax, cleaner.movements_, "Movement", MOVEMENT_COLOUR)
@@ -70,15 +70,14 @@ def plot_changes(
     return show_figure(figure, show)
 
 
-def _rms_over_time(eeg: PickedEEG) -> tuple[Array, Array]:
+def _rms_over_time(cycles: Cycles) -> tuple[Array, Array]:
     """Return the middle of each block in seconds, and the RMS of its good samples."""
-    bandpassed = eeg.bandpassed
-    timeline = bandpassed.timeline
+    timeline = cycles.low_timeline
     samples = np.concatenate([np.arange(*run) for run in timeline.runs])
     size = max(int(_BLOCK_DURATION * timeline.sfreq), len(samples) // _MAX_BLOCKS)
-    power = np.einsum("ct,ct->t", bandpassed.data, bandpassed.data) / len(bandpassed.data)
+    power = cycles.low_power / len(cycles.scales)
     times, power, good = (
         block_means(values, min(size, len(samples)))
         for values in (timeline.to_times(samples)[0], power[samples], timeline.good[samples])
     )
-    return times, bandpassed.scale * np.sqrt(power / np.where(good > _MIN_GOOD_SHARE, good, np.nan))
+    return times, np.sqrt(power / np.where(good > _MIN_GOOD_SHARE, good, np.nan))

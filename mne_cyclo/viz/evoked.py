@@ -52,9 +52,12 @@ def plot_evoked(
     original = versions[0].eeg
     conditions = condition_times(original.container, events)
     peak.check_conditions(original, conditions)
-    pooled = [peak.trials(version.eeg, pooled_times(conditions)) for version in versions[1:]]
-    lags = pooled[0][1]
-    channel, _ = peak.locate([trials for trials, _ in pooled], lags)
+    pooled = pooled_times(conditions)
+    clarities = [
+        np.vstack([peak.clarity(*peak.trials(group, pooled)) for _, group in version.eeg.groups()])
+        for version in versions[1:]
+    ]
+    channel, _ = peak.locate(clarities)
     scale, unit = display_unit(original)
     ch_name = escape_label(original.ch_names[channel])
 
@@ -62,7 +65,8 @@ def plot_evoked(
     figure, panels = make_axes(axes, len(conditions), size, stacked=True)
     for ax, (name, times) in zip(panels, conditions.items(), strict=True):
         for version in versions:
-            x = peak.trials(version.eeg, times)[0][:, channel] * scale
+            trials, lags = peak.trials(version.eeg.select(slice(channel, channel + 1)), times)
+            x = trials[:, 0] * scale
             mean = x.mean(0)
             ax.plot(lags, mean, color=version.colour, label=version.label)
             if len(versions) <= _MAX_SHADED_CURVES:

@@ -1,21 +1,18 @@
 """Figures of the removal of the gradient artifact. They read only excerpts of the original file."""
 
+from typing import TypeAlias
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_number
+from .._typing import Array
 from ..dsp.resampling import RESAMPLED_PASSBAND
 from ..gradient.remover import GradientRemover
 from ..metrics.picked_eeg import PickedEEG
-from ..metrics.scanner import (
-    mean_spectrum,
-    read_excerpt,
-    scan_spans,
-    segments_on_and_off,
-    volume_residue,
-)
+from ..metrics.scanner import PickedScan, read_excerpt, scan_spans
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from .beat_average import plot_beat_average
 from .before_after import display_unit
@@ -28,9 +25,13 @@ from .canvas import (
     escape_label,
     make_axes,
     show_figure,
+    use_decades,
 )
 from .heart import plot_heart_rate
 from .shared_docs import shared_docs
+
+#: A cleaning. Reports pass a ``PickedScan``, so that their figures measure the data only once.
+CleaningLike: TypeAlias = Cleaning | PickedScan
 
 _CLEANED_COLOUR = COLOURS[0]
 _WITH_PULSE_COLOUR = COLOURS[1]
@@ -49,10 +50,23 @@ _MIN_MOVEMENT_AXIS = 1.0
 _LAYOUT = "OOOOSS;CCCCSS;BBAAHH;RRRMMM"
 #: In inches.
 _PAGE_SIZE = (12, 9.5)
+#: They hold labels of six characters. Measuring the labels would take longer than drawing the page.
+_MARGINS = {
+    "left": 0.075,
+    "right": 0.985,
+    "bottom": 0.052,
+    "top": 0.972,
+    "wspace": 0.62,
+    "hspace": 0.44,
+}
+#: A trace with many more samples is drawn by its extremes in at least this many columns.
+_N_COLUMNS = 1500
 
 
-def _unpack(cleaning: Cleaning) -> tuple[GradientRemover, PickedEEG, PickedEEG, PickedEEG]:
+def _picked(cleaning: CleaningLike) -> PickedScan:
     """Return the remover, and the EEG as recorded, without the gradient artifact and cleaned."""
+    if isinstance(cleaning, PickedScan):
+        return cleaning
     if not isinstance(cleaning, Cleaning):
         raise TypeError(
             "Pass the result of clean_recording(raw, return_details=True); got "
@@ -60,15 +74,13 @@ def _unpack(cleaning: Cleaning) -> tuple[GradientRemover, PickedEEG, PickedEEG, 
         )
     if cleaning.gradient is None:
         raise ValueError("No gradient artifact was removed from this recording. Use plot_cleaning.")
-    names = pulse_cleaner(cleaning).ch_names_
-    with_pulse = PickedEEG(cleaning.with_pulse, picks=names)
-    source = PickedEEG(cleaning.source, picks=names)
-    return cleaning.gradient, source, with_pulse, with_pulse.with_data(cleaning.cleaned)
+    with_pulse = PickedEEG(cleaning.with_pulse, picks=pulse_cleaner(cleaning).ch_names_)
+    return PickedScan.of(cleaning, with_pulse, with_pulse.with_data(cleaning.cleaned))
 
 
 @shared_docs
 def plot_gradient_traces(
-    cleaning: Cleaning,
+    cleaning: CleaningLike,
     *,
     start: float | None = None,
     duration: float = 6.0,
@@ -91,7 +103,8 @@ def plot_gradient_traces(
         Two axes, for the recorded and the cleaned signals. None creates a new figure.
     %(show_returns)s
     """
-    remover, source, with_pulse, cleaned = _unpack(cleaning)
+    scan = _picked(cleaning)
+    remover, source, cleaned = scan.remover, scan.source, scan.cleaned
     check_number("start", start, 0, cleaned.recording.duration, also=[None])
     check_number("duration", duration, 2 / cleaned.container.sfreq)
     if start is None:
@@ -106,12 +119,12 @@ def plot_gradient_traces(
     figure, (upper, lower) = make_axes(axes, 2, (10, 4.5), stacked=True)
     for ax, eeg, label, colour in (
         (upper, source, "As recorded", UNCLEANED_COLOUR),
-        (lower, with_pulse, "Without the gradient artifact", _WITH_PULSE_COLOUR),
+        (lower, scan.with_pulse, "Without the gradient artifact", _WITH_PULSE_COLOUR),
         (lower, cleaned, "Without both artifacts", _CLEANED_COLOUR),
     ):
         times, x = read_excerpt(eeg, start, duration)
         trace = np.ma.masked_invalid(x[eeg.ch_names.index(channel)] * scale)
-        ax.plot(times, trace - np.ma.median(trace), color=colour, lw=0.7, label=label)
+        ax.plot(*_extremes(times, trace - np.ma.median(trace)), color=colour, lw=0.7, label=label)
         ax.set(xlim=(start, start + duration), ylabel=f"{escape_label(channel)} ({unit})")
     upper.set_title("As recorded", loc="left", fontsize=10)
     lower.set_title("Cleaned (note the scale)", loc="left", fontsize=10)
@@ -130,7 +143,7 @@ def plot_gradient_traces(
 
 @shared_docs
 def plot_gradient_spectra(
-    cleaning: Cleaning, *, fmax: float = 100.0, axes: Axes | None = None, show: bool = True
+    cleaning: CleaningLike, *, fmax: float = 100.0, axes: Axes | None = None, show: bool = True
 ) -> Figure:
     """Plot the spectrum during scanning, before and after cleaning, and with the scanner off.
 
@@ -146,32 +159,34 @@ def plot_gradient_spectra(
     %(single_axes)s
     %(show_returns)s
     """
-    remover, source, with_pulse, cleaned = _unpack(cleaning)
+    scan = _picked(cleaning)
     check_number("fmax", fmax, 2 * _MIN_FREQ)
     figure, (ax,) = make_axes(axes, 1, (10, 4.2))
     ax.set_title("Spectrum", loc="left", fontsize=10)
-    on, off = segments_on_and_off(cleaned, remover)
-    if not len(on):
+    if "cleaned" not in scan.spectra:
         draw_message(ax, "No good data during scanning")
         return show_figure(figure, show)
 
-    scale, unit = display_unit(source)
-    for eeg, starts, label, colour, width in (
-        (source, on, "Scanning, as recorded", UNCLEANED_COLOUR, 1),
-        (with_pulse, on, "Scanning, without the gradient artifact", _WITH_PULSE_COLOUR, 1),
-        (cleaned, off, "Scanner off, cleaned", _SCANNER_OFF_COLOUR, 0.7),
-        (cleaned, on, "Scanning, cleaned", _CLEANED_COLOUR, 1.4),
+    scale, unit = display_unit(scan.source)
+    sfreq = scan.cleaned.container.sfreq
+    is_resampled = sfreq != scan.source.container.sfreq
+    for step, label, colour, width in (
+        ("source", "Scanning, as recorded", UNCLEANED_COLOUR, 1),
+        ("with_pulse", "Scanning, without the gradient artifact", _WITH_PULSE_COLOUR, 1),
+        ("off", "Scanner off, cleaned", _SCANNER_OFF_COLOUR, 0.7),
+        ("cleaned", "Scanning, cleaned", _CLEANED_COLOUR, 1.4),
     ):
-        if not len(starts):
+        if step not in scan.spectra:
             continue
-        freqs, power = mean_spectrum(eeg, starts, drop_bursts=starts is off)
-        sfreq = eeg.container.sfreq
-        highest = fmax if sfreq == source.container.sfreq else min(fmax, RESAMPLED_PASSBAND * sfreq)
+        freqs, power = scan.spectra[step]
+        is_filtered = is_resampled and step != "source"
+        highest = min(fmax, RESAMPLED_PASSBAND * sfreq) if is_filtered else fmax
         in_range = (freqs >= _MIN_FREQ) & (freqs <= highest)
         density = np.ma.masked_equal(power[in_range] * scale**2, 0)
         ax.semilogy(freqs[in_range], density, color=colour, lw=width, label=label)
     low, high = ax.get_ylim()
     ax.set_ylim(low, low * (high / low) ** _HEADROOM)
+    use_decades(ax)
     ax.set(xlabel="Frequency (Hz)", ylabel=f"Power ({unit}²/Hz)", xlim=(0, fmax))
     ax.legend(frameon=False, loc="upper left", fontsize=9)
     return show_figure(figure, show)
@@ -179,7 +194,7 @@ def plot_gradient_spectra(
 
 @shared_docs
 def plot_volume_residue(
-    cleaning: Cleaning, *, axes: Axes | None = None, show: bool = True
+    cleaning: CleaningLike, *, axes: Axes | None = None, show: bool = True
 ) -> Figure:
     """Plot the RMS of the cleaned EEG from 30 to 100 Hz in each volume, and with the scanner off.
 
@@ -192,8 +207,8 @@ def plot_volume_residue(
     %(single_axes)s
     %(show_returns)s
     """
-    remover, _, _, cleaned = _unpack(cleaning)
-    residue = volume_residue(cleaned, remover)
+    scan = _picked(cleaning)
+    remover, cleaned, residue = scan.remover, scan.cleaned, scan.residue
     scale, unit = display_unit(cleaned)
     figure, (ax,) = make_axes(axes, 1, (10, 2.8))
     ax.plot(residue.onsets, residue.rms * scale, ".", color=_CLEANED_COLOUR, ms=4, label="Volume")
@@ -217,7 +232,7 @@ def plot_volume_residue(
 
 @shared_docs
 def plot_head_movement(
-    cleaning: Cleaning, *, axes: Axes | None = None, show: bool = True
+    cleaning: CleaningLike, *, axes: Axes | None = None, show: bool = True
 ) -> Figure:
     """Plot how much the gradient artifact changes from volume to volume. Peaks are head movements.
 
@@ -227,7 +242,8 @@ def plot_head_movement(
     %(single_axes)s
     %(show_returns)s
     """
-    remover, _, _, cleaned = _unpack(cleaning)
+    scan = _picked(cleaning)
+    remover, cleaned = scan.remover, scan.cleaned
     figure, (ax,) = make_axes(axes, 1, (10, 2.8))
     ax.set_title(
         "Head movement: the artifact's change from volume to volume", loc="left", fontsize=10
@@ -245,7 +261,7 @@ def plot_head_movement(
 
 @shared_docs
 def plot_scanner_cleaning(
-    cleaning: Cleaning, *, axes: AxesList | None = None, show: bool = True
+    cleaning: CleaningLike, *, axes: AxesList | None = None, show: bool = True
 ) -> Figure:
     """Plot the removal of the gradient artifact and of the pulse artifact on one page.
 
@@ -257,27 +273,37 @@ def plot_scanner_cleaning(
         one each for the heart rate, the residue and the head movement. None creates a new figure.
     %(show_returns)s
     """
-    _, _, with_pulse, cleaned = _unpack(cleaning)
+    scan = _picked(cleaning)
     if axes is None:
-        page = plt.figure(figsize=_PAGE_SIZE, layout="constrained")
-        mosaic = page.subplot_mosaic(_LAYOUT, height_ratios=(1, 1.3, 1.1, 1))
+        page = plt.figure(figsize=_PAGE_SIZE, layout="none")
+        mosaic = page.subplot_mosaic(_LAYOUT, height_ratios=(1, 1.3, 1.1, 1), gridspec_kw=_MARGINS)
         axes = [mosaic[key] for key in "OCSBAHRM"]
     figure, panels = make_axes(axes, 8, _PAGE_SIZE)
     recorded_ax, cleaned_ax, spectra_ax, *average_axes, rate_ax, residue_ax, movement_ax = panels
-    cleaner = pulse_cleaner(cleaning)
-    beats = cleaner.beats_
-    plot_gradient_traces(cleaning, axes=[recorded_ax, cleaned_ax], show=False)
-    plot_gradient_spectra(cleaning, axes=spectra_ax, show=False)
-    plot_beat_average(with_pulse, cleaned, beats, axes=average_axes, show=False)
+    beats = scan.cleaner.beats_
+    plot_gradient_traces(scan, axes=[recorded_ax, cleaned_ax], show=False)
+    plot_gradient_spectra(scan, axes=spectra_ax, show=False)
+    plot_beat_average(scan.with_pulse, scan.cleaned, beats, axes=average_axes, show=False)
     for line in average_axes[0].lines:  # On this page, grey is the recording with both artifacts.
         line.set_color(_WITH_PULSE_COLOUR)
     for ax in average_axes:
         ax.set_title(ax.get_title("left").replace(":", " pulse removal:"), loc="left", fontsize=10)
-    plot_heart_rate(beats, movements=cleaner.movements_, axes=rate_ax, show=False)
+    plot_heart_rate(beats, movements=scan.cleaner.movements_, axes=rate_ax, show=False)
     rate_ax.set_title(f"Heart rate: {len(beats)} beats", loc="left", fontsize=10)
-    plot_volume_residue(cleaning, axes=residue_ax, show=False)
-    plot_head_movement(cleaning, axes=movement_ax, show=False)
+    plot_volume_residue(scan, axes=residue_ax, show=False)
+    plot_head_movement(scan, axes=movement_ax, show=False)
     return show_figure(figure, show)
+
+
+def _extremes(times: Array, trace: Array) -> tuple[Array, Array]:
+    """Return the lowest and the highest sample in each column, which look as all samples would."""
+    size = len(trace) // _N_COLUMNS
+    if size <= 2:
+        return times, trace
+    starts = np.arange(0, len(trace) - size + 1, size)
+    columns = trace[: len(starts) * size].reshape(-1, size)
+    kept = np.union1d(starts + columns.argmin(1), starts + columns.argmax(1))
+    return times[kept], trace[kept]
 
 
 def _shade_bad_spans(ax: Axes, remover: GradientRemover) -> None:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ..containers.types import Picks
 from .before_after import CleanedLike, EEGLike, display_unit, list_versions
-from .canvas import make_axes, show_figure
+from .canvas import make_axes, show_figure, use_decades
 from .shared_docs import shared_docs
 
 #: The lowest frequency plotted, in Hz. The two bins below it are affected by removing the mean.
@@ -55,6 +55,7 @@ def plot_spectra(
         ax.minorticks_off()
     else:
         ax.set_xlim(0, None)
+    use_decades(ax)
     ax.set_title("Spectrum", loc="left", fontsize=10)
     ax.legend(frameon=False, ncols=1 + len(versions) // 5)
     return show_figure(figure, show)

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from .._checks import check_number
 from .._typing import Array
 from ..containers.types import Picks
+from ..metrics.cycles import Cycles, cycles_of
 from ..metrics.picked_eeg import PickedEEG
-from ..rhythm.beats import BeatsLike
+from ..rhythm.beats import Beats, BeatsLike
 from .before_after import CleanedLike, EEGLike, display_unit, list_versions
 from .canvas import MARKER_COLOUR, escape_label, make_axes, show_figure
 from .shared_docs import shared_docs
@@ -56,7 +57,10 @@ def plot_traces(
     original = versions[0].eeg
     samples = _samples_to_plot(original, start, duration)
     times = samples / original.recording.sfreq
-    channels = _most_changed_channels(original, versions[-1].eeg, n_channels)
+    beats = Beats([]) if beats is None else original.resolve_beats(beats)
+    channels = _most_changed_channels(
+        cycles_of(original, beats), cycles_of(versions[-1].eeg, beats), n_channels
+    )
     scale, unit = display_unit(original)
 
     traces = [_centred_traces(version.eeg, channels, samples, scale) for version in versions]
@@ -68,12 +72,10 @@ def plot_traces(
     for version, x in zip(versions, traces, strict=True):
         lines = ax.plot(times, x.T + offsets, color=version.colour, lw=0.7)
         lines[0].set_label(version.label)
-    if beats is not None:
-        beat_times = original.resolve_beats(beats).times
-        beat_times = beat_times[(beat_times >= times[0]) & (beat_times <= times[-1])]
-        if len(beat_times):
-            heights = np.full(len(beat_times), 0.8 * spacing)
-            ax.plot(beat_times, heights, "v", color=MARKER_COLOUR, ms=4, label="Beats")
+    beat_times = beats.times[(beats.times >= times[0]) & (beats.times <= times[-1])]
+    if len(beat_times):
+        heights = np.full(len(beat_times), 0.8 * spacing)
+        ax.plot(beat_times, heights, "v", color=MARKER_COLOUR, ms=4, label="Beats")
     ax.set_yticks(offsets, [escape_label(original.ch_names[channel]) for channel in channels])
     ax.set(xlabel="Time (s)", xlim=(times[0], times[-1]))
     ax.set_title(f"Traces, {spacing:g} {unit} apart", loc="left")
@@ -92,11 +94,11 @@ def _samples_to_plot(eeg: PickedEEG, start: float | None, duration: float) -> Ar
     return np.arange(int(start * sfreq), min(int((start + duration) * sfreq), len(recording.good)))
 
 
-def _most_changed_channels(before: PickedEEG, after: PickedEEG, n_channels: int) -> Array:
+def _most_changed_channels(before: Cycles, after: Cycles, n_channels: int) -> Array:
     """Return the channels that changed most, or the strongest if none did, in their own order."""
-    original, cleaned = before.bandpassed, after.bandpassed
-    change = original.data * original.scale - cleaned.data * cleaned.scale
-    power = np.sum((change if change.any() else original.data) ** 2, axis=1)
+    original = before.samples()
+    change = original - after.samples()
+    power = np.sum((change if change.any() else original) ** 2, axis=1)
     return np.sort(np.argsort(-power)[:n_channels])
 
 

@@ -10,6 +10,7 @@ from mne_cyclo import AAS, metrics
 from mne_cyclo.metrics.bootstrap import bootstrap
 from mne_cyclo.metrics.picked_eeg import PickedEEG
 from mne_cyclo.metrics.suppression import rank_lost
+from mne_cyclo.rhythm.beats import Beats
 
 T = np.arange(60 * 200) / 200
 
@@ -79,8 +80,8 @@ def test_peak_snr():
 def test_rank_is_lost_by_a_projection_and_not_by_subtracting_a_huge_artifact(rng):
     truth = rng.normal(size=(4, len(T)))
     before = PickedEEG(truth + 300 * sine(5), 200)
-    assert rank_lost(before, before.with_data(truth)) == 0
-    assert rank_lost(before, before.with_data(truth - truth.mean(0))) == 1
+    assert rank_lost(before, before.with_data(truth), Beats([])) == 0
+    assert rank_lost(before, before.with_data(truth - truth.mean(0)), Beats([])) == 1
 
 
 def test_band_power_kept():
