@@ -4,10 +4,12 @@ NumPy, MNE and Matplotlib are imported only when a command runs, so that help ap
 """
 
 import argparse
+import gc
 import sys
 import warnings
 from argparse import ArgumentParser
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from .._version import __version__
@@ -28,7 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = WarningPrinter()
-            _run_command(args)
+            # A caller that gives the arguments goes on running, and keeps its garbage collector.
+            with _lasting_objects() if argv is None else nullcontext():
+                command = _import_command(args)
+            _run_command(command, args)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = str(error) or "There is too little memory."  # a MemoryError may have no text
         print_message("error", message)
@@ -39,11 +44,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run_command(args: argparse.Namespace) -> None:
-    """Import the command's module, and call the function that has the command's name."""
-    import matplotlib
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Hide from the garbage collector all that a block makes, such as the libraries' classes.
 
-    from .._log import log_level
+    Searching those, while they are imported and again at the exit, takes a quarter of the start-up.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _import_command(args: argparse.Namespace) -> Callable[[argparse.Namespace], None]:
+    """Import the command's module, and return the function that has the command's name."""
+    import matplotlib
 
     matplotlib.use("agg")
     if args.command in ("localize", "separate"):
@@ -54,8 +71,13 @@ def _run_command(args: argparse.Namespace) -> None:
         module = "study"
     else:
         module = "eeg"
+    return getattr(import_module(f".{module}", __package__), args.command)
+
+
+def _run_command(command: Callable[[argparse.Namespace], None], args: argparse.Namespace) -> None:
+    from .._log import log_level
+
     with log_level("warning"):
-        command = getattr(import_module(f".{module}", __package__), args.command)
         command(args)
 
 
