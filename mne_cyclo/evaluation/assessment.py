@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -114,8 +115,8 @@ def assess(
     scan = None if remover is None else PickedScan.of(cleaning, before, after)
     with log_level("error"):
         probed = _probe(cleaning, before, n_resamples) if probe else _Probed()
-        with loop_threads(getattr(cleaner, "n_jobs", None)):  # The scores then only look these up.
-            for_each(lambda eeg: (cycles_of(eeg, beats), eeg.power), [before, after])
+        with loop_threads((remover or cleaner).n_jobs):
+            _measure_ahead([before, after], beats, scan)
         scorer = Scorer(before, beats, n_resamples, _SEED)
         cleaned_scores = scorer.suppression(after)
         if probed.result is not None:
@@ -173,6 +174,13 @@ def assess(
         cautions=cautions,
         locked_notes=locked_notes,
     )
+
+
+def _measure_ahead(versions: list[PickedEEG], beats: Beats, scan: PickedScan | None) -> None:
+    """Make the slow measures side by side. The scores and the figures then only look them up."""
+    for_each(lambda eeg: (cycles_of(eeg, beats), eeg.power), versions)
+    if scan is not None:
+        for_each(partial(getattr, scan), ["residue", "spectra"])
 
 
 def _removal_cautions(cleaning: Cleaning, before: PickedEEG, scores: Scores) -> list[str]:

@@ -260,7 +260,9 @@ def _write_figure(assessment: Assessment, path: Path, overwrite: bool) -> None:
     else:
         figure = plot_scanner_cleaning(assessment.scan, show=False)
     fix_layout(figure)
-    options = {"pil_kwargs": {"compress_level": _PNG_LEVEL}} if path.suffix == ".png" else {}
+    options: dict[str, Any] = {"dpi": _FIGURE_DPI}
+    if path.suffix == ".png":
+        options["pil_kwargs"] = {"compress_level": _PNG_LEVEL}
     with staged(path, overwrite) as temporary:
-        figure.savefig(temporary, dpi=_FIGURE_DPI, **options)
+        figure.savefig(temporary, **options)
     plt.close(figure)
