@@ -3,7 +3,6 @@
 This module reads BIDS's form. The makers' own forms are in ``physio_makers.py``.
 """
 
-import json
 import re
 import zlib
 from os import PathLike
@@ -17,7 +16,7 @@ from .._typing import Array
 from ..rhythm.limits import MIN_FINGER_SFREQ
 from ..rhythm.physio_log import PhysioLog
 from .physio_makers import read_cmrr, read_philips, read_siemens_pulse
-from .text import read_text
+from .text import read_json
 
 #: The endings of a BIDS log. The specification asks for the first.
 BIDS_ENDINGS = ("physio.tsv.gz", "physio.tsv")
@@ -120,10 +119,7 @@ def _metadata(path: Path) -> dict[str, Any]:
     """Return the merged sidecars of a BIDS log, with the three entries that it needs."""
     merged: dict[str, Any] = {}
     for sidecar in physio_sidecars(path):
-        try:
-            merged |= json.loads(read_text(sidecar))
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"{sidecar.name} is no JSON object ({error}). Correct it.") from error
+        merged |= read_json(sidecar)
     needed = f"in the JSON sidecar of {path.name}. Add or correct it."
     for key in ("SamplingFrequency", "StartTime"):
         try:

@@ -1,7 +1,9 @@
 """Text files as users save them: the one place where bytes become text and lines."""
 
 import io
+import json
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -57,3 +59,14 @@ def split_cells(lines: dict[int, str], separator: str, path: Path) -> pd.DataFra
             f"{path.name} has a stray quotation mark, or a cell of several lines. Mend it."
         )
     return cells.set_axis(list(lines)).map(str.strip, na_action="ignore")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON sidecar."""
+    try:
+        content = json.loads(read_text(path))
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid JSON ({error}). Correct it.") from error
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} must hold a JSON object. Correct it.")
+    return content

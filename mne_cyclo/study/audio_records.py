@@ -14,8 +14,9 @@ from typing import Any
 
 from .._log import warn
 from ..io.files import STAGING_PREFIX, check_target, staged
+from ..io.text import read_json
 from .digests import file_digest
-from .layout import Settings, read_json, write_json
+from .layout import Settings, write_json
 from .lock import acquire_lock
 from .summary import Row
 

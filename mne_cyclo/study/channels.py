@@ -11,8 +11,9 @@ from ..containers.base import join_names
 from ..dsp.resampling import RESAMPLED_CUTOFF
 from ..io.content import unit_symbols
 from ..io.eeg import with_true_units
+from ..io.text import read_json
 from ..io.units import ELECTRODE_TYPES, Listing
-from .layout import Run, read_json
+from .layout import Run
 from .tables import MISSING, read_table, unquoted, with_first_columns
 
 #: MNE's channel type for each of BIDS's. Any other is ``misc``.

@@ -20,12 +20,13 @@ from .._typing import Array
 from ..containers import wrap
 from ..io.edited_timing import read_timing
 from ..io.files import staged
+from ..io.text import read_json
 from ..io.timing import DECIMALS, beats_table, volumes_table
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from ..pipeline.scanner import ScannerCleaner
 from ..rhythm.beats import Beats, checked_times
 from ..rhythm.intervals import nearest_indices
-from .layout import read_json, write_json
+from .layout import write_json
 from .tables import write_table
 
 #: The tables that can be corrected, each with the function that makes it.

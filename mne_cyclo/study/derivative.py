@@ -8,7 +8,7 @@ from typing import Any
 
 from .._version import __version__
 from ..io.files import STAGING_PREFIX, copy_file, staged
-from ..io.text import read_text
+from ..io.text import read_json, read_text
 from .layout import (
     DESCRIPTION_FILE,
     REPORT_FILE,
@@ -16,7 +16,6 @@ from .layout import (
     Run,
     Settings,
     is_bids,
-    read_json,
     write_json,
 )
 from .lock import acquire_lock

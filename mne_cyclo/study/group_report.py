@@ -10,8 +10,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from .._log import log_level
 from .._typing import Array
 from ..evaluation.writer import ReportWriter, save_report
+from ..io.text import read_json
 from ..viz.canvas import COLOURS, MARKER_COLOUR, UNCLEANED_COLOUR, escape_label
-from .layout import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE, Run, read_json
+from .layout import DESCRIPTION_FILE, REPORT_FILE, SUMMARY_FILE, Run
 from .outliers import MIN_RUNS, SCORES, SMALLEST_RATIO, Score, is_outlier, scores_of
 
 #: The colour and the symbol of each status that has scores.

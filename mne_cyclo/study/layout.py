@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
-from ..io.text import read_text
+from ..io.text import read_json, read_text
 
 #: A study's method, volume marker, event and options, and those other settings that are set.
 Settings = dict[str, Any]
@@ -30,17 +30,6 @@ _N_NEAR_NAMES = 4
 def is_bids(folder: Path) -> bool:
     """Return whether a folder is the root of a BIDS data set."""
     return (folder / DESCRIPTION_FILE).is_file()
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """Read a JSON sidecar."""
-    try:
-        content = json.loads(read_text(path))
-    except ValueError as error:
-        raise ValueError(f"{path} is not valid JSON ({error}). Correct it.") from error
-    if not isinstance(content, dict):
-        raise ValueError(f"{path} must hold a JSON object. Correct it.")
-    return content
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

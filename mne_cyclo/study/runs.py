@@ -22,12 +22,13 @@ from ..evaluation.report import render_report
 from ..gradient.remover import GradientRemover
 from ..io.eeg import check_eeg_content, explaining_damage, write_eeg
 from ..io.files import staged
+from ..io.text import read_json
 from ..metrics.evoked import P100_WINDOW
 from ..metrics.response import ResponsePeak
 from ..pipeline.functions import make_scanner_cleaner
 from .corrections import clean_with_tables, correction_record, save_description
 from .digests import changed_files, source_digests
-from .layout import Run, Settings, read_json, write_json
+from .layout import Run, Settings, write_json
 from .physio import uses_log, with_log
 from .run_tables import Saved, check_unchanged, is_current, read_saved, sort_out, write_timing
 from .sidecars import Tables, recording_metadata, timing_tables, write_tables
