@@ -12,6 +12,7 @@ from .._compile import compiled
 from .._threads import for_chunks
 from .._typing import Array
 from ..dsp.filtering import raised_cosine
+from ..dsp.fir import TAP_BLOCK, add_filtered
 from .background import MAINS_FREQS
 from .segments import SegmentSet, orthonormalize
 from .signals import GROUP_SIZE, Signals
@@ -94,24 +95,16 @@ def _reading(freq: float, lags: Array) -> Array:
 
 
 def _smooth(x: Array, kernel: Array) -> Array:
-    """Convolve real or complex single-precision rows with a short symmetric kernel."""
-    out = np.zeros(x.shape, x.dtype)
-    rows = (
-        np.ascontiguousarray(a).view(np.float32).reshape(-1, x.itemsize // 4 * x.shape[-1])
-        for a in (x, out)
-    )
-    _add_shifted(*rows, kernel, x.itemsize // 4)
-    return out
-
-
-@compiled
-def _add_shifted(x: Array, out: Array, kernel: Array, step: int) -> None:
-    for row in range(len(x)):
-        for k, weight in enumerate(kernel):
-            shift = step * (k - len(kernel) // 2)
-            source, target = x[row, max(0, shift) :], out[row, max(0, -shift) :]
-            for i in range(x.shape[1] - abs(shift)):
-                target[i] += weight * source[i]
+    """Convolve single-precision rows with a symmetric kernel, which is too short for an FFT."""
+    if np.iscomplexobj(x):
+        return _smooth(x.real, kernel) + 1j * _smooth(x.imag, kernel)
+    taps = np.pad(kernel, (0, -len(kernel) % TAP_BLOCK))
+    padded = np.zeros((x.size // x.shape[-1], x.shape[-1] + len(taps)), np.float32)
+    padded[:, len(kernel) // 2 :][:, : x.shape[-1]] = x.reshape(len(padded), -1)
+    out = np.zeros((len(padded), x.shape[-1]), np.float32)
+    for source, target in zip(padded, out, strict=True):
+        add_filtered(source, taps, target)
+    return out.reshape(x.shape)
 
 
 @compiled
