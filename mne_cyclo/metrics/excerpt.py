@@ -15,9 +15,9 @@ from sklearn.base import clone
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
+from ..gradient.blocks import Block, plan_blocks
 from ..gradient.markers import MarkerCheck
 from ..gradient.scans import Scan
-from ..gradient.subtraction import Block, plan_blocks
 from ..gradient.survey import Survey
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from ..rhythm.beats import Beats
