@@ -117,8 +117,8 @@ def _alike_groups(regression: Regression, sfreq: float) -> list[tuple[Regression
     scales, is_unlike = _eeg_scales(regression, sfreq)
     if not is_unlike.any():
         return [(regression, scales)]
-    parts = regression.select(~is_unlike), regression.select(is_unlike)
-    return [group for part in parts for group in _alike_groups(part, sfreq)]
+    alike = regression.select(~is_unlike), scales[~is_unlike]
+    return [alike, *_alike_groups(regression.select(is_unlike), sfreq)]
 
 
 def _fit_group(

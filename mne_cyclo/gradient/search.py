@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from .._typing import Array
 from ..dsp.filtering import block_means
 from .evidence import MIN_SIZE, ScanEvidence, weigh_slopes
-from .slices import SliceTrain, find_slice_trains
+from .slices import PIECE_SIZE, SliceTrain, find_slice_trains
 
 #: So many channels are read. If the strongest so many show no slices, there are none.
 N_CHANNELS = 4
@@ -26,12 +26,18 @@ _STRETCH_MARGIN = 6.0
 
 
 def strongest_first(slopes: Array) -> Array:
-    """Sort the first differences of some channels by size, and scale them to a size near 1."""
-    np.nan_to_num(slopes, copy=False, posinf=0, neginf=0)
-    sizes = np.array([np.abs(slope).mean() for slope in slopes])
+    """Sort the first differences of some channels by size, and scale that to near 1, in place."""
+    sizes = np.zeros(len(slopes))
+    for start in range(0, slopes.shape[1], PIECE_SIZE):
+        piece = slopes[:, start : start + PIECE_SIZE]
+        piece[~np.isfinite(piece)] = 0
+        sizes += np.abs(piece).sum(1) / slopes.shape[1]
     # The search squares the slopes, which in volts would come close to underflow.
-    slopes /= np.float32(sizes.max() or 1)
-    return slopes[np.argsort(sizes)[::-1]]
+    order, largest = np.argsort(sizes)[::-1], np.float32(sizes.max() or 1)
+    for start in range(0, slopes.shape[1], PIECE_SIZE):
+        piece = slopes[:, start : start + PIECE_SIZE]
+        piece[:] = piece[order] / largest
+    return slopes
 
 
 def weighed_trains(

@@ -17,6 +17,7 @@ from scipy import fft, signal
 from scipy.ndimage import uniform_filter1d
 
 from .._physiology import MIN_PERIOD
+from .._threads import for_chunks
 from .._typing import Array
 from ..dsp.filtering import block_means, raised_cosine
 from ..dsp.interpolation import sinc_taps
@@ -69,6 +70,8 @@ _NEGLIGIBLE_ENERGY = 1e-4
 _N_CYCLES = 4
 _N_TAPS = 16
 _N_FRACTIONS = 8
+#: Long signals are taken so many samples at a time. It affects only speed and memory.
+PIECE_SIZE = 2**17
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ def _find_train(region: Array, excerpt: slice, sfreq: float, is_loudest: bool) -
     if best is None:
         return None
     period, onsets = best.period, best.onsets
-    white = signal.oaconvolve(region, best.whitening, "same")
+    white = _whiten(region, best.whitening)
     onsets = onsets + excerpt.start
     onsets = _match(white, _mean_slice(white, onsets, period), period)[0]
     if len(onsets) < MIN_SLICES:
@@ -167,7 +170,7 @@ class _Trial:
 def _try_band(excerpt: Array, band_top: float, sfreq: float) -> _Trial | None:
     """Look for slices below a frequency, which is given as a share of the sampling rate."""
     whitening, periods = _whitening_and_periods(excerpt, band_top, sfreq)
-    white = signal.oaconvolve(excerpt, whitening, "same")
+    white = _whiten(excerpt, whitening)
     for period in (period for period in periods if period >= _MIN_SLICE_SAMPLES):
         onsets, matches = _match(white, _first_template(white, period), period)
         if len(onsets) and np.median(matches) >= _MIN_MEDIAN_MATCH:
@@ -213,6 +216,24 @@ def _whitening_and_periods(
     return taps.astype(np.float32), [lag / factor for lag in candidates]
 
 
+def _whiten(x: Array, taps: Array) -> Array:
+    return _convolve(x, taps, len(taps) // 2, len(taps) // 2 + len(x))
+
+
+def _convolve(x: Array, taps: Array, start: int, stop: int) -> Array:
+    """Return a range of the full convolution, of which threads share the pieces."""
+    out = np.empty(stop - start, np.result_type(x, taps))
+
+    def convolve_piece(piece: slice) -> None:
+        target, low = out[piece], start + piece.start
+        first = max(0, low - len(taps) + 1)
+        full = signal.oaconvolve(x[first : low + len(target)], taps)
+        target[:] = full[low - first :][: len(target)]
+
+    for_chunks(convolve_piece, len(out), PIECE_SIZE)
+    return out
+
+
 def _first_template(white: Array, period: float) -> Array:
     """Return the period of the signal that is most like the ones before and after it."""
     length = round(period)
@@ -247,7 +268,7 @@ def _keeps_a_clock(onsets: Array, period: float, sfreq: float) -> bool:
 def _peak_position(x: Array, onsets: Array, period: float) -> float:
     """Return how many samples after the onsets the mean slice is largest."""
     size = round(period)
-    mean = Windows(onsets, -_N_TAPS, size + _N_TAPS, _N_TAPS).mean(x[None], np.ones(len(x)))
+    mean = Windows(onsets, -_N_TAPS, size + _N_TAPS, _N_TAPS).sum(x[None]) / len(onsets)
     fractions = np.arange(_N_FRACTIONS) / _N_FRACTIONS
     fine = np.abs(Windows(_N_TAPS + fractions, -1, size + 1, _N_TAPS).cut(mean)[0].T.ravel())
     best = 1 + int(np.argmax(fine[1:-1]))
@@ -264,7 +285,7 @@ def _match(white: Array, template: Array, period: float) -> tuple[Array, Array]:
     energy = float(template @ template)
     if len(white) <= len(template) or not energy:
         return np.empty(0), np.empty(0)
-    sizes = signal.oaconvolve(white, template[::-1] / energy, "valid")
+    sizes = _convolve(white, template[::-1] / energy, len(template) - 1, len(white))
     peaks = signal.find_peaks(sizes, _SIZES[0] / 2)[0]
 
     # Each peak is read again between samples, from one sample before it to one after.
