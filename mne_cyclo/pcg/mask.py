@@ -1,8 +1,8 @@
 """Single-channel separation of heart and lung sounds by a time-frequency mask.
 
 A convolutional network estimates the heart's share of each bin of the short-time Fourier transform
-(STFT), and ``similar_beats`` improves the result. The method is this package's own;
-docs/methods/heart-sounds.md describes it, and the scripts in training/ train the network.
+(STFT), and ``similar_beats`` and ``missed_beats`` improve the result. The method is this package's
+own; docs/methods/heart-sounds.md describes it, and the scripts in training/ train the network.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._typing import Array
 from ..dsp.audio import Resampler, preprocess_audio, running_quantile
 from ..dsp.stft import istft, stft
 from . import network, similar_beats
+from .missed_beats import missed_share
 from .output_errors import output_errors
 
 # These values define the network's input. They were chosen by judgement when it was designed,
@@ -107,7 +108,8 @@ def masked_heart_and_errors(x: Array, sfreq: float) -> tuple[Array, Array]:
     """Return the heart sound in contiguous audio, and its expected ``output_errors``, as powers.
 
     If a bin is all heart with the probability m of its mask, and else all lung, the error has
-    m (1 - m) of its power. So has that of a Wiener filter with the gain m.
+    m (1 - m) of its power. So has that of a Wiener filter with the gain m. Beats that the
+    mask has missed add their whole power, since only part of such a heart is won back.
     """
     step = round(_BLOCK_SECONDS * sfreq)
     overlap = 2 * round(_MARGIN_SECONDS * sfreq)
@@ -135,6 +137,10 @@ def _mask_block(x: Array, sfreq: float) -> tuple[Array, Array]:
     mask = heart_mask(spectrogram_features(spectra), network.packaged_weights("separator"))
     refined = similar_beats.refine(spectra, mask, HOP, len(audio))
     power = spectra.real**2 + spectra.imag**2
-    errors = output_errors(refined, spectra - refined, mask * (1 - mask) * power)
+    lung = spectra - refined
+    missed = missed_share(lung, HOP, len(audio))
+    error_power = mask * (1 - mask) * power + missed * (lung.real**2 + lung.imag**2)
+    refined += missed * lung
+    errors = output_errors(refined, spectra - refined, error_power)
     heart = resampler.backward(istft(refined, HOP, len(audio)), len(x))
     return heart.astype(float) * scale, errors / power.sum(1).mean() * scale**2
