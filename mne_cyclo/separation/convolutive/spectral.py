@@ -6,11 +6,13 @@ start (``iva``). FIR filters are fitted to it (``taps``), the data are convolved
 filters, and the leakage that remains in each bin corrects the taps (``leakage``).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._typing import Array
 from . import filters
-from .iva import NarrowbandModel, separate_bins, weighted_powers
+from .iva import NarrowbandModel, local_variances, separate_bins, weighted_powers
 from .leakage import OVERSAMPLING, Leakage, SensorSpectra, measure_leakage
 from .model import Solution
 from .taps import fit_taps, update_taps
@@ -81,6 +83,14 @@ _MIN_SWAPPED_BINS = 3
 _UNEVENNESS_WEIGHT = 2
 _SWAP_MARGIN = 0.3
 
+# Further attempts, from the first fit's taps and with another window.
+
+#: They are made if the cost stays above this, where chance gives about 1.
+_RESTART_COST = 1.3
+#: One has a window that is longer by this factor, if an excerpt holds so many of them.
+_LONGER_WINDOW = 1.5
+_MIN_WINDOWS = 4
+
 #: Guard against a gain, a power or a total leakage of zero.
 _TINY_GAIN = 1e-12
 _TINY_POWER = 1e-30
@@ -97,19 +107,59 @@ def solve(
     """
     sensors = SensorSpectra(excerpts, window_length)
     start, confidence = separate_bins(sensors.spectra)
-    solution, leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
+    first, best = _fit_orders(sensors, start, confidence, lengths, max_iter, tol)
+    if best.costs[-1] <= _RESTART_COST:
+        return best
 
-    # The start can have the sources swapped below some frequency, as between a heart's sounds and
-    # its murmur, whose envelopes differ. FIR filters can follow that only with a notch there.
-    cost_to_beat = _order_cost(solution, leakage, sensors.mean_power) - _SWAP_MARGIN
+    # The first fit may have been right, and have lost only by a notch that all sensors share, which
+    # a refit removes. Or its start was wrong in a band that finer bins resolve.
+    attempts = [_fit_filters(sensors, start, lengths, max_iter, tol, first.mixing)[0]]
+    longer = round(_LONGER_WINDOW * window_length)
+    if max(excerpt.shape[1] for excerpt in excerpts) >= _MIN_WINDOWS * longer:
+        finer = SensorSpectra(excerpts, longer)
+        _, other = _fit_orders(finer, *separate_bins(finer.spectra), lengths, max_iter, tol)
+        bins = np.linspace(0, longer // 2, window_length // 2 + 1).round().astype(int)
+        attempts.append(replace(other, noise_ratio=other.noise_ratio[:, bins]))
+    candidates = [best, *(each for each in attempts if each.converged)]
+    return min(candidates, key=lambda each: _contrast(each.mixing, sensors))
+
+
+def _contrast(mixing: Array, sensors: SensorSpectra) -> float:
+    """Return the negative log-likelihood of sources of local variance, which IVA minimises.
+
+    Unlike the leakage, it does not depend on a fit's own weights, so it can compare any two fits.
+    It is that of the first two sensors, whose mixing is square. Bins count by their amplitude.
+    """
+    response = filters.frequency_response(mixing[:2], OVERSAMPLING * sensors.window_length)
+    demixing = np.pad(filters.adjugate(response), ((0, 0), (0, 0), (0, len(mixing) - 2)))
+    variances = local_variances(np.abs(sensors.filtered(demixing)) ** 2)
+    jacobian = np.abs(np.linalg.det(response[::OVERSAMPLING])) ** 2
+    by_bin = np.log(variances).mean(2).sum(0) - np.log(jacobian + _TINY_GAIN)
+    return float(np.average(by_bin, weights=np.sqrt(sensors.mean_power)))
+
+
+def _fit_orders(
+    sensors: SensorSpectra,
+    start: NarrowbandModel,
+    confidence: Array,
+    lengths: list[int],
+    max_iter: int,
+    tol: float,
+) -> tuple[Solution, Solution]:
+    """Return the fit from a start, and the best fit among its doubtful orders.
+
+    The start can have the sources swapped below some frequency, as between a heart's sounds and
+    its murmur, whose envelopes differ. FIR filters can follow that only with a notch there.
+    """
+    first, first_cost = _fit_filters(sensors, start, lengths, max_iter, tol)
+    best, cost_to_beat = first, first_cost - _SWAP_MARGIN
     for edge in doubtful_edges(confidence, sensors.mean_power):
         start.swap_sources(slice(edge))
-        swapped, leakage = _fit_filters(sensors, start, lengths, max_iter, tol)
+        swapped, cost = _fit_filters(sensors, start, lengths, max_iter, tol)
         start.swap_sources(slice(edge))
-        cost = _order_cost(swapped, leakage, sensors.mean_power)
         if cost < cost_to_beat:
-            solution, cost_to_beat = swapped, cost
-    return solution
+            best, cost_to_beat = swapped, cost
+    return first, best
 
 
 def doubtful_edges(confidence: Array, mean_power: Array) -> Array:
@@ -124,7 +174,8 @@ def doubtful_edges(confidence: Array, mean_power: Array) -> Array:
 
 def _order_cost(solution: Solution, leakage: float, mean_power: Array) -> float:
     """Return what a wrong order raises: the log of the leakage, and the filters' unevenness."""
-    return float(np.log(leakage)) + _UNEVENNESS_WEIGHT * _unevenness(solution, mean_power)
+    unevenness = _unevenness(solution, mean_power)
+    return float(np.log(leakage + _TINY_LEAKAGE)) + _UNEVENNESS_WEIGHT * unevenness
 
 
 def _is_swap_candidate(mean_power: Array) -> Array:
@@ -148,16 +199,24 @@ def _unevenness(solution: Solution, mean_power: Array) -> float:
 
 
 def _fit_filters(
-    sensors: SensorSpectra, start: NarrowbandModel, lengths: list[int], max_iter: int, tol: float
+    sensors: SensorSpectra,
+    start: NarrowbandModel,
+    lengths: list[int],
+    max_iter: int,
+    tol: float,
+    mixing: Array | None = None,
 ) -> tuple[Solution, float]:
-    """Iterate from a start. Return the solution, and its leakage weighted by the amplitude."""
+    """Iterate from a start, or from the taps ``mixing``. Return the solution and its order cost."""
     norms = np.linalg.norm(start.mixing, axis=1)
     source_power = _limit_power(norms.T**2, sensors)
     reliability, noise_ratio = _reliability_and_noise(source_power, sensors)
-    blocking = _initial_blocking(start, norms, source_power, sensors.mean_power)
-    blocking = blocking * np.sqrt(reliability)[:, :, None, None]
-    n_taps = min(lengths, key=lambda n: abs(n - _INITIAL_LENGTH_SHARE * sensors.window_length))
-    taps = [fit_taps(rows, n_taps)[0] for rows in blocking]
+    if mixing is None:
+        blocking = _initial_blocking(start, norms, source_power, sensors.mean_power)
+        blocking = blocking * np.sqrt(reliability)[:, :, None, None]
+        n_taps = min(lengths, key=lambda n: abs(n - _INITIAL_LENGTH_SHARE * sensors.window_length))
+        taps = [fit_taps(rows, n_taps)[0] for rows in blocking]
+    else:
+        taps = list(mixing.swapaxes(0, 1))
 
     costs: list[float] = []
     refit_iterations = list(_REFIT_ITERATIONS)
@@ -183,7 +242,7 @@ def _fit_filters(
         converged = has_settled and costs[-1] >= (1 - tol) * costs[-2]
         weighted_leakage = np.sum(squared_scores, axis=(0, 2)) @ np.sqrt(sensors.mean_power)
         solution = Solution(np.stack(taps, 1), noise_ratio, np.array(costs), converged)
-        result = solution, float(weighted_leakage + _TINY_LEAKAGE)
+        result = solution, _order_cost(solution, weighted_leakage, sensors.mean_power)
         if converged:
             has_stalled = costs[-1] > _STALLED_COST or _has_notch(response, leakage, sensors)
             has_time = len(costs) + _SETTLING_ITERATIONS < max_iter
