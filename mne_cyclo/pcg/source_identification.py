@@ -27,8 +27,8 @@ _MAX_LAG = 0.5
 
 #: Above this dependence, the mask is on average better than unmixing.
 _MAX_DEPENDENCE = 0.2
-#: Above this one, either can be the better. Separations that gain over 22 dB reached 0.13.
-_DOUBTFUL_DEPENDENCE = 0.14
+#: Above this one, either can be the better. Good separations of point sources seldom reach it.
+_DOUBTFUL_DEPENDENCE = 0.12
 #: A steady source with less than this share of the sensor's power (-10 dB) is the sensors' noise.
 _NOISE_SHARE = 0.1
 #: The score of a source that the mask keeps whole. It outweighs the rhythm of a resting heart,

@@ -23,6 +23,7 @@ from ..containers.recording import Recording
 from ..containers.types import Instance, Output, Picks
 from ..pcg.drift import without_drift
 from ..pcg.heart_sounds import check_audio, good_spans
+from ..pcg.rumble import above_rumble, has_rumble
 from ..pcg.separation_quality import mask_with_quality, unmixed_quality
 from ..pcg.source_identification import check_unmixing, heart_scores
 from ..separation import ConvolutiveBSS
@@ -63,7 +64,8 @@ class HeartLungSeparator(AudioEstimator):
     the sensors :footcite:p:`MakkiabadiEtAl2012`, which is far more accurate. The source with the
     rhythm and spectrum of a heart is labelled as the heart. If the sensors have no source in
     common, or record only one, or the two outputs still rise and fall together, the mask is applied
-    to the first sensor, with a warning. A channel of only hiss or hum is not a sensor.
+    to the first sensor, with a warning. A channel of only hiss or hum is not a sensor. Steady
+    rumble cannot be unmixed: if 5 s or more show it, the mask separates the band below 60 Hz.
 
     ``fit`` chooses the sensors, measures the quality and, for several sensors, learns the mixing
     filters. With one sensor, ``transform`` depends only on the audio that it is given.
@@ -228,29 +230,37 @@ class HeartLungSeparator(AudioEstimator):
         check_is_fitted(self)
         container = wrap(X, self.sfreq)
         rows = container.rows_of_fitted_channels(self.ch_names_)
-        sensors, first = _own_recording(container, rows), _own_recording(container, rows[:1])
+        of_first = container.masked_by(rows[:1])
+        first = of_first.recording.select(rows[:1])
+        sensors = first if len(rows) == 1 else _own_recording(container, rows)
         check_audio(sensors, _MIN_MASK_SECONDS, _PURPOSE)
-        spans = good_spans(sensors, _MIN_SPAN_SECONDS)
         with log_level(self.verbose), threads():
             if self.convolutive_ is None:
-                heart, quality = mask_with_quality(sensors.read()[0], spans, sensors.sfreq)
+                heart, quality = _masked_heart(first)
             else:
                 container.check_fitted_sfreq(self.settings_["sfreq"])
-                model = self.convolutive_.model_
-                (heart,) = source_image(model, sensors, self.heart_source_ or 0, n_sensors=1)
-                for span in spans:
-                    heart[span] = without_drift(heart[span], sensors.sfreq)
+                heart, quality = self._unmixed_heart(self.convolutive_, sensors)
                 alone = replace(first, good=first.good & ~sensors.good)
                 if gaps := list(good_spans(alone, _MIN_SPAN_SECONDS)):
                     warn("Where another sensor is marked as bad, only the first is used.")
                     heart += mask_with_quality(first.read()[0], gaps, first.sfreq)[0]
-                quality = self._excerpt_quality(sensors)
             if quality < _LOW_QUALITY and not self.quality_ < _LOW_QUALITY:
                 warn(_low_quality_message(quality))
         out = np.vstack([heart, first.read()])
         out[1] -= out[0]
         names = list(self._output_ch_names)
-        return container.masked_by(rows[:1]).with_new_channels(out, names, self.output == "array")
+        return of_first.with_new_channels(out, names, self.output == "array")
+
+    def _unmixed_heart(self, bss: ConvolutiveBSS, sensors: Recording) -> tuple[Array, float]:
+        """Return the heart sound at the first of several sensors, and the quality."""
+        images, is_rumbling = _excerpt_images(bss, sensors)
+        (heart,) = source_image(bss.model_, sensors, self.heart_source_ or 0, n_sensors=1)
+        masked = _masked_heart(sensors)[0] if is_rumbling else None
+        for span in good_spans(sensors, _MIN_SPAN_SECONDS):
+            heart[span] = without_drift(heart[span], sensors.sfreq)
+            if masked is not None:
+                heart[span] = masked[span] + above_rumble(heart[span] - masked[span], sensors.sfreq)
+        return heart, self._unmixed_quality(images, bss.mixing_sfreq_)
 
     def _fit_convolutive(
         self, X: Instance, sensors: Recording, ch_names: list[str]
@@ -273,7 +283,7 @@ class HeartLungSeparator(AudioEstimator):
                 note(f"Channel {ch_names[row]} is left out: it shares no source with the first.")
             sensors = related
         bss = ConvolutiveBSS(picks=sensors.rows.tolist(), sfreq=sensors.sfreq).fit(X)
-        images = _excerpt_images(bss, sensors)
+        images, is_rumbling = _excerpt_images(bss, sensors)
         check = check_unmixing(images[:, 0], bss.mixing_sfreq_)
         failure = check.failure
         if not may_fall_back and len(related_sensors(sensors).rows) == 1:
@@ -285,6 +295,8 @@ class HeartLungSeparator(AudioEstimator):
             note(f"method='mask' is likely to do better: {failure}.")
         elif check.is_doubtful:
             note("The sounds are only partly unmixed: each output holds some of the other.")
+        elif is_rumbling:
+            note("The sensors rumble, so the lowest heart sounds are separated less well.")
         scores = heart_scores(images, bss.mixing_sfreq_)
         if abs(scores[0] - scores[1]) < _MIN_SCORE_DIFFERENCE:
             note("It is not clear which of the two sounds is a heart. Listen to both.")
@@ -294,9 +306,18 @@ class HeartLungSeparator(AudioEstimator):
         """Return the quality of both outputs in excerpts from all over a recording."""
         if self.convolutive_ is None:
             return mask_with_quality(sensors.read()[0], _excerpts(sensors), sensors.sfreq)[1]
-        images = _excerpt_images(self.convolutive_, sensors)
+        images, _ = _excerpt_images(self.convolutive_, sensors)
+        return self._unmixed_quality(images, self.convolutive_.mixing_sfreq_)
+
+    def _unmixed_quality(self, images: Array, sfreq: float) -> float:
         heart, lung = images[::-1, 0] if self.heart_source_ else images[:, 0]
-        return unmixed_quality(heart, lung, self.convolutive_.mixing_sfreq_)
+        return unmixed_quality(heart, lung, sfreq)
+
+
+def _masked_heart(sensors: Recording) -> tuple[Array, float]:
+    """Return the heart sound that the mask finds in the first sensor, and the quality."""
+    spans = good_spans(sensors, _MIN_SPAN_SECONDS)
+    return mask_with_quality(sensors.read(slice(1))[0], spans, sensors.sfreq)
 
 
 def _own_recording(container: Container, rows: Array) -> Recording:
@@ -304,11 +325,17 @@ def _own_recording(container: Container, rows: Array) -> Recording:
     return container.masked_by(rows).recording.select(rows)
 
 
-def _excerpt_images(bss: ConvolutiveBSS, sensors: Recording) -> Array:
-    """Return both images, at the rate of the filters, for excerpts spread over a recording."""
+def _excerpt_images(bss: ConvolutiveBSS, sensors: Recording) -> tuple[Array, bool]:
+    """Return both images, at the rate of the filters, for excerpts spread over a recording.
+
+    The second result is whether they had steady rumble. Its band is then left out of them.
+    """
     excerpts = select_excerpts(sensors.read(), sensors, _EXCERPT_SECONDS)
     first = np.hstack([bss.model_.image(x, 0, len(x)) for x in excerpts])
-    return np.array([first, np.hstack(excerpts) - first])
+    images = np.array([first, np.hstack(excerpts) - first])
+    if has_rumble(images[:, 0], bss.mixing_sfreq_):
+        return above_rumble(images, bss.mixing_sfreq_), True
+    return images, False
 
 
 def _excerpts(sensor: Recording) -> list[slice]:

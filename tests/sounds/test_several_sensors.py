@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import band, chest, snr
-from scipy.signal import fftconvolve
+from scipy.signal import butter, fftconvolve, sosfilt
 
-from mne_cyclo import HeartLungSeparator, SSALocalizer, TVARTracker, read_audio
+from mne_cyclo import ConvolutiveBSS, HeartLungSeparator, SSALocalizer, TVARTracker, read_audio
 from mne_cyclo.dsp.channels import distinct_channels, shared_power
+from mne_cyclo.pcg.rumble import has_rumble
 from mne_cyclo.pcg.source_identification import check_unmixing
 
 TIMES = np.arange(32000) / 4000
@@ -137,3 +138,38 @@ def test_a_murmur_is_unmixed_with_its_heart_sounds(recordings, seed):
     images /= images.std((1, 2), keepdims=True)
     x = images.sum(0) + 0.004 * rng.normal(size=(2, 40000))
     assert snr(HeartLungSeparator(sfreq=4000).fit_transform(x)[0], images[0, 0]) > 15
+
+
+def rumble(rng):
+    noise = sosfilt(butter(2, 25, fs=4000, output="sos"), rng.normal(size=(2, len(TIMES))))
+    return noise / noise.std()
+
+
+@pytest.mark.parametrize("seed", [2, 4])
+def test_the_rumble_of_each_sensor_goes_to_the_lung(seed):
+    simulated = chest(n_sensors=2, n_taps=8, random_state=seed)
+    x = simulated.data + 0.7 * simulated.data.std() * rumble(np.random.default_rng(seed))
+    separator = HeartLungSeparator(sfreq=4000)
+    with pytest.warns(RuntimeWarning, match="The sensors rumble"):
+        heart = separator.fit_transform(x)[0]
+    assert separator.method_ == "convolutive"
+    assert snr(heart, simulated.images[0, 0]) > 9
+
+
+def test_low_sounds_that_come_in_bursts_are_no_rumble(rng):
+    steady = rumble(rng)
+    assert has_rumble(steady, 4000)
+    assert not has_rumble(steady * np.sin([2 * TIMES, 5 * TIMES]), 4000)
+    assert not has_rumble(steady[:, :8000], 4000)
+
+
+def test_a_stalled_fit_is_started_again(recordings):
+    names = ("manikin_heart/M_ESM_A.flac", "manikin_lung/F_N_LMA.flac")
+    sources = band([soundfile.read(recordings / name)[0][:40000] for name in names], 4000, 40, 1500)
+    rng = np.random.default_rng(25)
+    paths = rng.normal(size=(2, 2, 30)) * np.exp(-np.arange(30) / 10)
+    images = fftconvolve(sources[:, None], paths, axes=2)[..., :40000]
+    images /= images.std((1, 2), keepdims=True)
+    x = images.sum(0) + 0.004 * rng.normal(size=(2, 40000))
+    parts = ConvolutiveBSS(sfreq=4000).fit(x).get_images(x)[:, 0]
+    assert max(snr(part, images[0, 0]) for part in parts) > 23
