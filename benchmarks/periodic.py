@@ -1,19 +1,16 @@
 """The experiments of Tsalaile (2008) and Ghaderi (2010) on periodic sources, and their speed.
 
 They take about 3 minutes. The ECG is from the DaISy recording if MNE_CYCLO_DATA names a folder with
-ecg/foetal_ecg.dat, and is simulated otherwise. The foetal beats are scored on that folder's
-ecg/abdominal_*_raw.fif, whose annotations are the beats in a scalp electrode, and on its
-foetal/*_raw.fif, from the PhysioNet/CinC Challenge 2013.
+ecg/foetal_ecg.dat, and is simulated otherwise.
 """
 
 import os
 import warnings
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations, product
+from itertools import product
 from pathlib import Path
 
-import mne
 import numpy as np
 from baselines import ath4, jade, periodic_components, sobi
 from common import seconds, show, start
@@ -146,31 +143,6 @@ def two_periodic_sources() -> None:
         for s in (0, 1)
     }
     show("Two periodic sources and two of noise: SIR, dB", rows, 0)
-
-
-def foetal_f1(x: np.ndarray, sfreq: float, truth: np.ndarray) -> float:
-    """Return the F1 of the second source's beats, within 50 ms."""
-    raw = mne.io.RawArray(x, mne.create_info(len(x), sfreq, "ecg"))  # An ECG may hold NaN.
-    found = PeriodicBSE(n_sources=2).fit(raw).source_beats_[1].times
-    n_hits = np.sum(np.any(np.abs(found[:, None] - truth) <= 0.05, axis=0))
-    return 2 * n_hits / (len(found) + len(truth))
-
-
-def abdominal_leads() -> None:
-    """Find the foetal beats in unfiltered abdominal leads, and in every subset of two or more."""
-    rows = {}
-    folder = Path(os.environ.get("MNE_CYCLO_DATA", ""))
-    for path in sorted([*folder.glob("ecg/abdominal_*_raw.fif"), *folder.glob("foetal/*_raw.fif")]):
-        raw = mne.io.read_raw_fif(path)
-        x = raw.get_data()
-        score = partial(foetal_f1, sfreq=raw.info["sfreq"], truth=raw.annotations.onset)
-        row = {"all leads": score(x)}
-        for n_leads in (3, 2):
-            subsets = combinations(x, n_leads)
-            row[f"worst {n_leads} leads"] = min(score(np.array(s)) for s in subsets)
-        rows[f"{path.name.split('_')[-2]}, {raw.duration:.0f} s"] = row
-    if rows:
-        show("Foetal F1", rows, 2)
 
 
 def periodic_sobi() -> None:
@@ -317,5 +289,4 @@ if __name__ == "__main__":
     tvar_tracker()
     periodic_bse()
     two_periodic_sources()
-    abdominal_leads()
     speed()

@@ -8,7 +8,7 @@ from helpers import simulated
 from threadpoolctl import threadpool_info
 
 from mne_cyclo import AAS, BCGRemover
-from mne_cyclo._threads import for_each, loop_threads
+from mne_cyclo._threads import ahead, for_each, loop_threads
 
 
 def test_the_limit_on_blas_threads_is_restored():
@@ -43,3 +43,18 @@ def test_an_error_in_another_thread_reaches_the_caller():
 
     with loop_threads(2), pytest.raises(KeyError):
         for_each(fail_elsewhere, range(2))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_working_ahead_keeps_the_order_and_is_one_item_ahead_at_most(n_jobs):
+    begun = []
+    with loop_threads(n_jobs):
+        for item in ahead(lambda item: begun.append(item) or item, range(20)):
+            assert begun[item] == item
+            assert len(begun) <= item + 2
+    assert begun == list(range(20))
+
+
+def test_an_error_in_working_ahead_reaches_the_caller():
+    with loop_threads(2), pytest.raises(ZeroDivisionError):
+        list(ahead(lambda item: 1 / item, [2, 1, 0, 1]))

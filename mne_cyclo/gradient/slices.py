@@ -217,10 +217,10 @@ def _whitening_and_periods(
 
 
 def _whiten(x: Array, taps: Array) -> Array:
-    return _convolve(x, taps, len(taps) // 2, len(taps) // 2 + len(x))
+    return convolve(x, taps, len(taps) // 2, len(taps) // 2 + len(x))
 
 
-def _convolve(x: Array, taps: Array, start: int, stop: int) -> Array:
+def convolve(x: Array, taps: Array, start: int, stop: int) -> Array:
     """Return a range of the full convolution, of which threads share the pieces."""
     out = np.empty(stop - start, np.result_type(x, taps))
 
@@ -285,7 +285,7 @@ def _match(white: Array, template: Array, period: float) -> tuple[Array, Array]:
     energy = float(template @ template)
     if len(white) <= len(template) or not energy:
         return np.empty(0), np.empty(0)
-    sizes = _convolve(white, template[::-1] / energy, len(template) - 1, len(white))
+    sizes = convolve(white, template[::-1] / energy, len(template) - 1, len(white))
     peaks = signal.find_peaks(sizes, _SIZES[0] / 2)[0]
 
     # Each peak is read again between samples, from one sample before it to one after.

@@ -145,6 +145,9 @@ def test_blocks_join_without_a_seam_in_memory_in_place_and_from_disk(pause, tmp_
     assert_close(clean(on_disk)[1], cleaned, 1e-3)
     assert not on_disk.preload
     assert np.array_equal(clean(raw.copy(), copy=False)[1].get_data(), cleaned.get_data())
+    assert np.array_equal(clean(raw, n_jobs=1)[1].get_data(), cleaned.get_data())
+    in_place = clean(mne.io.read_raw(tmp_path / "scan_raw.fif"), copy=False, n_jobs=4)[1]
+    assert_close(in_place, cleaned, 1e-3)
 
 
 @pytest.mark.parametrize(
