@@ -77,7 +77,8 @@ def fit_preservation(
         return leakage, reached
 
     # Measured only once, for weaker filters would leave artifact that passes for EEG.
-    (leakage, reached), filtered = both(lambda: correct(targets), components.filtered)
+    corrected, filtered = both(lambda: correct(targets), components.filtered)
+    leakage, reached = corrected
     csd = components.bands.csd(filtered, components.weights.sum())
     weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
     kept = _kept_share(leakage, model.bias_correction, weightings)
