@@ -2,21 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._log import log_level
+from .._threads import for_each, loop_threads
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..containers import wrap_raw
 from ..metrics.conditions import EventsLike, are_names, condition_times, pooled_times
+from ..metrics.cycles import cycles_of
+from ..metrics.excerpt import excerpt_of_cleaning
 from ..metrics.picked_eeg import PickedEEG
 from ..metrics.probing import Probe, ProbeResult, ScannerProbe
 from ..metrics.refitting import RefittingCleaner
 from ..metrics.response import ResponsePeak
-from ..metrics.scanner import VolumeResidue, volume_residue
-from ..metrics.scanner_steps import cleaner_to_probe, excerpt_of_cleaning
+from ..metrics.scanner import PickedScan
+from ..metrics.scanner_steps import cleaner_to_probe
 from ..metrics.suppression import locked_power_outside
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from ..rhythm.beats import Beats
@@ -37,7 +41,7 @@ from .text import change_summary, describe_response_kept, spans_summary, summary
 N_RESAMPLES = 500
 #: The seed is fixed, so that the same data always give the same scores.
 _SEED = 0
-#: The most seconds of a scanner's recording that are probed. Chosen by judgement: they hold over a
+#: About so many seconds of a scanner's recording are probed. Chosen by judgement: they hold over a
 #: hundred trials, and the probe of a long recording then takes less time than its cleaning.
 _PROBED_DURATION = 180.0
 
@@ -58,8 +62,8 @@ class Assessment:
         The scores before and after it, in that order.
     probed : ProbeResult | None
         The result of the probe, or None if there was none.
-    residue : VolumeResidue | None
-        What is left in each volume, or None if no gradient artifact was removed.
+    scan : PickedScan | None
+        The same channels at every step, or None if no gradient artifact was removed.
     conditions : dict
         The times in seconds of each kind of stimulus whose response is to be shown.
     peak : ResponsePeak
@@ -78,7 +82,7 @@ class Assessment:
     after: PickedEEG
     scores: dict[str, Scores]
     probed: ProbeResult | None
-    residue: VolumeResidue | None
+    scan: PickedScan | None
     conditions: dict[str, Array]
     peak: ResponsePeak
     summary: list[str]
@@ -99,7 +103,7 @@ def assess(
     probe: bool,
     n_resamples: int = N_RESAMPLES,
 ) -> Assessment:
-    """Score a cleaning. With ``probe``, clean it twice more to measure what it preserves."""
+    """Score a cleaning. With ``probe``, clean it again to measure what it preserves."""
     cleaner, remover = pulse_cleaner(cleaning), cleaning.gradient
     before = PickedEEG(wrap_raw(cleaning.with_pulse, "A report"), picks=cleaner.ch_names_)
     after = before.with_data(cleaning.cleaned)
@@ -108,9 +112,11 @@ def assess(
     peak.check_conditions(before, conditions)  # before the slow part
     times = pooled_times(conditions) if conditions else None
 
+    scan = None if remover is None else PickedScan.of(cleaning, before, after)
     with log_level("error"):
-        residue = None if remover is None else volume_residue(after, remover)
         probed = _probe(cleaning, before, n_resamples) if probe else _Probed()
+        with loop_threads((remover or cleaner).n_jobs):
+            _measure_ahead([before, after], beats, scan)
         scorer = Scorer(before, beats, n_resamples, _SEED)
         cleaned_scores = scorer.suppression(after)
         if probed.result is not None:
@@ -122,9 +128,9 @@ def assess(
     lines = gradient_summary(remover, cleaning.source.info["sfreq"], sfreq)
     lines += cleaning.corrections
     cautions = []
-    if residue is not None:
-        lines.append(describe_residue(residue))
-        cautions += residue_cautions(residue)
+    if scan is not None:
+        lines.append(describe_residue(scan.residue))
+        cautions += residue_cautions(scan.residue)
     lines.append(
         f"{type(cleaner).__name__} on {len(before.ch_names)} channels, "
         f"{before.recording.duration:.0f} s at {sfreq:g} Hz."
@@ -161,13 +167,20 @@ def assess(
         after=after,
         scores=scores,
         probed=probed.result,
-        residue=residue,
+        scan=scan,
         conditions=conditions,
         peak=peak,
         summary=lines,
         cautions=cautions,
         locked_notes=locked_notes,
     )
+
+
+def _measure_ahead(versions: list[PickedEEG], beats: Beats, scan: PickedScan | None) -> None:
+    """Make the slow measures side by side. The scores and the figures then only look them up."""
+    for_each(lambda eeg: (cycles_of(eeg, beats), eeg.power), versions)
+    if scan is not None:
+        for_each(partial(getattr, scan), ["residue", "spectra"])
 
 
 def _removal_cautions(cleaning: Cleaning, before: PickedEEG, scores: Scores) -> list[str]:
@@ -205,19 +218,21 @@ def _probe(cleaning: Cleaning, before: PickedEEG, n_resamples: int) -> _Probed:
 
 
 def _probe_all_steps(cleaning: Cleaning, n_resamples: int) -> _Probed:
-    steps, cleaner, start = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
+    excerpt = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
+    steps, cleaner = excerpt.steps, excerpt.cleaner
     eeg = PickedEEG(steps.with_pulse, picks=pulse_cleaner(cleaning).ch_names_)
     beats = cleaner.beats if isinstance(cleaner.beats, Beats) else Beats([])
     probe = ScannerProbe(steps, eeg, None, np.random.default_rng(_SEED), beats)
-    result = probe.measure_all_steps(lambda source: steps.repeat(source, cleaner), n_resamples)
+    result = probe.measure_excerpt(excerpt, n_resamples)
     first_step = "resampling" if cleaning.gradient is None else "gradient removal"
     scope = [
         f"The response was added at random times, and passed through {first_step} and pulse "
         "removal."
     ]
     if steps.source is not cleaning.source:
+        start, stop = excerpt.start + excerpt.repeated[[0, -1], [0, 1]]
         scope.append(
-            f"For this, only the part from {start:.0f} to {start + _PROBED_DURATION:.0f} s was "
-            "cleaned again, on its own."
+            f"For this, only the part from {start:.0f} to {stop:.0f} s was cleaned again and "
+            f"scored, with a model of the pulse from {eeg.recording.duration:.0f} s."
         )
     return _Probed(result, scope)

@@ -45,10 +45,10 @@ from ..containers.pieces import (
 from ..containers.recording import Reader
 from ..containers.types import Picks
 from ..dsp.resampling import Resampling
+from .block_model import SubtractionSettings
 from .checks import find_clipped_rows, measure_locked_events
 from .findings import BAD_GRADIENT, NOT_FOUND, GradientFindings, describe_scans, gather_findings
 from .removal import RemovalPlan, plan_removal, subtract_scans, watched_rows
-from .subtraction import SubtractionSettings
 from .survey import Survey, check_same_recording, survey_recording
 
 GRADIENT_METHODS = ("auto", "aas")
@@ -462,7 +462,7 @@ class _ArtifactWriter:
     def write(self, start: int, x: Array, is_changed: bool) -> None:
         rows = np.arange(len(x))
         before = self._source.read_times(rows, start, start + x.shape[1], checked=rows[:0])
-        self._result.write_times(rows, start, np.where(np.isfinite(before), before - x, 0))
+        self._result.write_times(start, np.where(np.isfinite(before), before - x, 0))
 
     def finish(self) -> Container:
         return self._result

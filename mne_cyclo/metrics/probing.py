@@ -29,6 +29,7 @@ from ..pipeline import ScannerCleaner
 from ..rhythm.beats import Beats, BeatsLike
 from .bootstrap import Estimate, bootstrap, ratio_of_sums
 from .cardiac_phase import PhaseProfile, estimate_gain_by_phase
+from .excerpt import Excerpt
 from .numerics import MIN_POWER_RATIO, TINY
 from .picked_eeg import SEGMENT_DURATION, PickedEEG
 from .probe_signal import ProbeSignal, make_probe_signal
@@ -207,8 +208,13 @@ class Probe:
 
     def measure(self, clean: Callable[[Instance], Instance], n_resamples: int) -> ProbeResult:
         """Clean the recording with the test signal added and subtracted, and compare the two."""
+        return self._measure(clean, self.signal.data, n_resamples)
+
+    def _measure(
+        self, clean: Callable[[Instance], Instance], signal: Array, n_resamples: int
+    ) -> ProbeResult:
+        """Do so with ``signal``, which is the test signal or what earlier steps have left of it."""
         eeg = self.eeg
-        signal = self.signal.data
         plus = eeg.with_data(clean(self._copy_with(lambda i: eeg.read_channel(i) + signal[i])))
         minus = eeg.with_data(clean(self._copy_with(lambda i: eeg.read_channel(i) - signal[i])))
         return self._score(plus, minus, n_resamples)
@@ -221,7 +227,7 @@ class Probe:
             x, y = (run.recording.source(run.recording.rows[rows]) for run in (plus, minus))
             return (x + sign * y) / 2
 
-        noise_before = _segment_power(eeg)
+        noise_before = self._noise_before
         noise_after = _segment_power(eeg.derived(partial(half_sum, 1)))
 
         passed = eeg.derived(partial(half_sum, -1))
@@ -240,6 +246,10 @@ class Probe:
             self._bands_kept(passed, added, n_resamples),
             estimate_gain_by_phase(passed, added, self.beats),
         )
+
+    @cached_property
+    def _noise_before(self) -> Array:
+        return _segment_power(self.eeg)
 
     def _copy_with(self, make_channel: Callable[[int], Array]) -> Instance:
         """Return a copy of the input in which picked channel i is ``make_channel(i)``.
@@ -334,6 +344,20 @@ class ScannerProbe(Probe):
         plus, minus = (self.eeg.with_data(clean(self._source(sign))) for sign in (1, -1))
         return self._score(plus, minus, n_resamples)
 
+    def measure_excerpt(self, excerpt: Excerpt, n_resamples: int) -> ProbeResult:
+        """Measure all steps of a cleaning, of which those before pulse removal run only once.
+
+        What they pass of the signal is added to their first result, and subtracted from it.
+        """
+        passed = excerpt.passed(self._in_all_channels(1))[self.eeg.rows]
+        passed *= self.eeg.units.factors[:, None]
+        found = excerpt.cleaner.find_beats(self.steps.with_pulse, survey=self.steps.survey)
+
+        def clean(raw: Instance) -> Instance:
+            return clone(excerpt.cleaner).set_params(copy=False).fit_transform(raw, beats=found)
+
+        return self._measure(clean, passed, n_resamples)
+
     @cached_property
     def _with_pulse(self) -> list[BaseRaw]:
         with log_level("error"):  # The warnings of these steps have been given.
@@ -341,15 +365,18 @@ class ScannerProbe(Probe):
 
     def _source(self, sign: int) -> RawWithSignal:
         """Return the scanner's recording with the test signal added or subtracted."""
+        return self.steps.with_signal(self._in_all_channels(sign))
+
+    def _in_all_channels(self, sign: int) -> Array:
         container = self.eeg.container
         added = np.zeros((len(container.ch_names), container.n_times), np.float32)
         added[self.eeg.rows] = sign * self.signal.data / self.eeg.units.factors[:, None]
-        return self.steps.with_signal(added)
+        return added
 
 
 def _segment_power(eeg: PickedEEG) -> Array:
     """Return the band-passed power in each segment of good data, averaged over channels."""
-    bandpassed = eeg.bandpassed
+    bandpassed = eeg.bandpassed()
     power = np.einsum("ct,ct->t", bandpassed.data, bandpassed.data)[bandpassed.timeline.good]
     n_segments = max(1, int(len(power) / bandpassed.timeline.sfreq / SEGMENT_DURATION))
     means = np.array([segment.mean() for segment in np.array_split(power, n_segments)])
