@@ -147,9 +147,10 @@ def _eeg_weightings(leakage: Array, quiet_csd: Array, dewhitening: Array) -> lis
     """
     own = quiet_csd @ (dewhitening.T @ dewhitening)
     power = np.einsum("fcc->f", own).real
-    trust = np.clip(1 - (1 - _kept_share(leakage, own)) / power, _MIN_KEPT, 1) ** _TRUST_EXPONENT
-    broadband = np.tensordot(trust, own, 1).real / (trust @ power)
-    own *= (trust / power)[:, None, None]
+    own *= (1 / power)[:, None, None]
+    trust = np.clip(_kept_share(leakage, own), _MIN_KEPT, 1) ** _TRUST_EXPONENT
+    broadband = np.tensordot(trust * power, own, 1).real / (trust @ power)
+    own *= trust[:, None, None]
     own.real += (1 - trust)[:, None, None] * broadband
     return [own, np.broadcast_to(broadband, own.shape)]
 
