@@ -106,6 +106,7 @@ def fit_model(
 
     # Stage 4: the Wiener filters.
     quiet_csd = _fit_wiener_filters(model, components, whitening @ waveform)
+    components.drop_residual()
 
     # Stage 5: the bias correction.
     filtered = fit_preservation(model, components, leakage, eeg_csd, quiet_csd, preserve)
@@ -139,6 +140,7 @@ def later_stages(
     for estimator in model.gain_estimators:
         scores = components.scores(estimator.precision, estimator.gram)
         components.subtract_variation(estimator.gains(scores))
+    components.drop_residual()
     return mix(model.dewhitening, components.estimate_artifact(components.filtered()))
 
 

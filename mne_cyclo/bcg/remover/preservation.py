@@ -108,7 +108,7 @@ def fit_preservation(
     power = np.einsum("fcd,dc->f", csd, model.dewhitening.T @ model.dewhitening).real
     overfitting = _overfitting(model, components, leakage)
     final, model.phase_gains = both(
-        lambda: components.filtered() if attempt else filtered,
+        lambda: components.filtered(out=filtered) if attempt else filtered,
         lambda: fit_phase_gains(
             components.broad_bands,
             model.wiener_filters,

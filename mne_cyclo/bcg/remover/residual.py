@@ -68,14 +68,20 @@ class WhitenedResidual:
         residual = synthesise(self.model.regressors, gains, self.windows, len(self.good))
         self.residual = np.subtract(self._with_variation, residual, out=residual)
 
-    def filtered(self) -> Array:
+    def drop_residual(self) -> None:
+        """Keep only the residual's spectra and the variation, which is all that stage 5 needs."""
+        self.spectra()
+        self._variation = np.subtract(self._with_variation, self.residual, out=self.residual)
+        del self.residual, self._with_variation
+
+    def filtered(self, out: Array | None = None) -> Array:
         """Return the spectra of the weighted residual after the Wiener filters."""
         spectra = self.spectra()
         filters = self.model.wiener_filters
         # The widest band takes longest, so it starts first.
         bands = self.broad_bands[::-1]
         parts = for_each(lambda band: band.artifact(filters[band.index], spectra), bands)
-        filtered = np.empty_like(spectra)
+        filtered = np.empty_like(spectra) if out is None else out
 
         def subtract(rows: slice) -> None:
             filtered[rows] = spectra[rows]
@@ -89,10 +95,10 @@ class WhitenedResidual:
     def estimate_artifact(self, filtered: Array) -> Array:
         """Return the artifact of stages 3 to 5, given what ``filtered`` returned.
 
-        To save memory this overwrites the object's arrays, so it can be called only once.
+        To save memory this overwrites the object's arrays, so it can be called only once, after
+        ``drop_residual``.
         """
-        artifact = np.subtract(self._with_variation, self.residual, out=self.residual)
-        del self._with_variation
+        artifact = self._variation
         added = self.bands.filter(self.model.bias_correction, filtered)
         change = np.subtract(filtered, self.spectra(), out=self.spectra())
         evening = self.model.phase_gains.over_time(self.broad_bands)
