@@ -63,7 +63,7 @@ def make_report(
     probe : bool
         Whether to measure preservation with :func:`mne_cyclo.metrics.probe`, which cleans the
         recording two more times. With gradient removal or resampling, the test signal passes
-        through all steps, in at most three minutes of the recording.
+        through all steps, in about three minutes of the recording.
     title : str | None
         The title of the report. None names the artifacts that were removed.
 

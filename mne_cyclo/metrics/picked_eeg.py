@@ -47,7 +47,7 @@ _FRAME_RATIO = 16
 #: holds several heartbeats, and resolves 0.25 Hz.
 SEGMENT_DURATION = 4.0
 #: Beyond this many segments, the powers of successive ones are summed, to limit memory.
-_MAX_SEGMENTS = 300
+_MAX_SEGMENTS = 200
 
 # The window around a beat. All five values were chosen by judgement.
 #: Its duration is one cardiac period, but at most this many seconds.
@@ -71,8 +71,6 @@ class PickedEEG:
         The data, with all of its channels.
     rows : ndarray
         The indices of the selected channels in ``container``.
-    recording : Recording
-        The selected channels, times ``units.factors``.
     ch_names : list of str
         Their names.
     units : ChannelUnits
@@ -91,13 +89,18 @@ class PickedEEG:
                 "There is no good EEG channel. Name the channels with picks= (--picks)."
             )
         self.units = channel_units(self.container, self.rows)
-        self.recording = self.container.recording.select(self.rows)
-        if np.any(self.units.factors != 1):
-            read, factors = self.recording.source, np.ones(len(self.container.ch_names))
-            factors[self.rows] = self.units.factors
-            self.recording = replace(self.recording, source=lambda r: read(r) * factors[r, None])
         self.ch_names = [self.container.ch_names[row] for row in self.rows]
         self.measured: dict[Hashable, Any] = {}
+
+    @cached_property
+    def recording(self) -> Recording:
+        """The selected channels, times ``units.factors``."""
+        recording = self.container.recording.select(self.rows)
+        if np.all(self.units.factors == 1):
+            return recording
+        factors = np.ones(len(self.container.ch_names))
+        factors[self.rows] = self.units.factors
+        return replace(recording, source=lambda rows: recording.source(rows) * factors[rows, None])
 
     def with_data(self, inst: Instance) -> "PickedEEG":
         """Apply these channels and bad spans to another version of the data, such as cleaned."""

@@ -175,12 +175,13 @@ def test_a_resampled_file_is_never_loaded(folder, monkeypatch):
         return load(raw, *args, **options)
 
     monkeypatch.setattr(mne.io.BaseRaw, "load_data", load_only_low_rates)
-    monkeypatch.setattr("mne_cyclo.evaluation.assessment._PROBED_DURATION", 30.0)
+    monkeypatch.setattr("mne_cyclo.evaluation.assessment._PROBED_DURATION", 20.0)
+    monkeypatch.setattr("mne_cyclo.gradient.blocks._BLOCK_DURATIONS", (18.0, 18.0))
     assert (
         main(["clean", "scan.vhdr", "-o", "a.fif", "--resample", "250", "--report", "r.html"]) == 0
     )
     assert decibels(simulation.truth.copy().resample(250), read_eeg("a.fif")) > 0
-    assert "only the part from 6 to 36 s" in (folder / "r.html").read_text("utf-8")
+    assert "only the part from 5 to 22 s" in (folder / "r.html").read_text("utf-8")
     assert (folder / "a.png").exists()
 
 

@@ -9,9 +9,20 @@ import numpy as np
 import pytest
 from helpers import between, changed, simulated
 
-from mne_cyclo import AAS, GradientRemover, clean_recording, compare, make_report, viz
+from mne_cyclo import (
+    AAS,
+    GradientRemover,
+    ScannerCleaner,
+    clean_recording,
+    compare,
+    make_report,
+    viz,
+)
+from mne_cyclo.evaluation.assessment import assess
 from mne_cyclo.evaluation.gradient import cleaning_paragraph
 from mne_cyclo.metrics import probe
+from mne_cyclo.metrics.excerpt import excerpt_of_cleaning
+from mne_cyclo.metrics.response import P100
 from mne_cyclo.pipeline import Cleaning
 from mne_cyclo.simulation import add_gradient
 
@@ -59,13 +70,39 @@ def test_the_report_probes_through_gradient_removal():
     assert response_kept(report_text(cleaning())) > 90
 
 
-def test_part_of_a_long_recording_is_probed_with_the_given_times(monkeypatch):
-    monkeypatch.setattr("mne_cyclo.evaluation.assessment._PROBED_DURATION", 26.0)
-    simulation = scanned()
+@pytest.fixture
+def short_blocks(monkeypatch):
+    monkeypatch.setattr("mne_cyclo.gradient.blocks._BLOCK_DURATIONS", (40.0, 40.0))
+    monkeypatch.setattr("mne_cyclo.evaluation.assessment._PROBED_DURATION", 50.0)
+
+
+def test_part_of_a_long_recording_is_probed_with_the_given_times(short_blocks):
+    simulation = scanned(LONG)
     options = {"beats": simulation.beats, "gradient": LOSSY, "return_details": True}
     text = report_text(clean_recording(simulation.raw, simulation.volumes, 256, **options))
-    assert "only the part from 8 to 34 s" in text
+    assert "only the part from 42 to 80 s" in text
     assert 65 < response_kept(text) < 85
+
+
+@pytest.mark.parametrize("is_refitted", [False, True])
+def test_a_part_is_cleaned_again_as_it_was_at_first(is_refitted, short_blocks, monkeypatch):
+    monkeypatch.setattr("mne_cyclo.pipeline.steps._MAX_LEAK", 0 if is_refitted else np.inf)
+    raw = scanned(LONG).raw.copy().crop(0.3217)
+    details = clean_recording(raw, resample=250, return_details=True)
+    assert details.is_refitted == is_refitted
+    excerpt = excerpt_of_cleaning(details, 50.0)
+    ((start, stop),) = np.rint(250 * excerpt.repeated).astype(int)
+    assert stop - start > 30 * 250
+    change = excerpt.passed(np.zeros((4, excerpt.steps.with_pulse.n_times), np.float32))
+    assert 0 < change[:, start:stop].std() < 0.08 * details.cleaned.get_data().std()
+
+
+def test_the_reports_probe_agrees_with_one_that_repeats_all_steps_twice():
+    twice = probe(ScannerCleaner(resample=250), scanned().raw)
+    once = assess(cleaning(), None, P100, probe=True).probed
+    assert twice.response_kept.low < once.response_kept.value < twice.response_kept.high
+    for band, kept in twice.bands_kept.items():
+        assert kept.low < once.bands_kept[band].value < kept.high
 
 
 def test_events_in_step_with_the_volumes_stand_beside_the_probe():
