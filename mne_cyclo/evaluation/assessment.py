@@ -223,7 +223,7 @@ def _probe(cleaning: Cleaning, before: PickedEEG, n_resamples: int) -> _Probed:
 def _probe_all_steps(cleaning: Cleaning, n_resamples: int) -> _Probed:
     excerpt = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
     steps, cleaner = excerpt.steps, excerpt.cleaner
-    eeg = PickedEEG(steps.with_pulse, picks=pulse_cleaner(cleaning).ch_names_)
+    eeg = excerpt.picked(pulse_cleaner(cleaning).ch_names_)
     beats = cleaner.beats if isinstance(cleaner.beats, Beats) else Beats([])
     probe = ScannerProbe(steps, eeg, None, np.random.default_rng(_SEED), beats)
     result = probe.measure_excerpt(excerpt, n_resamples)

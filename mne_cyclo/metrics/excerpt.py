@@ -21,6 +21,8 @@ from ..gradient.scans import Scan
 from ..gradient.survey import Survey
 from ..pipeline.cleaning import Cleaning, pulse_cleaner
 from ..rhythm.beats import Beats
+from .picked_eeg import PickedEEG
+from .scanner import span_mask
 from .scanner_steps import ScannerSteps, cleaner_to_probe
 
 #: The blocks that begin within this share of the part's duration are cleaned again. Chosen by
@@ -45,6 +47,8 @@ class Excerpt:
         The pulse artifact, if that was hidden from the estimate of the gradient artifact.
     repeated : ndarray, shape (n_spans, 2)
         Where repeating ``steps`` gives the first cleaning again, in seconds of this part.
+    scans : ndarray, shape (n_scans, 2)
+        All scans of the recording, on the same clock.
     start : float
         Its start in the recording, in seconds.
     """
@@ -53,7 +57,15 @@ class Excerpt:
     cleaner: Cleaner
     hidden: Array | None
     repeated: Array
+    scans: Array
     start: float
+
+    def picked(self, ch_names: list[str]) -> PickedEEG:
+        """Return some channels, masked where a signal would escape the gradient removal."""
+        eeg = PickedEEG(self.steps.with_pulse, picks=ch_names)
+        escapes = span_mask(eeg, self.scans) & ~span_mask(eeg, self.repeated)
+        eeg.recording = replace(eeg.recording, good=eeg.recording.good & ~escapes)
+        return eeg
 
     def passed(self, signal: Array) -> Array:
         """Return what the steps leave of a signal in all channels, which is at the final rate."""
@@ -77,19 +89,9 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> Excerpt:
     total = whole.source.n_times / source_sfreq
     if total <= duration:
         hidden = _difference(whole.with_pulse, cleaning.cleaned) if cleaning.is_refitted else None
-        return Excerpt(whole, cleaner, hidden, np.array([[0, total]]), 0.0)
+        return Excerpt(whole, cleaner, hidden, np.array([[0, total]]), whole.scans, 0.0)
 
-    blocks = _middle_blocks(cleaning, _BLOCK_SHARE * duration)
-    middle = total / 2
-    if blocks:
-        low = blocks[0].start / source_sfreq
-        last = blocks[-1]
-        high = (last.scan.onsets[last.slices.stop - 1] + last.scan.slice_duration) / source_sfreq
-        middle = (low + high) / 2
-        # The start is rounded to whole seconds, which hold whole samples at both rates.
-        needed = high - low + 2 * _MARGIN + 1
-        duration = min(max(duration, np.ceil(needed)), total)
-    start = float(np.clip(round(middle - duration / 2), 0, np.ceil(total - duration)))
+    blocks, start, duration = _choose_part(cleaning, duration)
     first = round(start * sfreq)
     source_first = round(first * source_sfreq / sfreq)
     source = _crop(whole.source, source_first, int(duration * source_sfreq))
@@ -105,7 +107,7 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> Excerpt:
         cleaner.set_params(beats=Beats(times, reference=beats.reference))
     if not blocks:
         steps = ScannerSteps(source, with_pulse, None, None, np.empty((0, 2)))
-        return Excerpt(steps, cleaner, None, np.array([[0, duration]]), start)
+        return Excerpt(steps, cleaner, None, np.array([[0, duration]]), whole.scans, start)
 
     assert cleaning.survey is not None
     assert cleaning.gradient is not None
@@ -116,20 +118,32 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> Excerpt:
     scans[-1, 1] -= 0 if blocks[-1].is_last else _MARGIN
     remover = clone(cleaning.gradient).set_params(volumes=None)
     steps = ScannerSteps(source, with_pulse, remover, survey, scans)
-    return Excerpt(steps, cleaner, hidden, np.clip(scans, 0, duration), start)
+    return Excerpt(steps, cleaner, hidden, np.clip(scans, 0, duration), whole.scans - start, start)
 
 
-def _middle_blocks(cleaning: Cleaning, duration: float) -> list[Block]:
-    """Return successive blocks that cover some seconds around the middle of the longest scan."""
+def _choose_part(cleaning: Cleaning, duration: float) -> tuple[list[Block], float, float]:
+    """Return the blocks to clean again, and the start and duration in seconds of their part."""
     remover, survey = cleaning.gradient, cleaning.survey
+    sfreq = cleaning.source.info["sfreq"]
+    total = cleaning.source.n_times / sfreq
     if remover is None or survey is None:
-        return []
-    blocks = plan_blocks(survey.scans, len(remover.ch_names_), survey.n_times, survey.sfreq)
+        return [], float(round((total - duration) / 2)), duration
+
+    blocks = plan_blocks(survey.scans, len(remover.ch_names_), survey.n_times, sfreq)
+    starts = np.array([block.start for block in blocks]) / sfreq
+    stops = np.array([b.scan.onsets[b.slices][-1] + b.scan.slice_duration for b in blocks]) / sfreq
     longest = max(survey.scans, key=lambda scan: scan.stop - scan.onsets[0])
-    length = duration * survey.sfreq
-    wanted = (longest.onsets[0] + longest.stop - length) / 2
-    first = next(block for block in blocks if block.scan is longest and block.stop > wanted)
-    return [block for block in blocks if first.start <= block.start < first.start + length]
+    wanted = ((longest.onsets[0] + longest.stop) / sfreq - _BLOCK_SHARE * duration) / 2
+    own_starts = starts[[block.scan is longest for block in blocks]]
+    low = own_starts[np.argmin(np.abs(own_starts - wanted))]
+    is_chosen = (starts >= low) & (starts < low + _BLOCK_SHARE * duration)
+    high = stops[is_chosen][-1]
+
+    # The start is rounded to whole seconds, which hold whole samples at both rates.
+    duration = min(max(duration, np.ceil(high - low + 2 * _MARGIN + 1)), total)
+    start = float(np.clip(round((low + high - duration) / 2), 0, round(total - duration)))
+    is_chosen |= (starts >= start + _MARGIN) & (stops <= start + duration - _MARGIN)
+    return [blocks[index] for index in np.flatnonzero(is_chosen)], start, duration
 
 
 def _survey_of(

@@ -325,8 +325,7 @@ class ScannerProbe(Probe):
     ) -> None:
         scanned = PickedEEG(eeg.container, picks=eeg.rows)
         recording = replace(eeg.recording, good=eeg.recording.good & span_mask(eeg, steps.scans))
-        if recording.good_duration >= _MIN_SCANNED:
-            scanned.recording = recording
+        scanned.recording = recording if recording.good_duration >= _MIN_SCANNED else eeg.recording
         super().__init__(scanned, response, rng, beats)
         self.steps = steps
         if steps.is_resampled:  # What the user has asked to filter out is no loss.

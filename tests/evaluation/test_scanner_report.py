@@ -80,7 +80,7 @@ def test_part_of_a_long_recording_is_probed_with_the_given_times(short_blocks):
     simulation = scanned(LONG)
     options = {"beats": simulation.beats, "gradient": LOSSY, "return_details": True}
     text = report_text(clean_recording(simulation.raw, simulation.volumes, 256, **options))
-    assert "only the part from 42 to 80 s" in text
+    assert "only the part from 44 to 80 s" in text
     assert 65 < response_kept(text) < 85
 
 
@@ -93,6 +93,8 @@ def test_a_part_is_cleaned_again_as_it_was_at_first(is_refitted, short_blocks, m
     excerpt = excerpt_of_cleaning(details, 50.0)
     ((start, stop),) = np.rint(250 * excerpt.repeated).astype(int)
     assert stop - start > 30 * 250
+    scored = np.flatnonzero(excerpt.picked(details.cleaner.ch_names_).recording.good)
+    assert (scored[0], scored[-1] + 1) == (start, stop)
     change = excerpt.passed(np.zeros((4, excerpt.steps.with_pulse.n_times), np.float32))
     assert 0 < change[:, start:stop].std() < 0.08 * details.cleaned.get_data().std()
 
