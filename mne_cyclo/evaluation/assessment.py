@@ -1,5 +1,6 @@
 """How well a cleaning went, measured once: the shell, the report and a study all render this."""
 
+import gc
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -115,6 +116,8 @@ def assess(
     scan = None if remover is None else PickedScan.of(cleaning, before, after)
     with log_level("error"):
         probed = _probe(cleaning, before, n_resamples) if probe else _Probed()
+        if probe:
+            gc.collect()  # Its copies of the data are in containers, which refer to themselves.
         with loop_threads((remover or cleaner).n_jobs):
             _measure_ahead([before, after], beats, scan)
         scorer = Scorer(before, beats, n_resamples, _SEED)
@@ -220,7 +223,7 @@ def _probe(cleaning: Cleaning, before: PickedEEG, n_resamples: int) -> _Probed:
 def _probe_all_steps(cleaning: Cleaning, n_resamples: int) -> _Probed:
     excerpt = excerpt_of_cleaning(cleaning, _PROBED_DURATION)
     steps, cleaner = excerpt.steps, excerpt.cleaner
-    eeg = PickedEEG(steps.with_pulse, picks=pulse_cleaner(cleaning).ch_names_)
+    eeg = excerpt.picked(pulse_cleaner(cleaning).ch_names_)
     beats = cleaner.beats if isinstance(cleaner.beats, Beats) else Beats([])
     probe = ScannerProbe(steps, eeg, None, np.random.default_rng(_SEED), beats)
     result = probe.measure_excerpt(excerpt, n_resamples)

@@ -77,7 +77,8 @@ def fit_preservation(
         return leakage, reached
 
     # Measured only once, for weaker filters would leave artifact that passes for EEG.
-    (leakage, reached), filtered = both(lambda: correct(targets), components.filtered)
+    corrected, filtered = both(lambda: correct(targets), components.filtered)
+    leakage, reached = corrected
     csd = components.bands.csd(filtered, components.weights.sum())
     weightings = cleaned_weightings(leakage, model.bias_correction, csd, model.dewhitening)
     kept = _kept_share(leakage, model.bias_correction, weightings)
@@ -107,7 +108,7 @@ def fit_preservation(
     power = np.einsum("fcd,dc->f", csd, model.dewhitening.T @ model.dewhitening).real
     overfitting = _overfitting(model, components, leakage)
     final, model.phase_gains = both(
-        lambda: components.filtered() if attempt else filtered,
+        lambda: components.filtered(out=filtered) if attempt else filtered,
         lambda: fit_phase_gains(
             components.broad_bands,
             model.wiener_filters,
