@@ -234,6 +234,12 @@ def _add_segment_length(saved: SavedEstimator) -> None:
         saved.state["segment_length"] = None
 
 
+@migration("ConvolutiveBSS", from_version=4)
+def _add_ambiguous(saved: SavedEstimator) -> None:
+    if saved.state is not None:  # The fit had not looked for a rival.
+        saved.state["ambiguous"] = False
+
+
 @migration("GradientRemover", from_version=1)
 def _add_pulse_taken(saved: SavedEstimator) -> None:
     if saved.state is not None:  # It cannot be measured without the recording.
