@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
 from .._corpus import AudioEstimator, applies_to_each, fits_each
-from .._log import log_level, logger, warn
+from .._log import held_warnings, log_level, logger, warn
 from .._state import COMMON_ENTRIES, INTEGER, NUMBER, TEXT, ListOf, Optional, State, Value
 from .._threads import threads
 from .._typing import Array, Verbose
@@ -282,7 +282,8 @@ class HeartLungSeparator(AudioEstimator):
             for row in np.setdiff1d(sensors.rows, related.rows):
                 note(f"Channel {ch_names[row]} is left out: it shares no source with the first.")
             sensors = related
-        bss = ConvolutiveBSS(picks=sensors.rows.tolist(), sfreq=sensors.sfreq).fit(X)
+        with held_warnings() as doubts:  # They do not matter if the mask is used after all.
+            bss = ConvolutiveBSS(picks=sensors.rows.tolist(), sfreq=sensors.sfreq).fit(X)
         images, is_rumbling = _excerpt_images(bss, sensors)
         check = check_unmixing(images[:, 0], bss.mixing_sfreq_)
         failure = check.failure
@@ -297,6 +298,7 @@ class HeartLungSeparator(AudioEstimator):
             note("The sounds are only partly unmixed: each output holds some of the other.")
         elif is_rumbling:
             note("The sensors rumble, so the lowest heart sounds are separated less well.")
+        self.warnings_ += doubts
         scores = heart_scores(images, bss.mixing_sfreq_)
         if abs(scores[0] - scores[1]) < _MIN_SCORE_DIFFERENCE:
             note("It is not clear which of the two sounds is a heart. Listen to both.")

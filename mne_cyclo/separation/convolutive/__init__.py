@@ -7,6 +7,7 @@ two solvers. The modules are, in the order of a fit:
 - ``preprocessing``: resampling, and the equalisation of the sensors' levels and delays.
 - ``solvers``: the start and the call of either solver.
 - ``spectral``: the default solver, with its steps ``iva``, ``permutations``, ``leakage``, ``taps``.
+- ``restarts``: its further attempts, and the choice among them.
 - ``als``: the published solver, and ``segments``: its output.
 - ``model``: the fitted filters, which ``blocks`` applies to a recording by means of ``filters``.
 """

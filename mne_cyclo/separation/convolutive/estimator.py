@@ -92,6 +92,9 @@ class ConvolutiveBSS(AudioEstimator):
         The number of iterations.
     converged_ : bool
         Whether the cost had stopped falling.
+    ambiguous_ : bool
+        Whether other filters fit about as well and give very different sources, so that a band may
+        be in the wrong one. ``fit`` then warns.
     ch_names_ : list of str
         The names of the sensors.
     settings_ : dict
@@ -116,7 +119,7 @@ class ConvolutiveBSS(AudioEstimator):
     """
 
     STATE = State(
-        4,
+        5,
         **COMMON_ENTRIES,
         mixing=ArrayOf("n_channels", 2, "n_taps"),
         mixing_sfreq=NUMBER,
@@ -124,6 +127,7 @@ class ConvolutiveBSS(AudioEstimator):
         costs=ArrayOf(None),
         n_iter=INTEGER,
         converged=FLAG,
+        ambiguous=FLAG,
         channels=CHANNELS,
         segment_length=Optional(INTEGER).kept_in("_segment_length"),
         filters=Record(
@@ -222,6 +226,7 @@ class ConvolutiveBSS(AudioEstimator):
             self.costs_ = solution.costs
             self.n_iter_ = len(solution.costs)
             self.converged_ = solution.converged
+            self.ambiguous_ = solution.is_ambiguous
             self.ch_names_ = ch_names
             n_taps = self.mixing_.shape[2]
             self.settings_ = self._resolve_settings(
@@ -232,6 +237,11 @@ class ConvolutiveBSS(AudioEstimator):
             )
             if not self.converged_:
                 warn(f"ConvolutiveBSS did not converge in {max_iter} iterations. Raise max_iter.")
+            if self.ambiguous_:
+                warn(
+                    "The unmixing is ambiguous: a band of steady noise or hum may have gone to the "
+                    "wrong sound. Listen to both outputs."
+                )
         return self
 
     def _solve(

@@ -46,12 +46,15 @@ class Solution:
         The cost at each iteration.
     converged : bool
         Whether the cost had stopped falling.
+    is_ambiguous : bool
+        Whether other taps fit about as well, and give very different sources.
     """
 
     mixing: Array
     noise_ratio: Array
     costs: Array
     converged: bool
+    is_ambiguous: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._random import as_generator
 from ..._typing import Array, Seed
-from . import als, spectral
+from . import als, restarts
 from .model import MixingFilters, Solution
 from .preprocessing import TrainingAudio
 
@@ -42,7 +42,7 @@ def solve_spectral(
         lengths = [n for n in _CANDIDATE_LENGTHS if n <= window_length // _FILTERS_PER_WINDOW]
     else:
         lengths = [n_taps]
-    return spectral.solve(training.excerpts, window_length, lengths, max_iter, tol)
+    return restarts.solve(training.excerpts, window_length, lengths, max_iter, tol)
 
 
 def solve_als(
@@ -79,7 +79,9 @@ def solve_als(
         # The fit stops long before its sources are the inverse of its taps. An inverse that takes
         # the residual for noise gives sources of their scale.
         noise_ratio = np.maximum(noise_ratio, factors.costs[-1])
-    return Solution(factors.mixing, noise_ratio, factors.costs, factors.converged)
+    return Solution(
+        factors.mixing, noise_ratio, factors.costs, factors.converged, start.is_ambiguous
+    )
 
 
 def _window_length(sfreq: float, n_taps: int | None) -> int:

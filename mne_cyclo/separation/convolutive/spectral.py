@@ -6,13 +6,11 @@ start (``iva``). FIR filters are fitted to it (``taps``), the data are convolved
 filters, and the leakage that remains in each bin corrects the taps (``leakage``).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._typing import Array
 from . import filters
-from .iva import NarrowbandModel, local_variances, separate_bins, weighted_powers
+from .iva import NarrowbandModel, weighted_powers
 from .leakage import OVERSAMPLING, Leakage, SensorSpectra, measure_leakage
 from .model import Solution
 from .taps import fit_taps, update_taps
@@ -83,62 +81,13 @@ _MIN_SWAPPED_BINS = 3
 _UNEVENNESS_WEIGHT = 2
 _SWAP_MARGIN = 0.3
 
-# Further attempts, from the first fit's taps and with another window.
-
-#: They are made if the cost stays above this, where chance gives about 1.
-_RESTART_COST = 1.3
-#: One has a window that is longer by this factor, if an excerpt holds so many of them.
-_LONGER_WINDOW = 1.5
-_MIN_WINDOWS = 4
-
 #: Guard against a gain, a power or a total leakage of zero.
 _TINY_GAIN = 1e-12
 _TINY_POWER = 1e-30
 _TINY_LEAKAGE = 1e-300
 
 
-def solve(
-    excerpts: list[Array], window_length: int, lengths: list[int], max_iter: int, tol: float
-) -> Solution:
-    """Fit the mixing filters, and choose their number of taps from the ascending ``lengths``.
-
-    ``excerpts`` are unbroken stretches, (n_channels, n_times), of sensors of unit variance.
-    ``window_length`` is that of the STFT in samples.
-    """
-    sensors = SensorSpectra(excerpts, window_length)
-    start, confidence = separate_bins(sensors.spectra)
-    first, best = _fit_orders(sensors, start, confidence, lengths, max_iter, tol)
-    if best.costs[-1] <= _RESTART_COST:
-        return best
-
-    # The first fit may have been right, and have lost only by a notch that all sensors share, which
-    # a refit removes. Or its start was wrong in a band that finer bins resolve.
-    attempts = [_fit_filters(sensors, start, lengths, max_iter, tol, first.mixing)[0]]
-    longer = round(_LONGER_WINDOW * window_length)
-    if max(excerpt.shape[1] for excerpt in excerpts) >= _MIN_WINDOWS * longer:
-        finer = SensorSpectra(excerpts, longer)
-        _, other = _fit_orders(finer, *separate_bins(finer.spectra), lengths, max_iter, tol)
-        bins = np.linspace(0, longer // 2, window_length // 2 + 1).round().astype(int)
-        attempts.append(replace(other, noise_ratio=other.noise_ratio[:, bins]))
-    candidates = [best, *(each for each in attempts if each.converged)]
-    return min(candidates, key=lambda each: _contrast(each.mixing, sensors))
-
-
-def _contrast(mixing: Array, sensors: SensorSpectra) -> float:
-    """Return the negative log-likelihood of sources of local variance, which IVA minimises.
-
-    Unlike the leakage, it does not depend on a fit's own weights, so it can compare any two fits.
-    It is that of the first two sensors, whose mixing is square. Bins count by their amplitude.
-    """
-    response = filters.frequency_response(mixing[:2], OVERSAMPLING * sensors.window_length)
-    demixing = np.pad(filters.adjugate(response), ((0, 0), (0, 0), (0, len(mixing) - 2)))
-    variances = local_variances(np.abs(sensors.filtered(demixing)) ** 2)
-    jacobian = np.abs(np.linalg.det(response[::OVERSAMPLING])) ** 2
-    by_bin = np.log(variances).mean(2).sum(0) - np.log(jacobian + _TINY_GAIN)
-    return float(np.average(by_bin, weights=np.sqrt(sensors.mean_power)))
-
-
-def _fit_orders(
+def fit_orders(
     sensors: SensorSpectra,
     start: NarrowbandModel,
     confidence: Array,
@@ -151,11 +100,11 @@ def _fit_orders(
     The start can have the sources swapped below some frequency, as between a heart's sounds and
     its murmur, whose envelopes differ. FIR filters can follow that only with a notch there.
     """
-    first, first_cost = _fit_filters(sensors, start, lengths, max_iter, tol)
+    first, first_cost = fit_filters(sensors, start, lengths, max_iter, tol)
     best, cost_to_beat = first, first_cost - _SWAP_MARGIN
     for edge in doubtful_edges(confidence, sensors.mean_power):
         start.swap_sources(slice(edge))
-        swapped, cost = _fit_filters(sensors, start, lengths, max_iter, tol)
+        swapped, cost = fit_filters(sensors, start, lengths, max_iter, tol)
         start.swap_sources(slice(edge))
         if cost < cost_to_beat:
             best, cost_to_beat = swapped, cost
@@ -164,7 +113,7 @@ def _fit_orders(
 
 def doubtful_edges(confidence: Array, mean_power: Array) -> Array:
     """Return the bins below which the order of the sources is most in doubt."""
-    confidence = np.where(_is_swap_candidate(mean_power), confidence, np.inf)
+    confidence = np.where(is_swap_candidate(mean_power), confidence, np.inf)
     edges: list[int] = []
     for edge in np.argsort(confidence)[: np.sum(confidence < _LOW_CONFIDENCE)]:
         if all(abs(edge - other) > 1 for other in edges):  # A neighbour would give the same fit.
@@ -178,7 +127,7 @@ def _order_cost(solution: Solution, leakage: float, mean_power: Array) -> float:
     return float(np.log(leakage + _TINY_LEAKAGE)) + _UNEVENNESS_WEIGHT * unevenness
 
 
-def _is_swap_candidate(mean_power: Array) -> Array:
+def is_swap_candidate(mean_power: Array) -> Array:
     """Return for each bin whether enough of the power lies both below it and above it."""
     share_below = (np.cumsum(mean_power) - mean_power) / mean_power.sum()
     is_candidate = (share_below >= _SWAP_POWER_RANGE[0]) & (share_below <= _SWAP_POWER_RANGE[1])
@@ -198,7 +147,7 @@ def _unevenness(solution: Solution, mean_power: Array) -> float:
     return float(np.sum(np.log(weights @ gain) - weights @ np.log(gain)))
 
 
-def _fit_filters(
+def fit_filters(
     sensors: SensorSpectra,
     start: NarrowbandModel,
     lengths: list[int],
@@ -207,16 +156,11 @@ def _fit_filters(
     mixing: Array | None = None,
 ) -> tuple[Solution, float]:
     """Iterate from a start, or from the taps ``mixing``. Return the solution and its order cost."""
-    norms = np.linalg.norm(start.mixing, axis=1)
-    source_power = _limit_power(norms.T**2, sensors)
+    source_power = _limit_power(np.linalg.norm(start.mixing, axis=1).T ** 2, sensors)
     reliability, noise_ratio = _reliability_and_noise(source_power, sensors)
     if mixing is None:
-        blocking = _initial_blocking(start, norms, source_power, sensors.mean_power)
-        blocking = blocking * np.sqrt(reliability)[:, :, None, None]
-        n_taps = min(lengths, key=lambda n: abs(n - _INITIAL_LENGTH_SHARE * sensors.window_length))
-        taps = [fit_taps(rows, n_taps)[0] for rows in blocking]
-    else:
-        taps = list(mixing.swapaxes(0, 1))
+        mixing = initial_taps(sensors, start, lengths)
+    taps = list(mixing.swapaxes(0, 1))
 
     costs: list[float] = []
     refit_iterations = list(_REFIT_ITERATIONS)
@@ -230,7 +174,7 @@ def _fit_filters(
             source_power = _limit_power(leakage.source_power, sensors)
             reliability, noise_ratio = _reliability_and_noise(source_power, sensors)
         if iteration in refit_iterations:
-            taps = _refit_taps(leakage, response[::OVERSAMPLING], lengths)
+            taps = _refit_taps(_corrected_blocking(leakage, response[::OVERSAMPLING]), lengths)
             lengths = [n for n in lengths if _MAX_SHORTENING * n >= taps[0].shape[1]]
         else:
             changes = _STEP_SIZE * leakage.scores
@@ -252,6 +196,35 @@ def _fit_filters(
             refit_iterations.append(iteration + 1)
     # A fit that converged, though it stalled, is better than a later attempt that did not finish.
     return result if stalled_result is None else stalled_result
+
+
+def initial_taps(
+    sensors: SensorSpectra, start: NarrowbandModel, lengths: list[int], first_bin: int = 0
+) -> Array:
+    """Return the taps that fit the separation of each bin from ``first_bin`` upwards."""
+    norms = np.linalg.norm(start.mixing, axis=1)
+    source_power = _limit_power(norms.T**2, sensors)
+    reliability, _ = _reliability_and_noise(source_power, sensors)
+    reliability[:, :first_bin] = 0
+    blocking = _initial_blocking(start, norms, source_power, sensors.mean_power)
+    blocking = blocking * np.sqrt(reliability)[:, :, None, None]
+    n_taps = initial_length(sensors, lengths)
+    return np.stack([fit_taps(rows, n_taps)[0] for rows in blocking], 1)
+
+
+def initial_length(sensors: SensorSpectra, lengths: list[int]) -> int:
+    """Return the number of taps with which a fit starts."""
+    return min(lengths, key=lambda n: abs(n - _INITIAL_LENGTH_SHARE * sensors.window_length))
+
+
+def measured_blocking(sensors: SensorSpectra, solution: Solution) -> Array:
+    """Return the blocking matrices of both sources in each bin, as a solution has found them."""
+    response = filters.frequency_response(solution.mixing, OVERSAMPLING * sensors.window_length)
+    noise_ratio = solution.noise_ratio
+    power = measure_leakage(sensors, response, noise_ratio, np.ones_like(noise_ratio)).source_power
+    reliability, noise_ratio = _reliability_and_noise(_limit_power(power, sensors), sensors)
+    leakage = measure_leakage(sensors, response, noise_ratio, reliability)
+    return _corrected_blocking(leakage, response[::OVERSAMPLING])
 
 
 def _has_notch(response: Array, leakage: Leakage, sensors: SensorSpectra) -> bool:
@@ -309,15 +282,18 @@ def _initial_blocking(
     return np.concatenate([block_one, block_both], axis=2)
 
 
-def _refit_taps(leakage: Leakage, response: Array, lengths: list[int]) -> list[Array]:
-    """Fit the taps of both sources from scratch, at the length with the least penalised misfit."""
+def _corrected_blocking(leakage: Leakage, response: Array) -> Array:
+    """Subtract the measured leakage from the blocking rows, to block the true response."""
     response = response.transpose(2, 0, 1)
     gain = np.sum(np.abs(response) ** 2, axis=2)[..., None, None]
-    # Subtract the measured leakage from the rows, so that they block the true response.
     blocking = leakage.blocking - leakage.scores[..., None] * response.conj()[:, :, None] / gain
     blocking = blocking * np.sqrt(gain / _VARIANCE_INFLATION)
     precision = np.sum(np.abs(blocking) ** 2, axis=3, keepdims=True)
-    blocking /= np.sqrt(1 + precision / _MAX_REFIT_PRECISION)
+    return blocking / np.sqrt(1 + precision / _MAX_REFIT_PRECISION)
+
+
+def _refit_taps(blocking: Array, lengths: list[int]) -> list[Array]:
+    """Fit the taps of both sources from scratch, at the length with the least penalised misfit."""
     n_filters = 2 * blocking.shape[3]
     best_taps = []
     best_cost = np.inf
