@@ -50,9 +50,9 @@ _MIN_MOVEMENT_AXIS = 1.0
 _LAYOUT = "OOOOSS;CCCCSS;BBAAHH;RRRMMM"
 #: In inches.
 _PAGE_SIZE = (12, 9.5)
-#: They hold labels of six characters. Measuring the labels would take longer than drawing the page.
+#: They hold labels of seven characters. Measuring those would take longer than drawing the page.
 _MARGINS = {
-    "left": 0.075,
+    "left": 0.085,
     "right": 0.985,
     "bottom": 0.052,
     "top": 0.972,

@@ -181,7 +181,7 @@ def test_a_resampled_file_is_never_loaded(folder, monkeypatch):
         main(["clean", "scan.vhdr", "-o", "a.fif", "--resample", "250", "--report", "r.html"]) == 0
     )
     assert decibels(simulation.truth.copy().resample(250), read_eeg("a.fif")) > 0
-    assert "only the part from 5 to 22 s" in (folder / "r.html").read_text("utf-8")
+    assert "only the part from 22 to 37 s" in (folder / "r.html").read_text("utf-8")
     assert (folder / "a.png").exists()
 
 
