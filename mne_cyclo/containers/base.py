@@ -243,8 +243,7 @@ class Container(ABC):
 
     def _with_masks(self, masks: Masks) -> Self:
         other = copy.copy(self)
-        for cached in ("recording", "_fillings"):
-            vars(other).pop(cached, None)
+        vars(other).pop("_fillings", None)
         other.masks = masks
         return other
 
@@ -253,7 +252,7 @@ class Container(ABC):
         """The bad spans that concern some channels only. ``recording.good`` leaves them good."""
         return self.masks.channel_spans
 
-    @cached_property
+    @property  # It refers to the container, which would outlive its last use if it held it.
     def recording(self) -> Recording:
         """All channels. Reading one raises an error if it is not finite outside bad spans.
 

@@ -195,8 +195,7 @@ class EpochsListContainer(Container):
     def new_copy(self) -> "EpochsListContainer":
         """Return a new container of the same data, with a result of its own."""
         other = copy.copy(self)
-        for cached in ("recording", "_fillings"):  # They were read from this container.
-            vars(other).pop(cached, None)
+        vars(other).pop("_fillings", None)  # They were read from this container.
         vars(other).update(_data=self._data.copy())
         return other
 

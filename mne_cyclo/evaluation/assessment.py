@@ -1,6 +1,5 @@
 """How well a cleaning went, measured once: the shell, the report and a study all render this."""
 
-import gc
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -116,8 +115,6 @@ def assess(
     scan = None if remover is None else PickedScan.of(cleaning, before, after)
     with log_level("error"):
         probed = _probe(cleaning, before, n_resamples) if probe else _Probed()
-        if probe:
-            gc.collect()  # Its copies of the data are in containers, which refer to themselves.
         with loop_threads((remover or cleaner).n_jobs):
             _measure_ahead([before, after], beats, scan)
         scorer = Scorer(before, beats, n_resamples, _SEED)

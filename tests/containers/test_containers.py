@@ -1,5 +1,7 @@
 """Raw, Epochs and arrays are checked, masked, and returned in their own type."""
 
+import weakref
+
 import mne
 import numpy as np
 import pandas as pd
@@ -60,3 +62,11 @@ def test_epochs_keep_their_metadata_and_stay_unloaded():
     assert not epochs.preload
     assert out.metadata.equals(epochs.metadata)
     assert np.array_equal(out.get_data(), remove_bcg(epochs.get_data(), sfreq=250))
+
+
+def test_a_container_and_its_data_are_freed_without_the_garbage_collector():
+    container = wrap(np.zeros((2, 500)), 250)
+    container.recording.read()
+    reference = weakref.ref(container)
+    del container
+    assert reference() is None

@@ -30,7 +30,7 @@ from .state import MODEL, Model
 from .stretches import Division, divide
 from .whole_band import WholeBand, add_whole_band, read_whole_band
 
-#: The threads that ``n_jobs=None`` stands for. A second one saves a quarter of the time.
+#: The threads that ``n_jobs=None`` stands for. benchmarks/threads.py times the second.
 _DEFAULT_THREADS = 2
 
 
