@@ -22,7 +22,7 @@ _N_SAMPLES = 2**15
 
 
 @dataclass(frozen=True)
-class Cycles:
+class CycleMeasures:
     """Measures of the channels of a ``PickedEEG``, for some beats.
 
     Attributes
@@ -64,7 +64,7 @@ class Cycles:
         return self.low_samples * self.scales[:, None]
 
 
-def cycles_of(eeg: PickedEEG, beats: Beats) -> Cycles:
+def cycles_of(eeg: PickedEEG, beats: Beats) -> CycleMeasures:
     """Return the measures of a recording at some beats. They are made only once."""
     key = beats.times.tobytes(), beats.reference
     if key not in eeg.measured:
@@ -72,7 +72,7 @@ def cycles_of(eeg: PickedEEG, beats: Beats) -> Cycles:
     return eeg.measured[key]
 
 
-def _measure(eeg: PickedEEG, beats: Beats) -> Cycles:
+def _measure(eeg: PickedEEG, beats: Beats) -> CycleMeasures:
     n_channels = len(eeg.rows)
     low_timeline, timeline = eeg.timelines()
     low_windows, windows = cycle_windows(low_timeline, beats), cycle_windows(timeline, beats)
@@ -101,7 +101,7 @@ def _measure(eeg: PickedEEG, beats: Beats) -> Cycles:
         total[block] = cycles.sum(1, dtype=float) * whole.scale
         if n_cycles >= MIN_UNITS:
             locking.add(cycles)
-    return Cycles(
+    return CycleMeasures(
         average=total / n_cycles if n_cycles else None,
         lags=windows.lags / timeline.sfreq,
         n_cycles=n_cycles,

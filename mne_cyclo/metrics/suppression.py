@@ -13,7 +13,7 @@ from ..linalg.whitening import covariance, whitener
 from ..rhythm.beats import Beats, BeatsLike
 from .bootstrap import MIN_UNITS, Estimate
 from .cardiac_phase import MIN_CYCLES
-from .cycles import Cycles, cycles_of
+from .cycles import CycleMeasures, cycles_of
 from .locking import locking_ratio
 from .picked_eeg import PickedEEG, cycle_windows
 
@@ -167,6 +167,6 @@ def rank_lost(before: PickedEEG, after: PickedEEG, beats: Beats) -> int:
     return int(np.sum((power_kept < _LOST_AMPLITUDE**2) & is_empty))
 
 
-def _covariance(cycles: Cycles) -> Array:
+def _covariance(cycles: CycleMeasures) -> Array:
     samples = cycles.low_samples
     return covariance(samples, np.ones(samples.shape[1])) * np.outer(cycles.scales, cycles.scales)

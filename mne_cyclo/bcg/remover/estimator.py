@@ -200,7 +200,7 @@ class BCGRemover(Cleaner):
         self._signature = learn_signature(data)
         self.delay_ = np.nan if self._signature is None else peak_delay(data, self._signature)
         events = self._events(data)
-        division, whole_band = _survey(
+        division, whole_band = _divide_and_read(
             data, None if self._signature is None else self.delay_, events
         )
         changes = [] if division is None else division.changes
@@ -234,7 +234,7 @@ class BCGRemover(Cleaner):
         delay = None
         if self._models and self._signature is not None and len(data.beat_samples):
             delay = peak_delay(data, self._signature)
-        division, whole_band = _survey(data, delay, events)
+        division, whole_band = _divide_and_read(data, delay, events)
         if division is None or not division.stretches:
             return _field_alone(data, whole_band)
         removal = estimate_artifact(data, division, events, self._models, self.preserve)
@@ -274,7 +274,7 @@ class BCGRemover(Cleaner):
         ]
 
 
-def _survey(
+def _divide_and_read(
     data: CleanerInput, delay: float | None, events: Events
 ) -> tuple[Division | None, WholeBand | None]:
     """Divide a recording if its artifact has a delay, and meanwhile read its whole band."""
