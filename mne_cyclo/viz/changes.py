@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..dsp.filtering import block_means
-from ..metrics.cycles import Cycles, cycles_of
+from ..metrics.cycles import CycleMeasures, cycles_of
 from .before_after import EEGLike, display_unit, list_versions
 from .canvas import MARKER_COLOUR, MOVEMENT_COLOUR, make_axes, shade_spans, show_figure
 from .shared_docs import shared_docs
@@ -70,7 +70,7 @@ def plot_changes(
     return show_figure(figure, show)
 
 
-def _rms_over_time(cycles: Cycles) -> tuple[Array, Array]:
+def _rms_over_time(cycles: CycleMeasures) -> tuple[Array, Array]:
     """Return the middle of each block in seconds, and the RMS of its good samples."""
     timeline = cycles.low_timeline
     samples = np.concatenate([np.arange(*run) for run in timeline.runs])

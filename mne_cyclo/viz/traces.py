@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from .._checks import check_number
 from .._typing import Array
 from ..containers.types import Picks
-from ..metrics.cycles import Cycles, cycles_of
+from ..metrics.cycles import CycleMeasures, cycles_of
 from ..metrics.picked_eeg import PickedEEG
 from ..rhythm.beats import Beats, BeatsLike
 from .before_after import CleanedLike, EEGLike, display_unit, list_versions
@@ -94,7 +94,7 @@ def _samples_to_plot(eeg: PickedEEG, start: float | None, duration: float) -> Ar
     return np.arange(int(start * sfreq), min(int((start + duration) * sfreq), len(recording.good)))
 
 
-def _most_changed_channels(before: Cycles, after: Cycles, n_channels: int) -> Array:
+def _most_changed_channels(before: CycleMeasures, after: CycleMeasures, n_channels: int) -> Array:
     """Return the channels that changed most, or the strongest if none did, in their own order."""
     original = before.samples()
     change = original - after.samples()
