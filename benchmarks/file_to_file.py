@@ -4,6 +4,7 @@ python benchmarks/file_to_file.py [--minutes 10 100] [--folder FOLDER]
 
 Each job is a new process, so its time includes starting Python and the imports. It takes about
 10 minutes, 10 GB of memory and 6 GB of disk, on Linux or macOS. The results are in docs/figures.md.
+A longer recording repeats its EEG too, so the command warns that something is locked to the beats.
 """
 
 import argparse

@@ -232,7 +232,7 @@ def _probe_all_steps(cleaning: Cleaning, n_resamples: int) -> _Probed:
     if steps.source is not cleaning.source:
         start, stop = excerpt.start + excerpt.repeated[[0, -1], [0, 1]]
         scope.append(
-            f"For this, only the part from {start:.0f} to {stop:.0f} s was cleaned again and "
-            f"scored, with a model of the pulse from {eeg.recording.duration:.0f} s."
+            f"For this, only the part from {start:.0f} to {stop:.0f} s was cleaned again, with "
+            f"a model of the pulse from {eeg.recording.duration:.0f} s."
         )
     return _Probed(result, scope)
