@@ -28,6 +28,7 @@ from ..pcg.separation_quality import mask_with_quality, unmixed_quality
 from ..pcg.source_identification import check_unmixing, heart_scores
 from ..separation import ConvolutiveBSS
 from ..separation.convolutive.blocks import source_image
+from ..separation.convolutive.estimator import AMBIGUITY_MESSAGE
 from ..separation.convolutive.inputs import MAX_SENSORS, MIN_SECONDS, related_sensors
 from ..separation.convolutive.preprocessing import select_excerpts
 from .shared import shared_docs, usable_sensors
@@ -282,8 +283,11 @@ class HeartLungSeparator(AudioEstimator):
             for row in np.setdiff1d(sensors.rows, related.rows):
                 note(f"Channel {ch_names[row]} is left out: it shares no source with the first.")
             sensors = related
-        with held_warnings() as doubts:  # They do not matter if the mask is used after all.
+        with held_warnings() as messages:
             bss = ConvolutiveBSS(picks=sensors.rows.tolist(), sfreq=sensors.sfreq).fit(X)
+        for message in messages:
+            if message != AMBIGUITY_MESSAGE:  # That one is noted below, unless unmixing has failed.
+                warn(message)
         images, is_rumbling = _excerpt_images(bss, sensors)
         check = check_unmixing(images[:, 0], bss.mixing_sfreq_)
         failure = check.failure
@@ -298,7 +302,8 @@ class HeartLungSeparator(AudioEstimator):
             note("The sounds are only partly unmixed: each output holds some of the other.")
         elif is_rumbling:
             note("The sensors rumble, so the lowest heart sounds are separated less well.")
-        self.warnings_ += doubts
+        if bss.ambiguous_ and failure is None:
+            note(AMBIGUITY_MESSAGE)
         scores = heart_scores(images, bss.mixing_sfreq_)
         if abs(scores[0] - scores[1]) < _MIN_SCORE_DIFFERENCE:
             note("It is not clear which of the two sounds is a heart. Listen to both.")

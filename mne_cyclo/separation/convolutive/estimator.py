@@ -33,6 +33,11 @@ _MIN_SFREQ = 500
 _MAX_FILTER_DURATION = 0.032
 _MAX_SEGMENT_DURATION = 10
 
+AMBIGUITY_MESSAGE = (
+    "The unmixing is ambiguous: a band of steady noise or hum may have gone to the wrong sound. "
+    "Listen to both outputs."
+)
+
 
 @shared_docs
 class ConvolutiveBSS(AudioEstimator):
@@ -238,10 +243,7 @@ class ConvolutiveBSS(AudioEstimator):
             if not self.converged_:
                 warn(f"ConvolutiveBSS did not converge in {max_iter} iterations. Raise max_iter.")
             if self.ambiguous_:
-                warn(
-                    "The unmixing is ambiguous: a band of steady noise or hum may have gone to the "
-                    "wrong sound. Listen to both outputs."
-                )
+                warn(AMBIGUITY_MESSAGE)
         return self
 
     def _solve(
