@@ -138,7 +138,7 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--minutes", type=int, nargs="+", default=[10, 100], help="10 or more")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3, help="for 10 minutes; fewer for more")
     parser.add_argument("--folder", type=Path, help="keeps the recordings for the next run")
     args = parser.parse_args()
     start()
@@ -153,8 +153,9 @@ def main() -> None:
         rows: dict[str, dict[str, float | str]] = {}
         for minutes in args.minutes:
             chosen = jobs(folder, minutes)
+            n_runs = max(1, args.repeats * SIMULATED_MINUTES // minutes)
             # The jobs take turns, so that other load on the machine slows all of them alike.
-            runs = [[run(*job) for job in chosen.values()] for _ in range(args.repeats)]
+            runs = [[run(*job) for job in chosen.values()] for _ in range(n_runs)]
             for name, (seconds, memory) in zip(chosen, np.median(runs, axis=0), strict=True):
                 row = rows.setdefault(name, {})
                 row |= {f"{minutes} min, s": seconds, f"{minutes} min, GB": memory}

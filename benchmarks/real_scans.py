@@ -103,11 +103,12 @@ def main() -> None:
         volumes = volumes[volumes + np.median(np.diff(volumes)) < raw.duration]
         rate = 1 / mne_cyclo.GradientRemover().fit(raw).scans_[0]["slice_duration"]
         windows = [n for n in WINDOWS if 2 * n <= len(volumes)]  # so that half or more is scored
-        average = partial(mne_cyclo.remove_gradient, method="aas", volumes=volumes)
+        survey = mne_cyclo.GradientRemover(volumes=volumes).find_scans(raw)
+        averagers = (mne_cyclo.GradientRemover(method="aas", n_volumes=n) for n in WINDOWS)
         methods = {
             "uncleaned": [(0, lambda raw: raw)],
             "MNE": [(n // 2, partial(mne_average, volumes=volumes, window=n)) for n in windows],
-            "plain averaging": [(0, partial(average, n_volumes=n)) for n in WINDOWS],
+            "plain averaging": [(0, partial(a.fit_transform, survey=survey)) for a in averagers],
             "GradientRemover": [(0, mne_cyclo.remove_gradient)],
         }
         label = f"{name}, {len(volumes)} volumes"
