@@ -70,12 +70,12 @@ def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
             results[index] = function(item)
 
     # The caller works too, since waking a thread for every item would cost as much as it saves.
-    helpers = []
+    helpers, jobs = [], [work]
     if (shared := _helpers.get()) is not None:
         pool, n_helpers = shared
         # With the context, a helper's own loops are shared with whichever threads are idle.
         n_helpers = min(n_helpers, len(waiting) - 1)
-        helpers = [pool.submit(copy_context().run, work) for _ in range(n_helpers)]
+        helpers = [pool.submit(copy_context().run, lambda: jobs[0]()) for _ in range(n_helpers)]
     try:
         work()
     finally:
@@ -83,6 +83,7 @@ def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+        jobs.clear()  # A cancelled job stays in a busy pool's queue, and must not hold the arrays.
     return [results[index] for index in range(len(results))]
 
 
@@ -92,7 +93,10 @@ def has_helpers() -> bool:
 
 
 def ahead(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """Yield a function's result for each item, while a helper computes that for the next."""
+    """Yield a function's result for each item, while a helper computes that for the next.
+
+    It waits for that helper, so it is not for use within a loop of ``for_each``.
+    """
     shared = _helpers.get()
     if shared is None or not shared[1]:
         yield from map(function, items)

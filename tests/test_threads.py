@@ -1,6 +1,7 @@
 """The threads that share a loop over channels."""
 
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -58,3 +59,22 @@ def test_working_ahead_keeps_the_order_and_is_one_item_ahead_at_most(n_jobs):
 def test_an_error_in_working_ahead_reaches_the_caller():
     with loop_threads(2), pytest.raises(ZeroDivisionError):
         list(ahead(lambda item: 1 / item, [2, 1, 0, 1]))
+
+
+def test_a_loop_holds_no_result_while_the_helper_is_busy_elsewhere():
+    is_busy, is_done = threading.Event(), threading.Event()
+    caller, alive = threading.get_ident(), []
+
+    def outer(_):
+        if threading.get_ident() != caller:
+            is_busy.set()
+            assert is_done.wait(60)
+            return
+        assert is_busy.wait(60)
+        references = [weakref.ref(x) for x in for_each(np.zeros, [1, 2, 3])]
+        alive.append([reference() is not None for reference in references])
+        is_done.set()
+
+    with loop_threads(2):
+        for_each(outer, range(2))
+    assert alive == [[False] * 3]

@@ -25,7 +25,8 @@ _N_MEANS = 7
 GROUP_SIZE = 4
 
 #: Adds to the artifact of a group of channels, given their rows in the signals and that artifact so
-#: far. It returns the share of the EEG that this takes from each, shape (n_channels, n_bands).
+#: far. It returns the share of the EEG that this takes from each, as one number or in the
+#: shape (n_channels, n_bands).
 Stage = Callable[[slice, Array], Array | float]
 
 

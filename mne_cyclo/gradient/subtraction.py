@@ -7,10 +7,7 @@ import numpy as np
 from .._threads import for_each, has_helpers
 from .._typing import Array
 from .blocks import Block, BlockReport
-from .signals import (
-    decay_at,
-    subtract_integrated,
-)
+from .signals import decay_at, subtract_integrated
 
 
 class BlockSubtractor:
