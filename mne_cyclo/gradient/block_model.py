@@ -214,9 +214,8 @@ def _fit_slices(
     estimates = [fit.estimate for groups in fits for fit in groups]
 
     def add_estimates(rows: slice, artifact: Array) -> float:
-        for channel, x in zip(channels[rows], artifact, strict=True):
-            for estimate in estimates:
-                estimate.add_to(x, channel)
+        for estimate in estimates:
+            estimate.add_to(artifact, rows.start)
         return 0.0
 
     if not fits[0]:

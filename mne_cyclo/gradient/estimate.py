@@ -4,16 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compile import compiled
 from .._typing import Array
-
-
-@compiled
-def _add_segments(x: Array, starts: Array, lengths: Array, segments: Array) -> None:
-    for n in range(len(starts)):
-        target = x[starts[n] : starts[n] + lengths[n]]
-        for i in range(len(target)):
-            target[i] += segments[n, i]
+from .segment_loops import add_segments
 
 
 @dataclass(frozen=True)
@@ -28,10 +20,10 @@ class SegmentEstimate:
         Where each segment begins in the signals.
     lengths : ndarray of int, shape (n_channels, n_segments)
         How many samples of each segment get the artifact.
-    design : ndarray, shape (n_regressors, n_segments)
-        The regressors.
-    template : ndarray, shape (n_channels, n_regressors, length)
-        The waveform that goes with each regressor.
+    terms : ndarray, shape (n_segments, n_terms)
+        The terms of the design.
+    template : ndarray, shape (n_channels, n_terms, length)
+        The waveform that goes with each term.
     gains : ndarray, shape (n_channels, n_segments, n_waveforms)
         How much each segment has of the ``waveforms``.
     waveforms : ndarray, shape (n_waveforms, length)
@@ -41,19 +33,27 @@ class SegmentEstimate:
     channels: Array
     starts: Array
     lengths: Array
-    design: Array
+    terms: Array
     template: Array
     gains: Array
     waveforms: Array
 
-    def add_to(self, x: Array, channel: int, rows: Array | slice = slice(None)) -> None:
-        """Add a channel's artifact in some of the segments to ``x``, if it is among these."""
-        for index in np.flatnonzero(self.channels == channel):
-            amplitudes = np.hstack([self.design[:, rows].T, self.gains[index, rows]])
-            segments = amplitudes @ np.vstack([self.template[index], self.waveforms])
-            _add_segments(x, self.starts[rows], self.lengths[index, rows], segments)
+    def add_to(self, x: Array, first_row: int) -> None:
+        """Add the artifact to those of its channels that ``x`` has, from ``first_row`` on."""
+        ranges = np.broadcast_to([0, self.waveforms.shape[1]], (len(self.starts), 2))
+        self._add(x, first_row, np.column_stack([np.arange(len(self.starts)), self.starts, ranges]))
 
-    def overlapping(self, starts: Array, length: int) -> Array:
-        """Return the segments that share samples with any of some others."""
-        n_begun = np.searchsorted(starts, self.starts + self.waveforms.shape[1])
-        return np.flatnonzero(n_begun > np.searchsorted(starts + length, self.starts, "right"))
+    def add_to_segments(self, x: Array, starts: Array, length: int) -> None:
+        """Add the artifact to other segments of all signals, which ``x`` holds end to end."""
+        lags = starts[:, None] - self.starts
+        others, own = np.nonzero((lags > -length) & (lags < self.waveforms.shape[1]))
+        lags = lags[others, own]
+        parts = [own, others * length - lags, np.maximum(lags, 0), lags + length]
+        self._add(x, 0, np.column_stack(parts))
+
+    def _add(self, x: Array, first_row: int, parts: Array) -> None:
+        rows = self.channels - first_row
+        for index in np.flatnonzero((rows >= 0) & (rows < len(x))):
+            terms = np.hstack([self.terms, self.gains[index]])
+            waves = np.vstack([self.template[index], self.waveforms])
+            add_segments(x[rows[index]], parts, self.lengths[index], terms, waves)

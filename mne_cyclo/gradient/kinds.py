@@ -14,7 +14,8 @@ from numpy.polynomial.legendre import legvander
 
 from .._typing import Array
 from ..dsp.subsampling import subsample
-from .segments import DRIFT_DEGREE, PHASE_DEGREE, SegmentSet, orthonormalize
+from .design import orthonormalize
+from .segments import DRIFT_DEGREE, PHASE_DEGREE, SegmentSet
 from .signals import Signals
 from .template import OUTLIER_RATIO, medians_by_kind
 

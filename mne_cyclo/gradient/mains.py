@@ -14,7 +14,9 @@ from .._typing import Array
 from ..dsp.filtering import raised_cosine
 from ..dsp.fir import TAP_BLOCK, add_filtered
 from .background import MAINS_FREQS
-from .segments import SegmentSet, orthonormalize
+from .design import orthonormalize
+from .segment_loops import read_segments
+from .segments import SegmentSet
 from .signals import GROUP_SIZE, Signals
 
 #: The SD in seconds of the window in which the mains is followed. It passes 0.25 Hz either side.
@@ -64,8 +66,7 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
 
     def hide(rows: slice) -> None:
         x = signals.data[rows]
-        parts = np.empty((len(x), len(readings), len(starts)), np.float32)
-        _read(x, starts, readings, parts)
+        parts = read_segments(x, np.arange(len(x)), starts, readings).mT.copy()
         parts -= parts @ (design * is_usable).T @ design
         for index, freq in enumerate(freqs):
             values = parts[:, 2 * index] + 1j * parts[:, 2 * index + 1]
@@ -105,20 +106,6 @@ def _smooth(x: Array, kernel: Array) -> Array:
     for source, target in zip(padded, out, strict=True):
         add_filtered(source, taps, target)
     return out.reshape(x.shape)
-
-
-@compiled
-def _read(x: Array, starts: Array, filters: Array, out: Array) -> None:
-    for row in range(len(x)):
-        for n in range(len(starts)):
-            segment = x[row, starts[n] :]
-            for k in range(0, len(filters), 2):
-                real = imaginary = np.float32(0)
-                first, second = filters[k], filters[k + 1]
-                for i in range(len(first)):
-                    real += first[i] * segment[i]
-                    imaginary += second[i] * segment[i]
-                out[row, k, n], out[row, k + 1, n] = real, imaginary
 
 
 @compiled

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from .._threads import both, for_each
+from .._threads import both, for_chunks, for_each
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .background import EEG_BAND_TOP, Background, cosine_freqs, estimate_background
@@ -49,6 +49,8 @@ _FAILED_GAIN = 0.25
 #: contact had 40 times, and the others up to 4. Its noise would pass for the size of its EEG.
 _TILT_FREQS = (30.0, 100.0)
 _UNLIKE_TILT = 12.0
+#: Rows that one thread multiplies at a time. It affects only speed.
+_CHUNK_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -135,9 +137,10 @@ def _fit_group(
     background = slices.background if slices else estimate_background(cov, n_segments, sfreq)
     whiten, colour = background.whitening(segments.length)
     cov = whiten.T @ cov @ whiten
-    coefficients = _times(regression.coefficients / scales[:, None, None], whiten)
+    sizes = scales.astype(np.float32)[:, None, None]
+    coefficients = regression.coefficients / sizes
     protected = background.protected(segments.length)
-    trust = trust_in_averages(regression.changes / scales[:, None, None], whiten, sfreq)
+    trust = trust_in_averages(regression.changes / sizes, whiten, sfreq)
 
     duration = max(1, np.ptp(segments.starts)) / sfreq
     slow = slice(*np.ceil(2 * duration * np.array(_SLOW_WAVES)).astype(int))
@@ -147,12 +150,13 @@ def _fit_group(
     for attempt in range(_MAX_FITS):
         weights = 1 / np.sqrt(1 + (protection - 1) * protected)
         reading = np.r_[weights[0] / np.sqrt(slow_protection), weights[1:]]
+        white = _times(coefficients, whiten * (weights * trust))
         (template, freedom), (filters, patterns, variances) = both(
-            partial(shrink_template, coefficients * (weights * trust), sfreq),
+            partial(shrink_template, white, sfreq),
             partial(varying_waveforms, cov, reading, n_segments),
         )
-        template = _times(template / (weights * trust), colour) * scales[:, None, None]
-        template = template.astype(np.float32)
+        template = _times(template, colour / (weights * trust)[:, None])
+        template *= sizes
         gains, failed, absent = _read_gains(
             regression, template, scales, whiten * reading, filters, variances
         )
@@ -176,18 +180,20 @@ def _fit_group(
         channels=channels,
         starts=cut.starts,
         lengths=np.where(absent, 0, segments.lengths),
-        design=cut.design,
-        template=template,
-        gains=gains * scales.astype(np.float32)[:, None, None],
+        terms=cut.design.terms,
+        template=cut.design.waves(template),
+        gains=gains * sizes,
         waveforms=(patterns / reading @ colour).astype(np.float32),
     )
     return SegmentFit(estimate, background, scales, failed, loss)
 
 
 def _times(stack: Array, matrix: Array) -> Array:
-    """Multiply a stack of matrices by another, in one product for each of two threads."""
-    halves = np.array_split(stack.reshape(-1, len(matrix)), 2)
-    return np.vstack(for_each(lambda rows: rows @ matrix, halves)).reshape(*stack.shape[:-1], -1)
+    """Multiply a stack of matrices by another, in single precision, on the threads of a loop."""
+    rows, matrix = stack.reshape(-1, len(matrix)), matrix.astype(np.float32)
+    out = np.empty_like(rows)
+    for_chunks(lambda own: np.matmul(rows[own], matrix, out=out[own]), len(rows), _CHUNK_ROWS)
+    return out.reshape(stack.shape)
 
 
 def _loss_by_estimation(filters: Array, patterns: Array, passed: Array, n_segments: float) -> Array:
@@ -243,30 +249,35 @@ def _read_gains(
     cut, shape = regression.cut, regression.energy.shape
     gains = np.empty((*shape, len(filters)), np.float32)
     failed, absent = np.zeros((2, *shape), bool)
-    whiten32, reading = whiten.astype(np.float32), (whiten @ filters.T).astype(np.float32)
+    whiten32 = whiten.astype(np.float32)
+    design, reading = cut.design.regressors, (filters @ whiten.T).astype(np.float32)
+    noise = np.where(cut.is_present, 1.0, np.inf)
 
-    def read_channel(channel: int) -> None:
-        own, scale = gains[channel], scales[channel]
-        own[:] = cut.segments(regression.channels[channel]) @ reading
-        own -= cut.design.T @ (template[channel] @ reading)
-        own /= scale
-        energy, usual = regression.energy[channel], regression.usual[channel]
-        noise = np.where(cut.is_present, 1.0, np.inf)
-        rows = np.flatnonzero((energy > OUTLIER_RATIO * usual) & cut.is_present)
-        if len(rows):
-            segments = cut.segments(regression.channels[channel], rows)
-            expected = cut.design[:, rows].T @ template[channel]
-            total = np.sum(((segments - expected) / np.float32(scale) @ whiten32) ** 2, axis=1)
-            explained = np.sum(own[rows] ** 2, axis=1)
-            excess = (total - explained) / max(1, cut.length - len(filters))
-            size = np.sum(expected**2, axis=1)
-            is_clear = (size > _CLEAR_TEMPLATE * usual) & cut.has_slice[rows]
-            is_scaled = np.abs(np.sum(segments * expected, axis=1) - size) > _FAILED_GAIN * size
-            is_unlike = is_clear & is_scaled & (energy[rows] > _FAILED_SHARE * size)
-            failed[channel, rows] = is_unlike
-            absent[channel, rows] = is_clear & (np.sum(segments**2, axis=1) < _ABSENT_SHARE * size)
-            noise[rows] = np.where(is_unlike, np.inf, np.maximum(excess / 2, 1))
-        mend_gains(own, noise, variances)
+    def read_group(group: slice) -> None:
+        gains[group] = cut.read(regression.channels[group], reading)
+        gains[group] -= design.T @ (template[group] @ reading.T)
+        gains[group] /= scales[group, None, None].astype(np.float32)
+        is_outlier = regression.energy[group] > OUTLIER_RATIO * regression.usual[group, None]
+        for channel, is_own in enumerate(is_outlier & cut.is_present, group.start):
+            own_noise = noise.copy()
+            if len(rows := np.flatnonzero(is_own)):
+                own_noise[rows] = judge_outliers(channel, rows)
+            mend_gains(gains[channel], own_noise, variances)
 
-    for_each(read_channel, range(len(scales)))
+    def judge_outliers(channel: int, rows: Array) -> Array:
+        """Mark those that have failed or are absent, and return the noise in their gains."""
+        segments = cut.segments(regression.channels[channel], rows)
+        expected = design[:, rows].T @ template[channel]
+        total = np.sum(((segments - expected) / np.float32(scales[channel]) @ whiten32) ** 2, axis=1)
+        explained = np.sum(gains[channel, rows] ** 2, axis=1)
+        excess = (total - explained) / max(1, cut.length - len(filters))
+        size = np.sum(expected**2, axis=1)
+        is_clear = (size > _CLEAR_TEMPLATE * regression.usual[channel]) & cut.has_slice[rows]
+        is_scaled = np.abs(np.sum(segments * expected, axis=1) - size) > _FAILED_GAIN * size
+        is_unlike = is_clear & is_scaled & (regression.energy[channel, rows] > _FAILED_SHARE * size)
+        failed[channel, rows] = is_unlike
+        absent[channel, rows] = is_clear & (np.sum(segments**2, axis=1) < _ABSENT_SHARE * size)
+        return np.where(is_unlike, np.inf, np.maximum(excess / 2, 1))
+
+    for_chunks(read_group, len(scales), cut.group_size)
     return gains, failed, absent

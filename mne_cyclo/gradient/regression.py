@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compile import compiled
-from .._threads import for_each
+from .._threads import for_chunks, for_each
 from .._typing import Array
+from ..dsp.robust import row_medians
+from .design import Design
 from .estimate import SegmentEstimate
-from .segments import SegmentSet, orthonormalize
+from .segment_loops import cut_segments, read_segments, residual_energies, sum_by_terms
+from .segments import SegmentSet
 from .signals import Signals
-from .template import OUTLIER_RATIO, robust_regression
+from .template import OUTLIER_RATIO, medians_by_kind
 
 #: The covariance is taken from about this many segments, 12 for each sample of the longest.
 _N_SAMPLED = 6000
@@ -22,17 +24,12 @@ _N_GROUPS = 4
 _MAX_OVERLAP = 2
 #: Fewer usable segments with a slice are not regressed.
 _MIN_SEGMENTS = 3
-
-
-@compiled
-def _cut_segments(x: Array, starts: Array, length: int) -> Array:
-    out = np.empty((len(starts), length), np.float32)
-    for n in range(len(starts)):
-        source, target = x[starts[n] : starts[n] + length], out[n]
-        for i in range(len(source)):
-            target[i] = source[i]
-        target[len(source) :] = 0
-    return out
+#: A segment with this many times more or less energy than its kind is left out of the first fit.
+_ODD_SIZE = 2.5
+_MAX_PASSES = 6
+_N_IMPUTATIONS = 4
+#: Channels are taken in groups whose segments have about this many values. It affects only speed.
+_GROUP_VALUES = 2**21
 
 
 class CutSignals:
@@ -46,19 +43,18 @@ class CutSignals:
         Where each segment begins in the signals.
     is_present, is_usable, has_slice : ndarray of bool, shape (n_segments,)
         The segments that are whole, those that may be learned from, and those that hold a slice.
-    design : ndarray, shape (n_regressors, n_segments)
-        The regressors, orthonormal over the usable segments.
+    design : Design
+        The regressors.
+    group_size : int
+        How many channels are best taken at once.
     """
 
     def __init__(
         self, signals: Signals, segments: SegmentSet, earlier: Sequence[SegmentEstimate]
     ) -> None:
-        self._signals = signals
         self.starts = segments.starts - signals.first_sample
         self.length = segments.length
         self.kinds = segments.kinds
-        self._earlier = [(own, own.overlapping(self.starts, self.length)) for own in earlier]
-        self._left: dict[int, Array] = {}
         is_whole = segments.lengths >= segments.length - _MAX_OVERLAP
         self.is_present = (
             signals.throughout(signals.is_present, self.starts, self.length) & is_whole
@@ -66,24 +62,43 @@ class CutSignals:
         self.is_usable = (
             signals.throughout(signals.is_good, self.starts, self.length) & self.is_present
         )
-        self.design = orthonormalize(segments.design, self.is_usable).astype(np.float32)
+        self.design = Design.of(segments.design, self.is_usable)
         self.has_slice = segments.design[0] > 0
+        self.group_size = max(1, _GROUP_VALUES // (len(self.starts) * self.length))
+        self._x, self._firsts = signals.data, self.starts
+        if earlier:
+            data = np.array([cut_segments(x, self.starts, self.length).ravel() for x in self._x])
+            artifact = np.zeros_like(data)
+            for estimate in earlier:
+                estimate.add_to_segments(artifact, self.starts, self.length)
+            self._x, self._firsts = data - artifact, self.length * np.arange(len(self.starts))
 
     def segments(self, channel: int, rows: Array | slice = slice(None)) -> Array:
         """Return a channel's segments, shape (n_segments, length)."""
-        if not self._earlier:
-            return _cut_segments(self._signals.data[channel], self.starts[rows], self.length)
-        # What is left is needed several times, and these segments are few.
-        if channel not in self._left:
-            artifact = np.zeros_like(self._signals.data[channel])
-            for estimate, overlapping in self._earlier:
-                estimate.add_to(artifact, channel, overlapping)
-            data, removed = (
-                _cut_segments(x, self.starts, self.length)
-                for x in (self._signals.data[channel], artifact)
-            )
-            self._left[channel] = data - removed
-        return self._left[channel][rows].copy()
+        return cut_segments(self._x[channel], self._firsts[rows], self.length)
+
+    def read(self, channels: Array, filters: Array) -> Array:
+        """Return the segments' products with filters, shape (n_channels, n_segments, n_filters)."""
+        return read_segments(self._x, channels, self._firsts, filters)
+
+    def analyse(self, channels: Array, rows: Array) -> tuple[Array, Array]:
+        """Return the products of some segments with the regressors, and each segment's energy."""
+        terms, starts = self.design.terms[rows].T.copy(), self._firsts[rows]
+        sums = np.zeros((len(channels), len(terms), self.length), np.float32)
+        sizes = np.empty((len(channels), len(rows)), np.float32)
+        # A long sum of segments that are nearly equal would lose what they differ by.
+        typical = np.array([self.segments(own, rows[len(rows) // 2, None]) for own in channels])
+        for channel, *own in zip(channels, typical[:, 0], sums, sizes, strict=True):
+            sum_by_terms(self._x[channel], starts, terms, *own)
+        totals = self.design.regressors[:, rows].sum(1, float, keepdims=True).astype(np.float32)
+        return self.design.mixing @ sums + totals * typical, sizes
+
+    def residual_energies(self, channels: Array, coefficients: Array) -> Array:
+        """Return the energy that a fit leaves in each segment, shape (n_channels, n_segments)."""
+        energies = np.empty((len(channels), len(self.starts)), np.float32)
+        for channel, *own in zip(channels, self.design.waves(coefficients), energies, strict=True):
+            residual_energies(self._x[channel], self._firsts, self.design.terms, *own)
+        return energies
 
 
 @dataclass(frozen=True)
@@ -125,7 +140,7 @@ class Regression:
         def sample(index: int) -> Array:
             rows = usable[index % step :: step]
             residuals = self.cut.segments(self.channels[index], rows)
-            residuals -= self.cut.design[:, rows].T @ self.coefficients[index]
+            residuals -= self.cut.design.regressors[:, rows].T @ self.coefficients[index]
             limit = OUTLIER_RATIO * self.usual[index]
             shrink = np.minimum(1, limit / np.maximum(self.energy[index, rows], 1e-30))
             return residuals * np.sqrt(shrink)[:, None]
@@ -145,7 +160,7 @@ class Regression:
 
         groups = np.array_split(np.arange(len(scales)), min(len(scales), _N_GROUPS))
         # This share of the EEG's variance is left in the residuals.
-        freedom = 1 - len(self.cut.design) / self.cut.is_usable.sum()
+        freedom = 1 - len(self.cut.design.regressors) / self.cut.is_usable.sum()
         n_segments = sum(map(len, samples)) * freedom
         return np.sum(for_each(product, groups), axis=0, dtype=float) / n_segments, n_segments
 
@@ -156,21 +171,73 @@ def regress(cut: CutSignals, channels: Array) -> Regression | None:
         return None
     usable = np.flatnonzero(cut.is_usable)
     # The changes set the first half of the scan against its second, less what the fit explains.
-    half = usable[len(usable) // 2]
-    analysis = cut.design * cut.is_usable
-    early, late = analysis[:, :half], analysis[:, half:]
+    halves = np.split(usable, [len(usable) // 2])
+    early, late = (cut.design.regressors[:, rows] for rows in halves)
     expected = early @ early.T - late @ late.T
+    coefficients, changes = np.empty((2, len(channels), len(early), cut.length), np.float32)
+    energy = np.empty((len(channels), len(cut.starts)), np.float32)
 
-    def fit_channel(channel: int) -> tuple[Array, Array, Array]:
-        segments = cut.segments(channel)
-        first, second = early @ segments[:half], late @ segments[half:]
+    def fit_group(group: slice) -> None:
+        sizes = np.zeros_like(energy[group])
+        first, sizes[:, halves[0]] = cut.analyse(channels[group], halves[0])
+        second, sizes[:, halves[1]] = cut.analyse(channels[group], halves[1])
         plain = first + second
-        coefficients, energy = robust_regression(
-            segments, cut.design, cut.is_usable, cut.kinds, plain
-        )
-        return coefficients, first - second - expected @ plain, energy
+        changes[group] = first - second - expected @ plain
+        coefficients[group], energy[group] = _fit_robustly(cut, channels[group], plain, sizes)
 
-    fits = for_each(fit_channel, channels)
-    coefficients, changes, energy = map(np.array, zip(*fits, strict=True))
-    usual = np.median(energy[:, usable], axis=1)
-    return Regression(cut, channels, coefficients, changes, energy, usual)
+    for_chunks(fit_group, len(channels), cut.group_size)
+    return Regression(cut, channels, coefficients, changes, energy, row_medians(energy[:, usable]))
+
+
+def _fit_robustly(
+    cut: CutSignals, channels: Array, plain: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """Mend the least-squares fit ``plain`` of some channels, so that outliers hardly count.
+
+    ``sizes`` is the energy of the usable segments. Returns the coefficients, and the energy of each
+    segment's residual.
+    """
+    coefficients, is_mended = _without_odd_sizes(cut, channels, plain, sizes)
+    energy = np.empty_like(sizes)
+    active = np.arange(len(channels))
+    for _ in range(_MAX_PASSES):
+        energy[active] = cut.residual_energies(channels[active], coefficients[active])
+        usual = row_medians(energy[active][:, cut.is_usable])
+        is_outlier = (energy[active] > OUTLIER_RATIO * usual[:, None]) & cut.is_usable
+        is_moved = np.zeros(len(active), bool)
+        for place in np.flatnonzero(is_outlier.any(1) | is_mended[active]):
+            index, rows = active[place], np.flatnonzero(is_outlier[place])
+            segments, design = cut.segments(channels[index], rows), cut.design.regressors[:, rows]
+            fit = coefficients[index]
+            for _ in range(_N_IMPUTATIONS):
+                excess = segments - design.T @ fit
+                energy[index, rows] = own = np.einsum("nl,nl->n", excess, excess)
+                kept = np.minimum(1, OUTLIER_RATIO * usual[place] / np.maximum(own, 1e-30))
+                fit = plain[index] - design * (1 - kept) @ excess
+            # If the outliers had moved the fit noticeably, they have hidden smaller ones.
+            change = np.sum((fit - coefficients[index]) ** 2)
+            is_moved[place] = change >= 0.25 * usual[place] * cut.is_usable.sum()
+            coefficients[index], is_mended[index] = fit, len(rows) > 0
+        if not len(active := active[is_moved]):
+            break
+    return coefficients, energy
+
+
+def _without_odd_sizes(
+    cut: CutSignals, channels: Array, plain: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """Return the fit with each segment of an odd size replaced, and which channels have any.
+
+    A long dropout would pull the first fit so far that nothing stood out from it.
+    """
+    counts = cut.is_usable & (cut.kinds >= 0)
+    usual = sizes.copy()
+    usual[:, counts] = medians_by_kind(sizes[:, counts], cut.kinds[counts])
+    is_odd = (sizes * _ODD_SIZE < usual) | (sizes > _ODD_SIZE * usual)
+    coefficients = plain.copy()
+    for index in np.flatnonzero(is_odd.any(1)):
+        segments, odd = cut.segments(channels[index]), is_odd[index]
+        peers = ((cut.kinds[odd, None] == cut.kinds) & counts & ~odd).astype(np.float32)
+        means = peers @ segments / peers.sum(1, keepdims=True)
+        coefficients[index] -= cut.design.regressors[:, odd] @ (segments[odd] - means)
+    return coefficients, is_odd.any(1)

@@ -17,8 +17,9 @@ from scipy.ndimage import uniform_filter1d
 from .._typing import Array
 from ..dsp.filtering import raised_cosine
 from .background import EEG_BAND_TOP, MAINS_FREQS
+from .design import orthonormalize
 from .model import band_losses
-from .segments import orthonormalize, starts_and_phases
+from .segments import starts_and_phases
 from .template import OUTLIER_RATIO, VIBRATION_FROM
 
 #: Frames begin this many seconds apart, and last twice as long. That resolves the lines of the

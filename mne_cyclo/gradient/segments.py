@@ -22,8 +22,6 @@ _DRIFTING_PHASE_TERMS = 4
 _SEGMENTS_PER_TERM = 8
 #: How many places are tried at which the phase wraps around.
 _N_WRAPS = 7
-#: A regressor of which less than this share is new is left out.
-_MIN_NEW_SHARE = 1e-3
 #: Longer segments are modelled in pieces, since the cost grows with the cube of their length.
 _MAX_LENGTH = 512
 #: A segment of fewer samples has no spectrum to speak of.
@@ -209,17 +207,3 @@ def cut_scan(scan: Scan, chosen: slice, sfreq: float) -> tuple[list[SegmentSet],
                 )
             )
     return slices, pauses
-
-
-def orthonormalize(design: Array, is_usable: Array) -> Array:
-    """Make regressors orthonormal over the usable segments, in order, and drop redundant ones."""
-    kept = np.empty((0, design.shape[1]))
-    for regressor in design:
-        size = np.linalg.norm(regressor * is_usable)
-        for _ in range(2):  # once leaves rounding errors
-            regressor = regressor - (kept @ (regressor * is_usable)) @ kept
-        new = np.linalg.norm(regressor * is_usable)
-        # Some segments must be left over, to tell what the EEG is like.
-        if new > _MIN_NEW_SHARE * size and len(kept) < max(1, is_usable.sum() // 2):
-            kept = np.vstack([kept, regressor / new])
-    return kept
