@@ -5,6 +5,8 @@ from typing import Any
 
 import numba
 
+from ._typing import Array
+
 
 _OPTIONS = {
     "nogil": True,
@@ -20,6 +22,13 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder to write to, as in a read-only container
         return numba.njit(**_OPTIONS)(function)
+
+
+def read_only(x: Array) -> Array:
+    """Return a read-only view, so that a loop is not compiled once more for what may be written."""
+    view = x.view()
+    view.flags.writeable = False
+    return view
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

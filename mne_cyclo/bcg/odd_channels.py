@@ -79,7 +79,7 @@ def _read_windows(container: Container, recording: Recording, starts: Array, siz
     if container.is_epoched:
         samples = starts[:, None] + np.arange(size)
         return np.concatenate([recording.read(block)[:, samples] for block in recording.blocks()])
-    return np.stack([container.read_good(recording.rows, at, at + size) for at in starts], axis=1)
+    return np.stack([container.view_good(recording.rows, at, at + size) for at in starts], axis=1)
 
 
 def _amplitudes(windows: Array, sfreq: float) -> Array:

@@ -72,10 +72,18 @@ class ResamplingWriter:
 
     def write(self, start: int, x: Array, is_changed: bool = True) -> None:
         """Take the piece that begins at the sample ``start``."""
+        # Only the start of the piece is joined to what is pending, so that the rest is not copied.
+        overlap = self._resampling.overlap
+        self._convert(np.hstack([self._pending, x[:, :overlap]]), start - self._pending.shape[1])
+        if x.shape[1] > overlap:
+            self._convert(x, start)
+        for row, steps in self._trigger_steps.items():
+            steps.append(Steps.of(x[row]))
+
+    def _convert(self, pending: Array, first: int) -> None:
+        """Make all the further samples that these determine, which begin at ``first``."""
         resampling, done = self._resampling, self._n_done
-        first = start - self._pending.shape[1]
-        pending = np.hstack([self._pending, x])
-        ready = max(done, resampling.outputs_from(start + x.shape[1]))
+        ready = max(done, resampling.outputs_from(first + pending.shape[1]))
         self._data[:, done:ready] = resampling.convert(pending, first, done, ready)
         # What is bad in a channel must not ring into its good samples.
         spans = self._source.channel_spans
@@ -83,8 +91,6 @@ class ResamplingWriter:
             apart = resampling.convert(spans.hide(pending[rows], rows, first), first, done, ready)
             whole = self._data[rows, done:ready]
             self._data[rows, done:ready] = np.where(np.isfinite(apart), apart, whole)
-        for row, steps in self._trigger_steps.items():
-            steps.append(Steps.of(x[row]))
         self._n_done = ready
         self._pending = pending[:, resampling.inputs_for(ready, ready + 1)[0] - first :]
 

@@ -2,7 +2,6 @@
 
 from concurrent.futures import Executor, Future
 from functools import cached_property
-from threading import Lock
 
 import mne
 import numpy as np
@@ -12,6 +11,7 @@ from .._typing import Array
 from ..dsp.triggers import Steps, find_triggers
 from .base import (
     HEARTBEAT,
+    READING,
     Container,
     Masks,
     is_bad_name,
@@ -25,9 +25,6 @@ from .base import (
 from .recording import pieces
 from .triggers import Triggers, has_status_bits
 from .types import Output
-
-#: MNE's readers are not made for threads.
-_READING = Lock()
 
 
 class RawContainer(Container):
@@ -75,7 +72,7 @@ class RawContainer(Container):
         """Return the Raw, loaded, and copied first unless it may be overwritten."""
         self._copy_if_shared()
         if not self._raw.preload:
-            with _READING:
+            with READING:
                 self._raw.load_data(verbose="warning")
         return self._raw
 
@@ -87,7 +84,7 @@ class RawContainer(Container):
         # From a file, MNE reads a range of channels faster than a choice among them.
         read = rows if self._raw.preload else np.arange(rows.min(), rows.max() + 1)
         is_all = np.array_equal(read, np.arange(len(self.ch_names)))  # Checking picks is slow.
-        with _READING:
+        with READING:
             data = _as_real(self._raw.get_data(None if is_all else read, start, stop))
         return data if np.array_equal(read, rows) else data[rows - read[0]]
 
@@ -224,6 +221,9 @@ class RawContainer(Container):
 
 
 def _as_real(data: Array) -> Array:
+    """Return samples in float64. If MNE has given a view of its own, that is made read-only."""
     if np.iscomplexobj(data):
         raise TypeError("The data are complex. Clean them before the Hilbert transform.")
-    return np.require(data, float, ["C", "O", "W"])
+    data = np.asarray(data, float)
+    data.flags.writeable = data.flags.owndata
+    return data

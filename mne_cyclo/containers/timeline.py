@@ -7,10 +7,10 @@ lag or filter reaches from one run into the next, and a beat just outside a run 
 """
 
 from dataclasses import dataclass
-from threading import Lock
 
 import numpy as np
 
+from .._compile import read_only
 from .._threads import for_each
 from .._typing import Array
 from ..dsp.decimation import add_interpolated, decimate, lowpass_taps, polyphase_taps
@@ -133,7 +133,7 @@ class Timeline(SampleMask):
         Each good span loses its slow trend or, without ``detrend``, only its mean.
         """
         out = np.zeros((len(x), len(self.good)))
-        decimate(x, self._span_table, self.step, lowpass_taps(self.step), out)
+        decimate(read_only(x), self._span_table, self.step, lowpass_taps(self.step), out)
         if detrend:
             remove_trend(out, self.spans, self.sfreq)
         else:
@@ -174,12 +174,9 @@ class DecimatedData:
         timeline = Timeline(recording, rate)
         data = np.empty((len(recording.rows), len(timeline.good)), np.float32)
         rms = np.empty(len(data))
-        reading = Lock()  # MNE's readers are not made for threads
 
         def load_block(block: slice) -> None:
-            with reading:
-                x = recording.read(block)
-            x = timeline.load(x, detrend)
+            x = timeline.load(recording.view(block), detrend)
             rms[block] = np.sqrt(np.einsum("ct,ct->c", x, x) / max(1, timeline.good.sum()))
             # Scaling before rounding to single precision makes the result independent of the unit.
             factors = 1 / np.where(rms[block] > 0, rms[block], 1)

@@ -54,6 +54,10 @@ class Resampling:
         self._edges = edges
         self._taps = resampling_taps(ratio)
         self._half = self._taps.shape[1] // 2
+        self._near = int(np.ceil(ratio))
+        self._padded_taps = np.pad(self._taps, ((0, 0), (self._near, self._near)))
+        #: Once so many inputs beyond a sample are known, no output still needs those before it.
+        self.overlap = 2 * self._half + self._near + 3
 
     def inputs_for(self, start: int, stop: int) -> tuple[int, int]:
         """Return the range of input samples that a range of output samples needs."""
@@ -78,8 +82,7 @@ class Resampling:
             np.column_stack([self._edges[runs], self._edges[runs + 1]]) - first, 0, x.shape[1]
         )
         out = np.empty((len(x), stop - start))
-        near = int(np.ceil(self.ratio))
-        plan = centres - first, fractions, limits, self._taps, near
+        plan = centres - first, fractions, limits, self._padded_taps, self._near
         halves = slice(len(x) // 2), slice(len(x) // 2, None)
         for_each(lambda rows: _filter(x[rows], *plan, out[rows]), halves)
         return out
@@ -121,28 +124,33 @@ def _multiply_in_bands(x: Array, firsts: Array, fractions: Array, taps: Array, o
 def _filter(
     x: Array, centres: Array, fractions: Array, limits: Array, taps: Array, near: int, out: Array
 ) -> None:
-    n_taps = taps.shape[1]
-    # Four channels share each reading of the taps, which halves the time. The last may repeat.
+    """Fill ``out``. The taps have ``near`` zeros at each end, the most that centres are apart."""
+    n_taps = taps.shape[1] - 2 * near
+    # Four channels share each reading of the taps, and two outputs each reading of the channels.
+    # That takes a quarter of the time. The last channel and the last output may repeat.
     for top in range(0, len(x), 4):
         rows = np.minimum(np.arange(top, top + 4), len(x) - 1)
-        for j in range(len(centres)):
-            weights, first = taps[fractions[j]], centres[j] - n_taps // 2
-            low, high = limits[j, 0], limits[j, 1]
-            a = b = c = d = np.nan
-            if first >= low and first + n_taps <= high:
+        for j in range(0, len(centres), 2):
+            pair = j, min(j + 1, len(centres) - 1)
+            first, shift = centres[j] - n_taps // 2, centres[pair[1]] - centres[j]
+            a = b = c = d = e = f = g = h = np.nan
+            if first >= limits[pair[1], 0] and first + n_taps + shift <= limits[j, 1]:
+                early, late = taps[fractions[j], near:], taps[fractions[pair[1]], near - shift :]
                 xa, xb = x[rows[0], first:], x[rows[1], first:]
                 xc, xd = x[rows[2], first:], x[rows[3], first:]
-                a = b = c = d = 0.0
-                for k in range(n_taps):
-                    a += weights[k] * xa[k]
-                    b += weights[k] * xb[k]
-                    c += weights[k] * xc[k]
-                    d += weights[k] * xd[k]
-            for index, total in enumerate((a, b, c, d)):
-                row = rows[index]
+                a = b = c = d = e = f = g = h = 0.0
+                for k in range(n_taps + shift):
+                    a, e = a + early[k] * xa[k], e + late[k] * xa[k]
+                    b, f = b + early[k] * xb[k], f + late[k] * xb[k]
+                    c, g = c + early[k] * xc[k], g + late[k] * xc[k]
+                    d, h = d + early[k] * xd[k], h + late[k] * xd[k]
+            for index, total in enumerate((a, b, c, d, e, f, g, h)):
+                row, at = rows[index % 4], pair[index // 4]
                 if not np.isfinite(total):
-                    total = _filter_at_edge(x[row, low:high], centres[j] - low, weights, near)
-                out[row, j] = total
+                    low, high = limits[at]
+                    weights = taps[fractions[at], near : near + n_taps]
+                    total = _filter_at_edge(x[row, low:high], centres[at] - low, weights, near)
+                out[row, at] = total
 
 
 @compiled

@@ -218,7 +218,7 @@ def _eeg_scales(regression: Regression, sfreq: float) -> tuple[Array, Array]:
     scales = np.maximum(scales, 1e-6 * scales.max() + 1e-30)
     if len(scales) == 1:
         return scales, np.zeros(1, bool)
-    cov, n_segments = regression.covariance(scales.astype(np.float32))  # precise enough for sizes
+    cov, n_segments = regression.covariance(scales)
     background = estimate_background(cov, n_segments, sfreq)
     # A channel's residual may be mostly artifact. Its EEG shows in the directions that have none.
     whiten = background.whitening(len(cov))[0]

@@ -148,11 +148,8 @@ class Regression:
         return for_each(sample, range(len(self.channels)))
 
     def covariance(self, scales: Array) -> tuple[Array, float]:
-        """Return the covariance of the scaled residuals, and the segments that it is worth.
-
-        The products have the precision of ``scales``.
-        """
-        samples = self.samples
+        """Return the covariance of the scaled residuals, and the segments that it is worth."""
+        samples, scales = self.samples, scales.astype(np.float32)
 
         def product(indices: Array) -> Array:
             rows = np.vstack([samples[index] / scales[index] for index in indices])

@@ -11,7 +11,7 @@ from .._threads import ahead
 from .._typing import Array
 from ..containers import Container
 from ..containers.pieces import PieceWriter
-from ..containers.recording import Reader, pieces
+from ..containers.recording import Reader, pieces, writable
 from .block_model import SubtractionSettings, estimate_block
 from .blocks import Block, BlockReport, block_reach, plan_blocks
 from .subtraction import BlockSubtractor
@@ -79,13 +79,10 @@ def subtract_scans(
     """
     container = plan.container
     all_rows = np.arange(len(container.ch_names))
-    rows = slice(None) if len(plan.rows) == len(all_rows) else plan.rows  # a slice copies nothing
 
     def read(chosen: Array, start: int, stop: int) -> Array:
-        x = container.read_good(plan.rows[chosen], start, stop)
-        if pulse is not None:
-            x -= pulse(start, stop)[plan.rows[chosen]]
-        return x
+        x = container.view_good(plan.rows[chosen], start, stop)
+        return x if pulse is None else x - pulse(start, stop)[plan.rows[chosen]]
 
     subtractor = _make_subtractor(plan, read, plan.rows, plan.blocks)
 
@@ -94,9 +91,7 @@ def subtract_scans(
 
     with progress(container.n_times, "Gradient artifact") as bar:
         for start, x in ahead(read_piece, pieces(0, container.n_times, len(all_rows))):
-            own = x[rows]
-            if is_scanned := subtractor.subtract(own, start):
-                x[rows] = own
+            is_scanned = subtractor.subtract(x, plan.rows, start)
             if writer is not None:
                 writer.write(start, x, is_scanned)
             bar.update(x.shape[1])
@@ -105,9 +100,9 @@ def subtract_scans(
 
 def clean_block(plan: RemovalPlan, block: Block, rows: Array, read: Reader) -> Array:
     """Return one block of the channels ``rows``, which ``read`` gives, without its artifact."""
-    x = read(block.start, block.stop)
+    x = writable(read(block.start, block.stop))
     subtractor = _make_subtractor(plan, lambda chosen, *span: read(*span)[chosen], rows, [block])
-    subtractor.subtract(x, block.start)
+    subtractor.subtract(x, np.arange(len(x)), block.start)
     return x
 
 

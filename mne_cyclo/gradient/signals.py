@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._compile import compiled
+from .._compile import compiled, read_only
 from .._threads import for_each
 from .._typing import Array
 from ..containers.recording import Reader, pieces
@@ -68,26 +68,31 @@ def decay_at(sfreq: float) -> float:
 def _pre_emphasize(x: Array, decay: float, out: Array, start: int) -> None:
     """Filter all samples but the first into ``out``, from its sample ``start`` on."""
     for row in range(len(x)):
-        later, earlier, target = x[row, 1:], x[row], out[row, start:]
+        earlier = np.ascontiguousarray(x[row])  # no copy, but the loop can then be vectorised
+        later, target = earlier[1:], out[row, start:]
         for i in range(len(later)):
             target[i] = later[i] - decay * earlier[i]
 
 
 @compiled
-def subtract_integrated(x: Array, artifact: Array, decay: float, state: Array) -> None:
-    """Undo the pre-emphasis of an artifact, going on from ``state``, and subtract it from ``x``."""
-    # Two samples a step halve the chain of dependent operations, which is what takes the time.
-    n_times = x.shape[1]
-    for row in range(len(x)):
-        level, source, target = state[row], artifact[row], x[row]
-        for i in range(0, n_times - 1, 2):
-            target[i] -= decay * level + source[i]
-            level = decay * decay * level + (decay * source[i] + source[i + 1])
-            target[i + 1] -= level
-        if n_times % 2:
-            level = decay * level + source[n_times - 1]
-            target[n_times - 1] -= level
-        state[row] = level
+def subtract_integrated(
+    x: Array, rows: Array, samples: slice, artifact: Array, decay: float, state: Array
+) -> None:
+    """Undo the pre-emphasis of an artifact, going on from ``state``, and subtract it from ``x``.
+
+    The artifact has a row for each of ``rows``, and begins with the first of ``samples``.
+    """
+    # Each sample waits for the one before, so four channels go side by side. The last may repeat.
+    for j in range(0, len(rows), 4):
+        k, m, p = min(j + 1, len(rows) - 1), min(j + 2, len(rows) - 1), min(j + 3, len(rows) - 1)
+        xa, xb = x[rows[j], samples], x[rows[k], samples]
+        xc, xd = x[rows[m], samples], x[rows[p], samples]
+        a, b, c, d = state[j], state[k], state[m], state[p]
+        for i in range(len(xa)):
+            a, b = decay * a + artifact[j, i], decay * b + artifact[k, i]
+            c, d = decay * c + artifact[m, i], decay * d + artifact[p, i]
+            xa[i], xb[i], xc[i], xd[i] = xa[i] - a, xb[i] - b, xc[i] - c, xd[i] - d
+        state[j], state[k], state[m], state[p] = a, b, c, d
 
 
 def load_signals(
@@ -101,7 +106,7 @@ def load_signals(
 
     def load_piece(piece: tuple[int, int]) -> None:
         start, stop = piece
-        _pre_emphasize(read(start - 1, stop), decay_at(sfreq), data, start - first)
+        _pre_emphasize(read_only(read(start - 1, stop)), decay_at(sfreq), data, start - first)
         if not good[start - 1 : stop].all():  # only bad spans may hold NaN
             part = data[:, start - first : stop - first]
             is_missing = ~np.isfinite(part)

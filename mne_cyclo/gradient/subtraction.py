@@ -40,22 +40,26 @@ class BlockSubtractor:
         self._state = np.zeros(n_channels)
         self._decay = decay_at(sfreq)
 
-    def subtract(self, x: Array, start: int) -> bool:
-        """Clean the next samples in place, and tell whether any of them lie in a scan."""
+    def subtract(self, x: Array, rows: Array, start: int) -> bool:
+        """Clean the next samples of ``rows`` in place, and tell whether any of them lie in a scan."""
         stop = start + x.shape[1]
         is_changed = False
         while self._waiting and (block := self._waiting[0]).start < stop:
             if not self._artifacts:
                 self._estimate_next()
             first, last = max(start, block.start), min(stop, block.stop)
-            artifact = self._artifacts[0][:, first - block.start : last - block.start]
             subtract_integrated(
-                x[:, first - start : last - start], artifact, self._decay, self._state
+                x,
+                rows,
+                slice(first - start, last - start),
+                self._artifacts[0][:, first - block.start :],
+                self._decay,
+                self._state,
             )
             is_changed = True
             if block.stop > stop:
                 break
-            del self._waiting[0], self._artifacts[0], artifact
+            del self._waiting[0], self._artifacts[0]
             if not self._waiting or self._waiting[0].start > block.stop:
                 self._state[:] = 0
         return is_changed

@@ -53,9 +53,7 @@ class RawWithSignal(RawContainer):
 
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         x = super()._read_times(rows, start, stop)
-        if not self._is_added:
-            x += self._signal(start, stop)[rows]
-        return x
+        return x if self._is_added else x + self._signal(start, stop)[rows]
 
 
 @dataclass(frozen=True)

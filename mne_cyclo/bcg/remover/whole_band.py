@@ -5,7 +5,6 @@ leave to ``field.py``.
 """
 
 from dataclasses import replace
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -167,20 +166,14 @@ def _mixtures(recording: Recording, mixing: Array) -> Array:
     """Return mixtures of the channels in single precision, without their offsets."""
     mixtures = np.zeros((len(mixing), len(recording.good)), np.float32)
     first_good = np.argmax(recording.good)
-    reading = Lock()  # MNE's readers are not made for threads
 
     def add_up(index: int) -> None:
         rows = np.flatnonzero(mixing[index])
         group = recording.select(recording.rows[rows])
         summed = np.zeros(len(recording.good))
         for block in group.blocks():
-            with reading:
-                x = group.read(block)
-            if not recording.good.all():
-                x[:, ~recording.good] = 0
-            for channel, gain in zip(x, mixing[index, rows[block]], strict=True):
-                channel *= gain
-                summed += channel
+            summed += np.einsum("c,ct->t", mixing[index, rows[block]], group.view(block))
+        summed[~recording.good] = 0
         np.subtract(summed, summed[first_good], out=mixtures[index], casting="same_kind")
 
     for_each(add_up, range(len(mixing)))
