@@ -84,13 +84,18 @@ class VolumeSpans:
 
 
 @compiled
-def _cut_residual(data: Array, artifact: Array, firsts: Array, mask: Array, out: Array) -> None:
+def _cut_residual(data: Array, artifact: Array, firsts: Array, is_good: Array) -> Array:
+    """Return the volumes less their artifact, and zero where they are not good."""
+    out = np.empty(is_good.shape, np.float32)
     for n in range(len(firsts)):
-        low, high = max(0, firsts[n]), max(0, min(len(data), firsts[n] + out.shape[1]))
-        x, removed, target = data[low:high], artifact[low:high], out[n, low - firsts[n] :]
-        weights = mask[n, low - firsts[n] :]
+        n_before = min(max(0, -firsts[n]), out.shape[1])
+        within = slice(max(0, firsts[n]), max(0, firsts[n] + out.shape[1]))
+        x, removed = data[within], artifact[within]
+        target, counts = out[n, n_before:], is_good[n, n_before:]
         for i in range(len(x)):
-            target[i] = (x[i] - removed[i]) * weights[i]
+            target[i] = (x[i] - removed[i]) * counts[i]
+        out[n, :n_before] = target[len(x) :] = 0
+    return out
 
 
 @compiled
@@ -182,22 +187,22 @@ def repeats_stage(
     taper = raised_cosine(np.minimum(lags, spans.length - lags), -_MARGIN, 0).astype(np.float32)
     is_good |= taper == 0
     # A shift by Fourier transform can be undone exactly, even for what is aliased.
-    turns = np.exp(1j * np.pi * np.outer(phases, fft.rfftfreq(length))).astype(np.complex64)
+    turns = np.outer(np.pi * phases, fft.rfftfreq(length)).astype(np.float32)
+    turns = np.cos(turns) + 1j * np.sin(turns)
     turns[:, -1] = 1
     weights = np.vstack([design.terms * design.is_usable, design.contrasts])
-    mask = is_good * taper
+    no_loss = band_losses(np.zeros(1), signals.sfreq)
     # The slices have used up what may be lost. Without them, the mean needs about half of it.
     spare = 0.0 if is_residual else (1 - preserve) / 2
 
     def mend_channel(x: Array, artifact: Array) -> Array:
-        volumes = np.zeros(is_good.shape, np.float32)
-        _cut_residual(x, artifact, starts - _MARGIN, mask, volumes)
+        volumes = _cut_residual(x, artifact, starts - _MARGIN, is_good)
         if is_residual:
-            energy = block_means((weights @ volumes) ** 2, round(_BIN * signals.sfreq))
+            energy = block_means((weights @ volumes * taper) ** 2, round(_BIN * signals.sfreq))
             terms, contrasts = np.split(energy, [len(design.terms)])
             if np.all(terms <= _GROSS_RATIO * contrasts.mean(0)):
-                return band_losses(np.zeros(1), signals.sfreq)
-        aligned = fft.irfft(fft.rfft(volumes) * turns, length)
+                return no_loss
+        aligned = fft.irfft(fft.rfft(volumes * taper) * turns, length)
         coefficients, loss = repeating_part(
             aligned,
             is_good,
