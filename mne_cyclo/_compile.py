@@ -5,9 +5,6 @@ from typing import Any
 
 import numba
 
-from ._typing import Array
-
-
 _OPTIONS = {
     "nogil": True,
     # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
@@ -22,13 +19,6 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder to write to, as in a read-only container
         return numba.njit(**_OPTIONS)(function)
-
-
-def read_only(x: Array) -> Array:
-    """Return a read-only view, so that a loop is not compiled once more for what may be written."""
-    view = x.view()
-    view.flags.writeable = False
-    return view
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

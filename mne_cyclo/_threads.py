@@ -89,7 +89,12 @@ def for_each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> li
 
 def has_helpers() -> bool:
     """Tell whether the loops of ``for_each`` have more than one thread."""
-    return (shared := _helpers.get()) is not None and shared[1] > 0
+    return _pool() is not None
+
+
+def _pool() -> ThreadPoolExecutor | None:
+    pool, n_helpers = _helpers.get() or (None, 0)
+    return pool if n_helpers else None
 
 
 def ahead(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
@@ -97,11 +102,10 @@ def ahead(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Itera
 
     It waits for that helper, so it is not for use within a loop of ``for_each``.
     """
-    shared = _helpers.get()
-    if shared is None or not shared[1]:
+    if (pool := _pool()) is None:
         yield from map(function, items)
         return
-    futures = (shared[0].submit(copy_context().run, function, item) for item in items)
+    futures = (pool.submit(copy_context().run, function, item) for item in items)
     current = next(futures, None)
     while current is not None:
         result, current = current.result(), next(futures, None)

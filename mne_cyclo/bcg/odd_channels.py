@@ -79,7 +79,7 @@ def _read_windows(container: Container, recording: Recording, starts: Array, siz
     if container.is_epoched:
         samples = starts[:, None] + np.arange(size)
         return np.concatenate([recording.read(block)[:, samples] for block in recording.blocks()])
-    return np.stack([container.view_good(recording.rows, at, at + size) for at in starts], axis=1)
+    return np.stack([container.read_good(recording.rows, at, at + size) for at in starts], axis=1)
 
 
 def _amplitudes(windows: Array, sfreq: float) -> Array:
@@ -89,6 +89,10 @@ def _amplitudes(windows: Array, sfreq: float) -> Array:
     """
     is_good: Array = np.asarray(np.isfinite(windows).all(2))
     windows[~is_good] = 0
+    # Without their offset and their unit, the windows need only single precision.
+    windows = windows - windows[..., :1]
+    units = np.abs(windows).max((1, 2)) + np.finfo(float).tiny
+    windows = (windows / units[:, None, None]).astype(np.float32)
     sizes = np.abs(bandpass(without_line(windows), sfreq, *_SIGNAL_BAND))
     spectra = window_spectra(windows, sfreq, _NOISE_BAND)[1]
     signal, noise = np.full((2, len(windows)), np.nan)
@@ -96,7 +100,7 @@ def _amplitudes(windows: Array, sfreq: float) -> Array:
         # The median over samples, since focal discharges can be in every window.
         signal[row] = row_medians(sizes[row, is_good[row]].ravel())
         noise[row] = median_filter(row_medians(spectra[row, is_good[row]].T), _LINE_BINS).sum()
-    return np.array([signal, np.sqrt(noise) / windows.shape[-1]])
+    return np.array([signal, np.sqrt(noise) / windows.shape[-1]]) * units
 
 
 def _faults(signal: Array, noise: Array) -> Array:

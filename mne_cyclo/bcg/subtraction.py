@@ -1,7 +1,6 @@
 """Subtracting a cleaner's estimate of the artifact from the data, at their own sampling rate."""
 
 from collections.abc import Callable
-from threading import Lock
 
 import numpy as np
 
@@ -20,7 +19,10 @@ def subtract_artifact(
     postprocess: Callable[[Array, Recording], Array],
     return_artifact: bool,
 ) -> None:
-    """Write the cleaned channels into the container's result, or else what was removed."""
+    """Write the cleaned channels into the container's result, or else what was removed.
+
+    That result must exist already, since threads write to it side by side.
+    """
     recording = data.eeg.recording
     if return_artifact:
         cleaned_rows = np.empty(0, int) if estimate is None else recording.rows
@@ -30,11 +32,9 @@ def subtract_artifact(
         return
     artifact = estimate.artifact
     timeline = data.signals.timeline
-    access = Lock()  # MNE's containers are not made for threads
 
     def clean_block(block: slice) -> None:
-        with access:
-            x = recording.read(block)
+        x = recording.read(block)
         before = x.copy() if return_artifact or container.is_epoched else x
         timeline.add(x, artifact[block], -data.signals.scale)
         if estimate.subtract_rest is not None:
@@ -46,8 +46,7 @@ def subtract_artifact(
             x = _removed(before, x)
         else:
             x = container.undo_filling(recording.rows[block], x)
-        with access:
-            container.write(recording.rows[block], x)
+        container.write(recording.rows[block], x)
 
     for_each(clean_block, recording.blocks())
 

@@ -17,7 +17,7 @@ from .._checks import check_number
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .channel_spans import ChannelSpans, Filling
-from .recording import Recording, writable
+from .recording import Recording
 from .triggers import Triggers
 from .types import Instance, Output, Picks
 
@@ -48,7 +48,8 @@ _FINGER_PULSE_NAME = re.compile(
 #: The annotations with which MNE, EEGLAB and BrainVision mark a discontinuity.
 _BOUNDARY = re.compile(r"edge|(bad )?boundary$|new segment", re.IGNORECASE)
 
-#: MNE's readers are not made for threads.
+#: Is held while a file is read, since MNE's readers are not made for threads, and for what the
+#: first reading prepares. Data that are in memory can be read side by side.
 READING = RLock()
 
 
@@ -121,7 +122,7 @@ class Container(ABC):
 
     @abstractmethod
     def _read(self, rows: Array) -> Array:
-        """Return channels as ``Recording.source`` does, shape (n_rows, n_runs * n_times)."""
+        """Return channels as a new float64 array, shape (n_rows, n_runs * n_times)."""
 
     @abstractmethod
     def write(self, rows: Array, data: Array) -> None:
@@ -284,9 +285,7 @@ class Container(ABC):
         return x
 
     def _read_finite(self, rows: Array) -> Array:
-        with READING:
-            x = self._read(rows)
-        return self._check_finite(x, rows, 0)
+        return self._check_finite(self._read(rows), rows, 0)
 
     def _read_filled(self, rows: Array) -> Array:
         # The fillings are made at the first read, before any channel can have been overwritten.
@@ -294,7 +293,7 @@ class Container(ABC):
             fillings = self._fillings
         x = self._read_finite(rows)
         for index in np.flatnonzero(self.channel_spans.concerns(rows)):
-            filling, x = fillings[rows[index]], writable(x)
+            filling = fillings[rows[index]]
             x[index, filling.samples] = filling.values
         return x
 
@@ -315,9 +314,6 @@ class Container(ABC):
 
         The ``checked`` rows, by default all that are read, must be finite outside bad spans.
         """
-        return writable(self._view_times(rows, start, stop, checked))
-
-    def _view_times(self, rows: Array, start: int, stop: int, checked: Array | None) -> Array:
         data = self._read_times(rows, start, stop)
         if checked is None or len(checked) == len(rows):
             return self._check_finite(data, rows, start)
@@ -325,9 +321,9 @@ class Container(ABC):
             self._check_finite(data[np.isin(rows, checked)], rows[np.isin(rows, checked)], start)
         return data
 
-    def view_good(self, rows: Array, start: int, stop: int) -> Array:
-        """Do as ``read_times``, with NaN where a channel alone is bad. It may be a read-only view."""
-        return self.channel_spans.hide(self._view_times(rows, start, stop, None), rows, start)
+    def read_good(self, rows: Array, start: int, stop: int) -> Array:
+        """Do as ``read_times``, with NaN where a channel alone is bad."""
+        return self.channel_spans.hide(self.read_times(rows, start, stop), rows, start)
 
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         raise TypeError("Only continuous data can be read in pieces.")

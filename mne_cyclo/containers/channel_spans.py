@@ -10,7 +10,7 @@ from .._typing import Array
 from ..dsp.filling import fill_spans
 from ..dsp.masks import true_spans
 from ..dsp.subsampling import subsample
-from .recording import Recording, writable
+from .recording import Recording
 
 #: A channel is filled from at most so many others, which bounds the memory.
 _MAX_OTHERS = 32
@@ -40,18 +40,14 @@ class ChannelSpans:
         return is_bad
 
     def hide(self, x: Array, rows: Array, start: int) -> Array:
-        """Return channels that begin at ``start`` with NaN in their bad samples.
-
-        That is done in place, unless they are read-only.
-        """
+        """Put NaN in the bad samples of channels that begin at ``start``, in place."""
         for index in np.flatnonzero(self.concerns(rows)):
-            x = writable(x)
             x[index, self.mask(rows[index], start, start + x.shape[1])] = np.nan
         return x
 
     def concerns(self, rows: Array) -> Array:
         """Mark the channels that have a bad span of their own."""
-        return np.array([row in self.by_row for row in np.ravel(rows).tolist()], bool)
+        return np.isin(rows, list(self.by_row))
 
     def best_rows(self, rows: Array) -> Array:
         """Return the channels that have no bad span of their own, or all if each has one."""
@@ -89,12 +85,11 @@ class ChannelSpans:
             rows = sources_of(row)
             rows = subsample(rows, _MAX_OTHERS) if len(rows) else rows
             if (key := rows.tobytes()) not in read:
-                others = recording.select(rows)
-                x = others.read() if len(rows) else np.empty((0, len(recording.good)))
+                x = recording.source(rows) if len(rows) else np.empty((0, len(recording.good)))
                 x[~(np.isfinite(x) & recording.good)] = np.nan
                 read[key] = self.hide(x, rows, 0)
             is_bad = self.mask(row, 0, len(recording.good))
-            x = recording.select(np.array([row])).read()[0]
+            x = recording.source(np.array([row]))[0]
             recorded = x[is_bad]
             spans = Recording(recording.source, rows, recording.sfreq, is_bad, recording.edges)
             # The channel may be among the others: with NaN in each span, it is never used.

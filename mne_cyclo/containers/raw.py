@@ -1,6 +1,7 @@
 """The container for continuous recordings (``mne.io.Raw``)."""
 
 from concurrent.futures import Executor, Future
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 
 import mne
@@ -70,11 +71,14 @@ class RawContainer(Container):
 
     def _writable(self) -> mne.io.BaseRaw:
         """Return the Raw, loaded, and copied first unless it may be overwritten."""
-        self._copy_if_shared()
-        if not self._raw.preload:
-            with READING:
+        with self._reading():
+            self._copy_if_shared()
+            if not self._raw.preload:
                 self._raw.load_data(verbose="warning")
         return self._raw
+
+    def _reading(self) -> AbstractContextManager[object]:
+        return nullcontext() if self._raw.preload else READING
 
     def _read(self, rows: Array) -> Array:
         raw = self._raw if self._raw.preload else self._writable()
@@ -84,7 +88,7 @@ class RawContainer(Container):
         # From a file, MNE reads a range of channels faster than a choice among them.
         read = rows if self._raw.preload else np.arange(rows.min(), rows.max() + 1)
         is_all = np.array_equal(read, np.arange(len(self.ch_names)))  # Checking picks is slow.
-        with READING:
+        with self._reading():
             data = _as_real(self._raw.get_data(None if is_all else read, start, stop))
         return data if np.array_equal(read, rows) else data[rows - read[0]]
 
@@ -221,9 +225,6 @@ class RawContainer(Container):
 
 
 def _as_real(data: Array) -> Array:
-    """Return samples in float64. If MNE has given a view of its own, that is made read-only."""
     if np.iscomplexobj(data):
         raise TypeError("The data are complex. Clean them before the Hilbert transform.")
-    data = np.asarray(data, float)
-    data.flags.writeable = data.flags.owndata
-    return data
+    return np.require(data, float, ["C", "O", "W"])

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..dsp.masks import true_spans
 
-#: Returns some channels in float64, from one sample to another. It may be a read-only view.
+#: Returns some channels as a new float64 array, from one sample to another.
 Reader = Callable[[int, int], Array]
 
 #: Values that are read at once in ``pieces``: few enough to stay in the processor's cache.
@@ -18,11 +18,6 @@ _BLOCK_SAMPLES = 2**20
 #: A recording may be this many seconds too short: one sample at 100 Hz. So data that were cropped
 #: to a round duration are not refused for one missing sample.
 _DURATION_TOLERANCE = 0.01
-
-
-def writable(x: Array) -> Array:
-    """Return samples that may be changed: a copy if they are a read-only view of the input."""
-    return np.require(x, requirements=["C", "W"])
 
 
 def pieces(start: int, stop: int, n_channels: int) -> Iterator[tuple[int, int]]:
@@ -39,8 +34,7 @@ class Recording:
     Attributes
     ----------
     source : callable
-        Takes some of ``rows``, and returns their samples in float64, shape (n_rows, n_times): a new
-        array, or a read-only view of the input.
+        Takes some of ``rows``, and returns a new float64 array, shape (n_rows, n_times).
     rows : ndarray, shape (n_channels,)
         The indices of the channels in the source.
     sfreq : float
@@ -128,7 +122,7 @@ class Recording:
         anchors = np.union1d(before[is_bridged] - 1, after[is_bridged])
 
         def source(rows: Array) -> Array:
-            x = writable(self.source(rows))
+            x = self.source(rows)
             for channel in x:
                 channel[gaps] = np.interp(gaps, anchors, channel[anchors])
             return x
@@ -144,10 +138,6 @@ class Recording:
 
     def read(self, block: slice = slice(None)) -> Array:
         """Return a copy of some channels, shape (n_rows, n_times)."""
-        return writable(self.view(block))
-
-    def view(self, block: slice = slice(None)) -> Array:
-        """Do as ``read``, but with no copy where the input can be seen as it is, read-only."""
         return self.source(self.rows[block])
 
     def spans(self) -> Array:

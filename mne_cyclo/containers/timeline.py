@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compile import read_only
 from .._threads import for_each
 from .._typing import Array
 from ..dsp.decimation import add_interpolated, decimate, lowpass_taps, polyphase_taps
@@ -133,7 +132,7 @@ class Timeline(SampleMask):
         Each good span loses its slow trend or, without ``detrend``, only its mean.
         """
         out = np.zeros((len(x), len(self.good)))
-        decimate(read_only(x), self._span_table, self.step, lowpass_taps(self.step), out)
+        decimate(x, self._span_table, self.step, lowpass_taps(self.step), out)
         if detrend:
             remove_trend(out, self.spans, self.sfreq)
         else:
@@ -176,7 +175,7 @@ class DecimatedData:
         rms = np.empty(len(data))
 
         def load_block(block: slice) -> None:
-            x = timeline.load(recording.view(block), detrend)
+            x = timeline.load(recording.read(block), detrend)
             rms[block] = np.sqrt(np.einsum("ct,ct->c", x, x) / max(1, timeline.good.sum()))
             # Scaling before rounding to single precision makes the result independent of the unit.
             factors = 1 / np.where(rms[block] > 0, rms[block], 1)

@@ -25,17 +25,22 @@ def add_filtered(source: Array, taps: Array, target: Array) -> None:
             target[i] = total
 
 
-def correlate(x: Array, waveforms: Array) -> Array:
-    """Return the sum of each row's correlation with its waveform, in single precision.
+def filter_rows(x: Array, taps: Array) -> Array:
+    """Correlate each row with the same taps, in single precision.
 
-    The waveforms have an odd length, and lag 0 in the middle. For short ones an FFT takes longer.
+    They have an odd length, and lag 0 in the middle. For short ones an FFT takes longer.
     """
-    half = waveforms.shape[1] // 2
-    n_zeros = -waveforms.shape[1] % TAP_BLOCK
-    taps = np.pad(waveforms.astype(np.float32, order="C"), ((0, 0), (0, n_zeros)))
-    padded = np.zeros(x.shape[1] + 2 * half + n_zeros, np.float32)
-    out = np.zeros(x.shape[1], np.float32)
-    for row, own_taps in zip(x, taps, strict=True):
-        padded[half : half + len(row)] = row
-        add_filtered(padded, own_taps, out)
-    return out
+    half, n_times = len(taps) // 2, x.shape[-1]
+    taps = np.r_[taps, np.zeros(-len(taps) % TAP_BLOCK)].astype(np.float32)
+    padded = np.zeros((x.size // n_times, n_times + len(taps)), np.float32)
+    padded[:, half : half + n_times] = x.reshape(-1, n_times)
+    out = np.zeros((len(padded), n_times), np.float32)
+    for source, target in zip(padded, out, strict=True):
+        add_filtered(source, taps, target)
+    return out.reshape(x.shape)
+
+
+def correlate(x: Array, waveforms: Array) -> Array:
+    """Return the sum of each row's correlation with its own waveform, as in ``filter_rows``."""
+    rows = map(filter_rows, x, waveforms)
+    return sum(rows, np.zeros(x.shape[1], np.float32))

@@ -101,7 +101,7 @@ def _fourier_basis(size: int, sfreq: float, band: tuple[float, float]) -> tuple[
 def without_line(x: Array) -> Array:
     """Return each row less its least-squares line, in a tenth of the time of SciPy's detrend."""
     ramp = np.linspace(-1, 1, x.shape[-1])
-    lines = np.array([np.ones_like(ramp), ramp])
+    lines = np.array([np.ones_like(ramp), ramp], np.result_type(x.dtype, np.float32))
     return x - x @ lines.T / np.sum(lines**2, axis=1) @ lines
 
 

@@ -64,7 +64,7 @@ def find_clipped_rows(plan: RemovalPlan) -> Array:
     for block in plan.blocks:
         start = (block.start + block.stop) // 2
         stop = min(block.stop, start + int(_CLIPPING_EXCERPT * plan.container.sfreq))
-        x = plan.container.view_good(rows, start, stop)
+        x = plan.container.read_good(rows, start, stop)
         low, high = x.min(1, keepdims=True), x.max(1, keepdims=True)
         is_held = (x[:, 1:] == x[:, :-1]) & ((x[:, 1:] == low) | (x[:, 1:] == high)) & (low < high)
         shares += is_held.mean(1) / len(plan.blocks)
@@ -106,7 +106,7 @@ def measure_locked_events(plan: RemovalPlan) -> dict[str, float]:
             block = max(plan.blocks, key=lambda b: np.sum((events > b.start) & (events < b.stop)))
             shares[name] = surviving_share(
                 partial(clean_block, plan, block, rows),
-                partial(container.view_good, rows),
+                partial(container.read_good, rows),
                 events,
                 slice(block.start, block.stop),
                 container.sfreq,

@@ -86,7 +86,7 @@ class VolumeSpans:
 @compiled
 def _cut_residual(data: Array, artifact: Array, firsts: Array, is_good: Array) -> Array:
     """Return the volumes less their artifact, and zero where they are not good."""
-    out = np.empty(is_good.shape, np.float32)
+    out: Array = np.empty(is_good.shape, np.float32)
     for n in range(len(firsts)):
         n_before = min(max(0, -firsts[n]), out.shape[1])
         within = slice(max(0, firsts[n]), max(0, firsts[n] + out.shape[1]))
@@ -187,8 +187,8 @@ def repeats_stage(
     taper = raised_cosine(np.minimum(lags, spans.length - lags), -_MARGIN, 0).astype(np.float32)
     is_good |= taper == 0
     # A shift by Fourier transform can be undone exactly, even for what is aliased.
-    turns = np.outer(np.pi * phases, fft.rfftfreq(length)).astype(np.float32)
-    turns = np.cos(turns) + 1j * np.sin(turns)
+    angles = np.outer(np.pi * phases, fft.rfftfreq(length)).astype(np.float32)
+    turns = np.cos(angles) + 1j * np.sin(angles)
     turns[:, -1] = 1
     weights = np.vstack([design.terms * design.is_usable, design.contrasts])
     no_loss = band_losses(np.zeros(1), signals.sfreq)

@@ -12,7 +12,7 @@ from .._compile import compiled
 from .._threads import for_chunks
 from .._typing import Array
 from ..dsp.filtering import raised_cosine
-from ..dsp.fir import TAP_BLOCK, add_filtered
+from ..dsp.fir import filter_rows
 from .background import MAINS_FREQS
 from .design import orthonormalize
 from .segment_loops import read_segments
@@ -43,7 +43,7 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
     design = design.astype(np.float32)
     width = _SMOOTHING * signals.sfreq / np.mean(np.diff(starts))
     kernel = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)
-    kernel = (kernel / kernel.sum()).astype(np.float32)
+    kernel /= kernel.sum()
 
     turns = {
         freq: np.exp(-2j * np.pi * np.outer(freq + _OFFSETS, starts / signals.sfreq)).astype(
@@ -54,7 +54,8 @@ def hide_mains(signals: Signals, segments: SegmentSet) -> None:
 
     def follow(turned: Array, weights: Array) -> Array:
         weights = weights.astype(np.float32)
-        return _smooth(turned * weights, kernel) / np.maximum(_smooth(weights, kernel), 0.1)
+        real, imaginary = filter_rows(np.array([turned.real, turned.imag]) * weights, kernel)
+        return (real + 1j * imaginary) / np.maximum(filter_rows(weights, kernel), 0.1)
 
     locking = [np.mean(np.abs(follow(turns[freq][0], is_usable))) for freq in freqs]
     freqs = [freq for freq, own in zip(freqs, locking, strict=True) if own <= _MAX_SLICE_LOCKING]
@@ -93,19 +94,6 @@ def _reading(freq: float, lags: Array) -> Array:
     taper = np.hanning(len(lags) + 2)[1:-1]  # keeps out the slow EEG
     waves = np.column_stack([np.cos(angles), -np.sin(angles)]) * taper[:, None] ** 0.5
     return (np.linalg.pinv(waves, rcond=0.1) * taper**0.5).astype(np.float32)
-
-
-def _smooth(x: Array, kernel: Array) -> Array:
-    """Convolve single-precision rows with a symmetric kernel, which is too short for an FFT."""
-    if np.iscomplexobj(x):
-        return _smooth(x.real, kernel) + 1j * _smooth(x.imag, kernel)
-    taps = np.pad(kernel, (0, -len(kernel) % TAP_BLOCK))
-    padded = np.zeros((x.size // x.shape[-1], x.shape[-1] + len(taps)), np.float32)
-    padded[:, len(kernel) // 2 :][:, : x.shape[-1]] = x.reshape(len(padded), -1)
-    out = np.zeros((len(padded), x.shape[-1]), np.float32)
-    for source, target in zip(padded, out, strict=True):
-        add_filtered(source, taps, target)
-    return out.reshape(x.shape)
 
 
 @compiled

@@ -17,8 +17,9 @@ from .._threads import both, for_chunks, for_each
 from .._typing import Array
 from ..dsp.masks import true_spans
 from .background import EEG_BAND_TOP, Background, cosine_freqs, estimate_background
+from .cut_signals import CutSignals
 from .estimate import SegmentEstimate
-from .regression import CutSignals, Regression, regress
+from .regression import Regression, regress
 from .segments import SegmentSet
 from .signals import Signals
 from .template import OUTLIER_RATIO, shrink_template, trust_in_averages
@@ -268,7 +269,9 @@ def _read_gains(
         """Mark those that have failed or are absent, and return the noise in their gains."""
         segments = cut.segments(regression.channels[channel], rows)
         expected = design[:, rows].T @ template[channel]
-        total = np.sum(((segments - expected) / np.float32(scales[channel]) @ whiten32) ** 2, axis=1)
+        total = np.sum(
+            ((segments - expected) / np.float32(scales[channel]) @ whiten32) ** 2, axis=1
+        )
         explained = np.sum(gains[channel, rows] ** 2, axis=1)
         excess = (total - explained) / max(1, cut.length - len(filters))
         size = np.sum(expected**2, axis=1)

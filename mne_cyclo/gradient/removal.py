@@ -11,7 +11,7 @@ from .._threads import ahead
 from .._typing import Array
 from ..containers import Container
 from ..containers.pieces import PieceWriter
-from ..containers.recording import Reader, pieces, writable
+from ..containers.recording import Reader, pieces
 from .block_model import SubtractionSettings, estimate_block
 from .blocks import Block, BlockReport, block_reach, plan_blocks
 from .subtraction import BlockSubtractor
@@ -81,8 +81,10 @@ def subtract_scans(
     all_rows = np.arange(len(container.ch_names))
 
     def read(chosen: Array, start: int, stop: int) -> Array:
-        x = container.view_good(plan.rows[chosen], start, stop)
-        return x if pulse is None else x - pulse(start, stop)[plan.rows[chosen]]
+        x = container.read_good(plan.rows[chosen], start, stop)
+        if pulse is not None:
+            x -= pulse(start, stop)[plan.rows[chosen]]
+        return x
 
     subtractor = _make_subtractor(plan, read, plan.rows, plan.blocks)
 
@@ -100,7 +102,7 @@ def subtract_scans(
 
 def clean_block(plan: RemovalPlan, block: Block, rows: Array, read: Reader) -> Array:
     """Return one block of the channels ``rows``, which ``read`` gives, without its artifact."""
-    x = writable(read(block.start, block.stop))
+    x = read(block.start, block.stop)
     subtractor = _make_subtractor(plan, lambda chosen, *span: read(*span)[chosen], rows, [block])
     subtractor.subtract(x, np.arange(len(x)), block.start)
     return x

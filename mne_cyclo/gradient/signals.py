@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._compile import compiled, read_only
+from .._compile import compiled
 from .._threads import for_each
 from .._typing import Array
 from ..containers.recording import Reader, pieces
@@ -68,8 +68,7 @@ def decay_at(sfreq: float) -> float:
 def _pre_emphasize(x: Array, decay: float, out: Array, start: int) -> None:
     """Filter all samples but the first into ``out``, from its sample ``start`` on."""
     for row in range(len(x)):
-        earlier = np.ascontiguousarray(x[row])  # no copy, but the loop can then be vectorised
-        later, target = earlier[1:], out[row, start:]
+        later, earlier, target = x[row, 1:], x[row], out[row, start:]
         for i in range(len(later)):
             target[i] = later[i] - decay * earlier[i]
 
@@ -106,7 +105,7 @@ def load_signals(
 
     def load_piece(piece: tuple[int, int]) -> None:
         start, stop = piece
-        _pre_emphasize(read_only(read(start - 1, stop)), decay_at(sfreq), data, start - first)
+        _pre_emphasize(read(start - 1, stop), decay_at(sfreq), data, start - first)
         if not good[start - 1 : stop].all():  # only bad spans may hold NaN
             part = data[:, start - first : stop - first]
             is_missing = ~np.isfinite(part)

@@ -41,7 +41,7 @@ class BlockSubtractor:
         self._decay = decay_at(sfreq)
 
     def subtract(self, x: Array, rows: Array, start: int) -> bool:
-        """Clean the next samples of ``rows`` in place, and tell whether any of them lie in a scan."""
+        """Clean the next samples of ``rows`` in place, and tell whether any lie in a scan."""
         stop = start + x.shape[1]
         is_changed = False
         while self._waiting and (block := self._waiting[0]).start < stop:

@@ -404,7 +404,7 @@ def _read_slopes(container: Container, rows: Array) -> Array:
         start, stop = piece
         # One by one, so that a file's other channels need not be converted.
         for slope, row in zip(slopes, rows, strict=True):
-            x = container.view_good(np.array([row]), start - 1, stop)[0]
+            x = container.read_good(np.array([row]), start - 1, stop)[0]
             np.subtract(x[1:], x[:-1], out=slope[start:stop])
 
     for_each(read_piece, pieces(1, container.n_times, len(rows)))

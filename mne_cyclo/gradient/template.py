@@ -42,7 +42,9 @@ def trust_in_averages(changes: Array, whiten: Array, sfreq: float) -> Array:
     in_pulse_band = 1 - raised_cosine(cosine_freqs(len(whiten), sfreq), *VIBRATION_FROM)
     low = in_pulse_band > 0
     excess = np.zeros(len(whiten))
-    excess[low] = np.maximum(np.mean((changes @ whiten[:, low].astype(changes.dtype)) ** 2, axis=(0, 1)) - 1, 0)
+    excess[low] = np.maximum(
+        np.mean((changes @ whiten[:, low].astype(changes.dtype)) ** 2, axis=(0, 1)) - 1, 0
+    )
     return 1 / np.sqrt(1 + excess * in_pulse_band)
 
 
@@ -67,11 +69,12 @@ def shrink_template(coefficients: Array, sfreq: float) -> tuple[Array, Array]:
     by_frequency = spectral_gains(waveforms, energies, 1)
     freedom = gains.sum(0) @ (waveforms**2 * by_frequency)
     freedom += weights @ by_frequency * np.maximum(0, 1 - np.sum(waveforms**2, axis=0)) / n_channels
-    template = (amplitudes * gains @ (waveforms * by_frequency)).astype(coefficients.dtype)
+    precision = coefficients.dtype
+    template = (amplitudes * gains).astype(precision) @ (waveforms * by_frequency).astype(precision)
     # Vibration after a pause is too weak for a waveform of its own, but its spectrum is narrow.
     remainder = coefficients - template
     narrowband = narrowband_gains(remainder)
     narrowband *= raised_cosine(cosine_freqs(length, sfreq), *VIBRATION_FROM)
-    remainder *= narrowband
+    remainder *= narrowband.astype(precision)
     template += remainder
     return template, freedom + narrowband.sum(0)

@@ -19,7 +19,7 @@ from ..gradient.blocks import Block, plan_blocks
 from ..gradient.markers import MarkerCheck
 from ..gradient.scans import Scan
 from ..gradient.survey import Survey
-from ..pipeline.cleaning import Cleaning, pulse_cleaner
+from ..pipeline.cleaning import Cleaning, pulse_cleaner, removed_pulse
 from ..rhythm.beats import Beats
 from .picked_eeg import PickedEEG
 from .scanner import span_mask
@@ -88,7 +88,7 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> Excerpt:
     source_sfreq, sfreq = whole.source.info["sfreq"], whole.with_pulse.info["sfreq"]
     total = whole.source.n_times / source_sfreq
     if total <= duration:
-        hidden = _difference(whole.with_pulse, cleaning.cleaned) if cleaning.is_refitted else None
+        hidden = removed_pulse(whole.with_pulse, cleaning.cleaned) if cleaning.is_refitted else None
         return Excerpt(whole, cleaner, hidden, np.array([[0, total]]), whole.scans, 0.0)
 
     blocks, start, duration = _choose_part(cleaning, duration)
@@ -99,7 +99,7 @@ def excerpt_of_cleaning(cleaning: Cleaning, duration: float) -> Excerpt:
     with_pulse = _crop(whole.with_pulse, first, n_times)
     hidden = None
     if cleaning.is_refitted:
-        hidden = _difference(with_pulse, _crop(cleaning.cleaned, first, n_times))
+        hidden = removed_pulse(with_pulse, _crop(cleaning.cleaned, first, n_times))
 
     duration = with_pulse.n_times / sfreq
     if isinstance(beats := cleaner.beats, Beats):
@@ -173,12 +173,6 @@ def _some_slices(scan: Scan, start: int, stop: int, first: int) -> Scan:
         volumes=scan.volumes[start:stop] - scan.volumes[start],
         positions=scan.positions[start:stop],
     )
-
-
-def _difference(with_pulse: BaseRaw, cleaned: BaseRaw) -> Array:
-    difference = with_pulse.get_data()
-    difference -= cleaned.get_data()
-    return np.nan_to_num(difference, copy=False).astype(np.float32)
 
 
 def _crop(raw: BaseRaw, first: int, n_times: int) -> BaseRaw:

@@ -14,6 +14,7 @@ from sklearn.base import clone
 from .._typing import Array
 from ..bcg.base import Cleaner
 from ..containers import RawContainer, wrap_raw
+from ..containers.base import READING
 from ..containers.pieces import reader_at_rate
 from ..containers.recording import Reader, pieces
 from ..gradient.remover import GradientRemover
@@ -48,12 +49,15 @@ class RawWithSignal(RawContainer):
         return raw
 
     def _read(self, rows: Array) -> Array:
-        self._writable()
+        with READING:
+            self._writable()
         return super()._read(rows)
 
     def _read_times(self, rows: Array, start: int, stop: int) -> Array:
         x = super()._read_times(rows, start, stop)
-        return x if self._is_added else x + self._signal(start, stop)[rows]
+        if not self._is_added:
+            x += self._signal(start, stop)[rows]
+        return x
 
 
 @dataclass(frozen=True)

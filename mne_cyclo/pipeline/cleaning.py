@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from mne.io import BaseRaw
 
+from .._typing import Array
 from ..bcg.base import Cleaner
 from ..gradient.remover import GradientRemover
 from ..gradient.survey import Survey
@@ -45,6 +47,13 @@ class Cleaning:
     survey: Survey | None = None
     warnings: tuple[str, ...] = ()
     corrections: tuple[str, ...] = ()
+
+
+def removed_pulse(with_pulse: BaseRaw, cleaned: BaseRaw) -> Array:
+    """Return the difference of all channels in single precision, with 0 for missing samples."""
+    difference = with_pulse.get_data()
+    difference -= cleaned.get_data()
+    return np.nan_to_num(difference, copy=False).astype(np.float32)
 
 
 def pulse_cleaner(cleaning: Cleaning) -> Cleaner:

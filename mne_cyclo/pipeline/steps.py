@@ -35,7 +35,7 @@ from ..gradient.remover import GradientRemover
 from ..gradient.survey import Survey, check_same_recording, survey_markers
 from ..rhythm import FoundBeats
 from ..rhythm.beats import BeatsLike
-from .cleaning import Cleaning
+from .cleaning import Cleaning, removed_pulse
 
 #: The gradient artifact is fitted again if the pulse that it took has more than this share of the
 #: EEG's power. Below it, the final error grows by under 0.7 dB at a signal-to-error ratio of 10 dB.
@@ -181,5 +181,4 @@ def _own_pulse_artifact(
     good_duration = wrap_raw(with_pulse, "Cleaning a recording").recording.good_duration
     if pulse.__sklearn_is_fitted__() and good_duration >= MIN_FIT_DURATION:
         cleaned = clone(pulse).fit_transform(with_pulse, beats=found)
-    difference = with_pulse.get_data() - cleaned.get_data()
-    return np.nan_to_num(difference, copy=False).astype(np.float32)
+    return removed_pulse(with_pulse, cleaned)

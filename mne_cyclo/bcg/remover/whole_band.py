@@ -14,7 +14,7 @@ from ..._log import logger
 from ..._threads import for_each
 from ..._typing import Array
 from ...containers.recording import Recording
-from ...dsp.fir import correlate
+from ...dsp.fir import filter_rows
 from ...dsp.products import mix
 from ..alignment import MIN_BEATS
 from ..inputs import ArtifactEstimate, CleanerInput
@@ -148,8 +148,8 @@ def _remove_band_edge(artifact: Array) -> None:
     There they cannot tell a frequency from its mirror image, so a sharp complex leaves ringing that
     differs from beat to beat.
     """
-    taps = firwin(_HANDOVER_TAPS, _HANDOVER)[None]
-    for_each(lambda row: np.copyto(row, correlate(row[None], taps)), artifact)
+    taps = firwin(_HANDOVER_TAPS, _HANDOVER)
+    for_each(lambda row: np.copyto(row, filter_rows(row, taps)), artifact)
 
 
 def _mixing(decimated: Array) -> Array:
@@ -172,7 +172,7 @@ def _mixtures(recording: Recording, mixing: Array) -> Array:
         group = recording.select(recording.rows[rows])
         summed = np.zeros(len(recording.good))
         for block in group.blocks():
-            summed += np.einsum("c,ct->t", mixing[index, rows[block]], group.view(block))
+            summed += np.einsum("c,ct->t", mixing[index, rows[block]], group.read(block))
         summed[~recording.good] = 0
         np.subtract(summed, summed[first_good], out=mixtures[index], casting="same_kind")
 
