@@ -6,8 +6,9 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
+import soundfile
 from playwright.sync_api import sync_playwright
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, fftconvolve, sosfiltfilt
 
 from mne_cyclo.simulation import simulate_chest_sounds, simulate_scanner_eeg
 
@@ -159,3 +160,14 @@ def browse(path, script):
     assert not errors
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     return seen
+
+
+def manikin_mixture(recordings, lung, seed):
+    """Return two sensors, and the heart at the first. It has a murmur, and much rumble."""
+    names = ("manikin_heart/M_MSM_RUSB.flac", f"manikin_lung/{lung}.flac")
+    sources = band([soundfile.read(recordings / name)[0][:40000] for name in names], 4000, 40, 1500)
+    rng = np.random.default_rng(seed)
+    paths = rng.normal(size=(2, 2, 30)) * np.exp(-np.arange(30) / 10)
+    images = fftconvolve(sources[:, None], paths, axes=2)[..., :40000]
+    images /= images.std((1, 2), keepdims=True)
+    return images.sum(0) + 0.004 * rng.normal(size=(2, 40000)), images[0, 0]

@@ -22,7 +22,7 @@ _CORNER = 4.0
 #: The offset is the median of this many means, which a few seconds of saturation cannot move.
 _N_MEANS = 7
 #: So many channels are taken at once where one alone would spend its time on the calls to NumPy.
-GROUP_SIZE = 4
+GROUP_SIZE = 8
 
 #: Adds to the artifact of a group of channels, given their rows in the signals and that artifact so
 #: far. It returns the share of the EEG that this takes from each, as one number or in the

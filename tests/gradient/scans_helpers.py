@@ -7,6 +7,9 @@ import numpy as np
 from helpers import band
 
 from mne_cyclo import GradientRemover
+from mne_cyclo.gradient.cut_signals import CutSignals
+from mne_cyclo.gradient.segments import SegmentSet
+from mne_cyclo.gradient.signals import Signals
 from mne_cyclo.simulation import simulate_scanner_eeg
 
 #: The signal-to-error ratio in dB, from 1 to 100 Hz, that a scan of 15 volumes or more must reach.
@@ -43,3 +46,20 @@ def score(cleaned, sim, start=0.0, stop=np.inf, picks="eeg"):
         band(np.nan_to_num(x), sfreq, 1, 100) for x in (sim.truth.get_data(**part), error)
     )
     return 10 * np.log10(np.sum(signal[:, counts] ** 2) / np.sum(error[:, counts] ** 2))
+
+
+def cut_signals(x, design, is_good):
+    """Return segments of one kind, shape (n_channels, n_segments, length), laid end to end."""
+    n_channels, n_segments, length = x.shape
+    data, is_good = x.reshape(n_channels, -1).astype(np.float32), np.repeat(is_good, length)
+    segments = SegmentSet(
+        starts=length * np.arange(n_segments),
+        lengths=np.full(n_segments, length),
+        length=length,
+        design=design,
+        n_polynomials=1,
+        is_steady=np.ones(n_segments, bool),
+        phases=np.zeros(n_segments),
+        kinds=np.zeros(n_segments, int),
+    )
+    return CutSignals(Signals(data, np.ones_like(is_good), is_good, 0, 1000.0), segments, ())

@@ -3,15 +3,15 @@
 import mne
 import numpy as np
 import pytest
-from gradient.scans_helpers import GOOD, clean, score, unscanned
+from gradient.scans_helpers import GOOD, clean, cut_signals, score, unscanned
 from helpers import assert_close, band, between, changed, decibels, simulated, with_gradient
 from scipy import linalg, signal
 
 from mne_cyclo import GradientRemover, remove_bcg, remove_gradient
 from mne_cyclo.gradient import blocks
 from mne_cyclo.gradient.background import estimate_background
-from mne_cyclo.gradient.segments import orthonormalize
-from mne_cyclo.gradient.template import robust_regression, shrink_template
+from mne_cyclo.gradient.regression import regress
+from mne_cyclo.gradient.template import shrink_template
 from mne_cyclo.gradient.variation import smooth_gains
 from mne_cyclo.simulation import add_gradient
 
@@ -172,10 +172,9 @@ def test_the_regression_is_least_squares_without_the_outliers(rng):
     is_fine = np.arange(200) % 25 > 0
     wanted = design.T @ np.linalg.lstsq(design.T[is_fine], segments[is_fine])[0]
     segments[~is_fine] += 300 * rng.normal(size=(8, 50))
-    every = np.ones(200, bool)
-    basis = orthonormalize(design, every)
-    coefficients = robust_regression(segments, basis, every, every)[0]
-    assert (basis.T @ coefficients - wanted).std() < 0.03
+    cut = cut_signals(segments[None], design, np.ones(200, bool))
+    coefficients = regress(cut, np.array([0])).coefficients[0]
+    assert (cut.design.regressors.T @ coefficients - wanted).std() < 0.03
 
 
 def test_shrinkage_keeps_shared_waveforms_and_drops_noise(rng):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
-from helpers import band, chest, snr
+from helpers import band, chest, manikin_mixture, snr
 from scipy.signal import butter, fftconvolve, sosfilt
 
 from mne_cyclo import ConvolutiveBSS, HeartLungSeparator, SSALocalizer, TVARTracker, read_audio
@@ -130,14 +130,8 @@ def test_a_faint_lung_is_a_source_but_faint_hiss_is_not(rng):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_murmur_is_unmixed_with_its_heart_sounds(recordings, seed):
-    names = ("manikin_heart/M_MSM_RUSB.flac", "manikin_lung/M_W_RUA.flac")
-    sources = band([soundfile.read(recordings / name)[0][:40000] for name in names], 4000, 40, 1500)
-    rng = np.random.default_rng(seed)
-    paths = rng.normal(size=(2, 2, 30)) * np.exp(-np.arange(30) / 10)
-    images = fftconvolve(sources[:, None], paths, axes=2)[..., :40000]
-    images /= images.std((1, 2), keepdims=True)
-    x = images.sum(0) + 0.004 * rng.normal(size=(2, 40000))
-    assert snr(HeartLungSeparator(sfreq=4000).fit_transform(x)[0], images[0, 0]) > 15
+    x, heart = manikin_mixture(recordings, "M_W_RUA", seed)
+    assert snr(HeartLungSeparator(sfreq=4000).fit_transform(x)[0], heart) > 15
 
 
 def rumble(rng):
