@@ -28,6 +28,9 @@ MAX_BEAT_OVERHANG = 1.5
 _GAP = 4.0
 #: A position this many samples from a run's edge is on it but for rounding.
 _SAMPLE_TOLERANCE = 1e-6
+#: A channel is flat if it varies by less than this share of its level. Resampling or filtering a
+#: constant leaves about 1e-15, and a 32-bit converter resolves 2e-10.
+_ROUNDING = 1e-12
 
 
 class SampleMask:
@@ -172,11 +175,15 @@ class DecimatedData:
         """Read and decimate a recording, a few channels at a time."""
         timeline = Timeline(recording, rate)
         data = np.empty((len(recording.rows), len(timeline.good)), np.float32)
-        rms = np.empty(len(data))
+        rms, first_good = np.empty(len(data)), np.argmax(recording.good)
 
         def load_block(block: slice) -> None:
-            x = timeline.load(recording.read(block), detrend)
+            x = recording.read(block)
+            levels = np.abs(x[:, first_good])
+            x = timeline.load(x, detrend)
             rms[block] = np.sqrt(np.einsum("ct,ct->c", x, x) / max(1, timeline.good.sum()))
+            # Whitening would raise the rounding errors of a flat channel to the size of a signal.
+            rms[block][rms[block] < _ROUNDING * levels] = 0
             # Scaling before rounding to single precision makes the result independent of the unit.
             factors = 1 / np.where(rms[block] > 0, rms[block], 1)
             np.multiply(x, factors[:, None], out=data[block], casting="same_kind")

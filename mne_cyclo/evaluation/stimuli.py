@@ -13,6 +13,7 @@ from ..containers import Container
 from ..containers.base import join_names
 from ..rhythm.beats import Beats
 from ..rhythm.found_beats import are_marks_of, is_among
+from ..rhythm.phase import phase_locking
 
 # The thresholds of the cautions. Except for the Rayleigh statistic, they were chosen by judgement.
 #: The fewest events whose relation to the heartbeat is tested.
@@ -117,16 +118,16 @@ def _event_locking_cautions(name: str, times: Array, beats: Beats) -> list[str]:
     if len(times) < _MIN_EVENTS:
         return []
     phases = beats.at(times)["phase"].dropna().to_numpy()
-    phase_locking = abs(np.exp(1j * phases).sum()) / max(len(phases), 1)
-    rayleigh_z = len(phases) * phase_locking**2
-    is_locked = phase_locking > _MAX_PHASE_LOCKING and rayleigh_z > _MAX_RAYLEIGH_Z
+    locking = phase_locking(phases / (2 * np.pi))
+    rayleigh_z = len(phases) * locking**2
+    is_locked = locking > _MAX_PHASE_LOCKING and rayleigh_z > _MAX_RAYLEIGH_Z
     period = 60 / beats.rate
     matches_period = np.abs(np.diff(times) / period - 1) < _PERIOD_TOLERANCE
     if not (is_locked or matches_period.mean() > _MAX_MATCHING_FRACTION):
         return []
     return [
         f"The {name} events occur at a rate near the heart rate, or are phase-locked to the "
-        f"heartbeat (phase-locking value {phase_locking:.2f}). The part of their response that is "
+        f"heartbeat (phase-locking value {locking:.2f}). The part of their response that is "
         "time-locked to the heartbeat is removed as artifact, unless they are annotations that "
         "BCGRemover fits beside it."
     ]

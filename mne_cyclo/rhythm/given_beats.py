@@ -13,7 +13,7 @@ from .detection.prepared import PreparedEEG
 from .found_beats import FoundBeats
 from .intervals import typical_period
 from .limits import check_beats_can_be_found
-from .phase import fractional_phase
+from .phase import fractional_phase, phase_locking
 
 #: Marks within these seconds are one beat that was entered twice, which needs no warning. It is the
 #: precision that the manual asks of a beat.
@@ -62,8 +62,7 @@ def describe_other_pulse(beat_samples: Array, eeg: PreparedEEG) -> str | None:
         return None
     own = detect_in_eeg(eeg.decimated, eeg.matched_filter, False, False).train.samples
     phases, _ = fractional_phase(beat_samples, own)
-    phases = phases[np.isfinite(phases)]
-    if not len(phases) or abs(np.exp(2j * np.pi * phases).mean()) > _MIN_PHASE_LOCKING:
+    if np.isnan(phases).all() or phase_locking(phases) > _MIN_PHASE_LOCKING:
         return None
     return (
         "The EEG has what looks like a pulse artifact, "

@@ -23,6 +23,12 @@ def fractional_phase(beats: Array, times: Array, longest: float = np.inf) -> tup
     return (times - beats[cycle]) / lengths % 1, lengths
 
 
+def phase_locking(phases: Array) -> float:
+    """Return how alike some phases in cycles are, from 0 to 1. NaN is left out, and none give 0."""
+    phases = phases[np.isfinite(phases)]
+    return float(abs(np.exp(2j * np.pi * phases).sum()) / max(len(phases), 1))
+
+
 def align_phases(phases: list[Array], squares: list[Array]) -> list[Array]:
     """Shift the phases of separate stretches, so that their power peaks at the same phase.
 

@@ -153,6 +153,16 @@ def test_an_unmarked_flat_channel_stays_flat(cleaner):
     assert decibels(sim.truth, out, picks=out.ch_names[1:]) > FLOORS[cleaner.__name__] - 1
 
 
+def test_the_rounding_errors_of_a_flat_channel_do_not_affect_the_others(cleaner, rng):
+    results = []
+    for rounding in (0, 1e-15):  # as resampling leaves in a constant
+        flat = 0.0164 * (1 + rounding * rng.normal(size=simulated().raw.n_times))
+        raw = changed(simulated().raw, lambda x, flat=flat: np.copyto(x[0], flat))
+        with pytest.warns(RuntimeWarning, match=r"Fp1 \(flat\)"):
+            results.append(cleaner().fit_transform(raw).get_data()[1:])
+    assert_close(*results, 1e-6)
+
+
 @pytest.mark.parametrize("how", ["average", "interpolated", "projector"])
 def test_a_rank_below_the_channel_count(cleaner, how):
     def reduce(raw):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...rhythm.intervals import typical_period
+from ...rhythm.phase import phase_locking
 
 # The values below were chosen by judgement, and checked on simulated and real abdominal ECG.
 
@@ -57,6 +58,6 @@ def _are_phase_locked(first: Array, second: Array) -> bool:
     for beats, reference in ((first, second), (second, first)):
         inside = beats[(beats > reference[0]) & (beats < reference[-1])]
         phases = np.interp(inside, reference, np.arange(len(reference)))
-        if len(phases) > 2 and abs(np.exp(2j * np.pi * phases).mean()) > _SAME_HEART_LOCKING:
+        if len(phases) > 2 and phase_locking(phases) > _SAME_HEART_LOCKING:
             return True
     return False
