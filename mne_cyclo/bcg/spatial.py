@@ -204,6 +204,7 @@ class SpatialCleaner(Cleaner):
                 f"{name} is a spatial filter: it needs at least 2 channels, and works well from "
                 f"{_RECOMMENDED_RANK}. For one channel use BCGRemover (--method auto)."
             )
+        data = _without_flat_channels(data, self.ch_names_)
         training = training_data(data, self.warp) if data.signals.data.any() else None
         if training is None:
             self._candidates = None
@@ -259,3 +260,14 @@ class SpatialCleaner(Cleaner):
             f"independent channels to separate the artifact from the EEG; these data have {rank}. "
             "BCGRemover (--method auto) works with any number."
         ]
+
+
+def _without_flat_channels(data: CleanerInput, ch_names: list[str]) -> CleanerInput:
+    """Return the data with zeros in the flat channels, so that no filter leans on them.
+
+    It would raise such a channel to the size of the others, and far beyond once that works again.
+    """
+    is_alive = np.array([data.odd_channels.get(name) != "flat" for name in ch_names])
+    if is_alive.all():
+        return data
+    return replace(data, signals=replace(data.signals, data=data.signals.data * is_alive[:, None]))

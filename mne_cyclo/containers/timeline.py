@@ -179,11 +179,10 @@ class DecimatedData:
 
         def load_block(block: slice) -> None:
             x = recording.read(block)
-            levels = np.abs(x[:, first_good])
+            levels = x[:, first_good].copy()
             x = timeline.load(x, detrend)
             rms[block] = np.sqrt(np.einsum("ct,ct->c", x, x) / max(1, timeline.good.sum()))
-            # Whitening would raise the rounding errors of a flat channel to the size of a signal.
-            rms[block][rms[block] < _ROUNDING * levels] = 0
+            rms[block] *= ~is_rounding(rms[block], levels)
             # Scaling before rounding to single precision makes the result independent of the unit.
             factors = 1 / np.where(rms[block] > 0, rms[block], 1)
             np.multiply(x, factors[:, None], out=data[block], casting="same_kind")
@@ -192,6 +191,14 @@ class DecimatedData:
         scale = float(np.median(rms[rms > 0])) if rms.any() else 1.0
         data *= (rms / scale).astype(np.float32)[:, None]
         return cls(timeline, data, scale)
+
+
+def is_rounding(rms: Array, levels: Array) -> Array:
+    """Mark the flat channels, whose rounding errors a whitening would raise to a signal.
+
+    ``rms`` is the size of each without its offset, and ``levels`` is any one of its good samples.
+    """
+    return rms < _ROUNDING * np.abs(levels)
 
 
 def _ceil_divide(values: Array, divisor: int) -> Array:

@@ -1,5 +1,7 @@
 """Difficult inputs are cleaned as well as ordinary ones, or raise an error with a remedy."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -161,6 +163,27 @@ def test_the_rounding_errors_of_a_flat_channel_do_not_affect_the_others(cleaner,
         with pytest.warns(RuntimeWarning, match=r"Fp1 \(flat\)"):
             results.append(cleaner().fit_transform(raw).get_data()[1:])
     assert_close(*results, 1e-6)
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-17])
+def test_a_channel_that_was_flat_in_the_fit_may_work_again(cleaner, noise, rng):
+    sim = simulated()
+    raw = changed(sim.raw, lambda x: np.copyto(x[0], noise * rng.normal(size=x.shape[1])))
+    with pytest.warns(RuntimeWarning, match=r"Fp1 \(flat\)"):
+        fitted = cleaner().fit(raw)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # The fit does not suit that channel.
+        out = fitted.transform(sim.raw)
+    assert decibels(sim.truth, out, picks=out.ch_names[1:]) > FLOORS[cleaner.__name__] - 1
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-17])
+def test_a_reference_that_was_dead_in_the_fit_may_work_again(noise, rng):
+    sim = simulated(duration=55, n_channels=8, n_references=4)
+    eeg, loops = sim.raw.ch_names[:8], sim.raw.ch_names[8:]
+    raw = changed(sim.raw, lambda x: np.copyto(x[-1], noise * rng.normal(size=x.shape[1])))
+    out = BCGRemover(references=loops).fit(raw).transform(sim.raw)
+    assert decibels(sim.truth, out, picks=eeg) > FLOORS["BCGRemover"]
 
 
 @pytest.mark.parametrize("how", ["average", "interpolated", "projector"])

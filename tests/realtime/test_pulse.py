@@ -113,6 +113,36 @@ def test_loops_take_out_what_the_head_adds():
     assert with_loops > max(without + 10, cleaned_score(simulation) - 3)
 
 
+def with_dead_channel(simulation, row, level, noise, seconds):
+    """Return the recording with one channel at a level for some seconds, but for a little noise."""
+    raw, stop = simulation.raw.copy(), seconds * SFREQ
+    raw[row, :stop] = level + noise * np.random.default_rng(0).normal(size=stop)
+    return raw
+
+
+@pytest.mark.parametrize("seconds", [CALIBRATION + 2, 55])
+@pytest.mark.parametrize(("level", "noise"), [(0.0164, 0), (0.0164, 1e-17), (0, 1e-14)])
+def test_a_channel_that_is_flat_in_the_calibration_costs_the_others_little(level, noise, seconds):
+    simulation, whole = resting()
+    raw = with_dead_channel(simulation, 0, level, noise, seconds)
+    with pytest.warns(RuntimeWarning, match="flat"):
+        cleaner = calibrate(raw)
+    truth = rest_of(simulation.truth)[1:]
+    with_all, without = (
+        score(streamed(own, rest_of(data))[1][1:], truth, SFREQ, 1, 24)
+        for own, data in ((whole, simulation.raw), (cleaner, raw))
+    )
+    assert without > with_all - 1.5
+
+
+@pytest.mark.parametrize(("level", "noise"), [(0.0164, 0), (0, 1e-7), (0, 1e-17)])
+def test_a_loop_that_was_dead_in_the_calibration_may_work_again(level, noise):
+    simulation = simulated(duration=55, n_channels=8, n_references=4)
+    raw = with_dead_channel(simulation, 11, level, noise, CALIBRATION + 2)
+    out = streamed(calibrate(raw, references=raw.ch_names[8:]), rest_of(raw))[1][:8]
+    assert score(out, rest_of(simulation.truth)[:8], SFREQ, 1, 24) > cleaned_score(simulation) - 3
+
+
 def test_eeg_without_a_pulse_is_left_alone_and_that_is_said():
     raw = resting()[0].truth
     with pytest.warns(RuntimeWarning):

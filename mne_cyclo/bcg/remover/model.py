@@ -36,6 +36,9 @@ _N_PASSES = 2
 _N_PASSES_AT_LOW_RANK = 4
 #: In the spectra of the quiet phases, the artifact's peak has 1 / (1 + this) of the full weight.
 _QUIET_EMPHASIS = 20.0
+#: Fitted filters of the references are learned anew if they multiply a recording's power by more
+#: than this, as they do if a sensor was dead in the fitted one.
+_MAX_REGRESSED_POWER = 1.5
 
 
 def fit_model(
@@ -118,14 +121,18 @@ def fit_model(
 def apply_model(model: Model, x: Array, timeline: SampleMask, fitted: StretchTemplate) -> Array:
     """Return the artifact of another recording, given its own template. Its gains are new too."""
     n_eeg = len(model.dewhitening)
-    template, windows, _ = fitted
+    template, windows, weights = fitted
     whitening_without_references = np.pad(model.whitening, ((0, 0), (0, len(x) - n_eeg)))
     template = template.shrunk_towards(model.template, whitening_without_references)
     residual = without_template(x, timeline, windows, template.waveform)
     explained = None
     if (filters := model.reference_filters) is not None:
         bands = Bands(x.shape[1], timeline.sfreq)
-        residual, explained = _regress_out(filters, residual, n_eeg, bands, timeline.good)
+        left, explained = _regress_out(filters, residual, n_eeg, bands, timeline.good)
+        if np.sum(left**2) > _MAX_REGRESSED_POWER * np.sum(residual[:n_eeg] ** 2):
+            filters = fit_reference_filters(residual[:n_eeg], residual[n_eeg:], weights, bands)
+            left, explained = _regress_out(filters, residual, n_eeg, bands, timeline.good)
+        residual = left
     artifact = later_stages(model, residual, timeline, fitted)
     return _add_first_stages(artifact, windows, template.waveform[:n_eeg], explained)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...containers.recording import Recording
-from ...containers.timeline import SampleMask
+from ...containers.timeline import SampleMask, is_rounding
 from ...dsp.filtering import block_means
 from ...dsp.trend import remove_trend
 from .model import PulseCalibration, fit_pulse_model
@@ -17,6 +17,9 @@ from .stage import decimation_factor, working_lookahead
 _MIN_SINCE_CHANGE = 30.0
 #: Masked samples on either side of the data, more than an artifact lasts.
 _PADDING = 3.0
+#: An EEG channel below this share of the RMS of all is flat. The model's single precision fails
+#: from 1e-7, and an amplifier's own noise is above 1e-3.
+_FLAT_SHARE = 1e-5
 
 
 def calibrate_pulse(
@@ -47,7 +50,9 @@ def calibrate_pulse(
     def at_working_rate(source: Recording) -> Array:
         x = np.pad(block_means(np.nan_to_num(source.read()), factor), ((0, 0), (padding, padding)))
         x *= mask.good
+        levels = x[:, mask.spans[0, 0]].copy()
         remove_trend(x, mask.spans, sfreq)
+        x[is_rounding(x.std(1), levels)] = 0
         return x
 
     x = at_working_rate(recording)
@@ -56,6 +61,8 @@ def calibrate_pulse(
     n_followed = len(x) - n_sensors
     scale = float(np.sqrt(np.mean(x[:n_eeg, mask.good] ** 2)))
     x /= scale
+    flat = np.flatnonzero(x[:n_eeg, mask.good].std(1) < _FLAT_SHARE)
+    x[flat] = eeg[flat] = 0
     products = None
     if n_sensors:
         lookahead = sensor_lookahead(working_lookahead(delay, recording.sfreq))

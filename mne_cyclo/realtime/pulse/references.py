@@ -21,6 +21,9 @@ _MEMORY = 60.0
 _UPDATE_SECONDS = 1.0
 #: The diagonal loading, as a share of each sensor's power.
 _LOADING = 1e-4
+#: What the sensors explain cannot change with this many times the power of the EEG's largest recent
+#: change. It does if a sensor was dead while its filter was learned.
+_MAX_EXPLAINED = 4.0
 
 
 def regression_products(eeg: Array, sensors: Array, weights: Array, lookahead: int) -> Array:
@@ -57,7 +60,6 @@ class SensorRegression:
 
     def __init__(self, products: Array, sfreq: float, lookahead: int) -> None:
         n_sensors = len(products) // N_TAPS
-        self._n_eeg = products.shape[1] - len(products)
         self._products = products.copy()
         self._filters = solve_regression(products)
         self._lookahead = lookahead
@@ -65,9 +67,11 @@ class SensorRegression:
         self._levels = np.zeros((N_TAPS, n_sensors))
         self._n_between = round(_UPDATE_SECONDS * sfreq)
         self._pending: list[tuple[Array, Array, float]] = []
+        self._peak_power = 0.0
 
     def step(self, eeg: Array, sensors: Array, is_good: bool) -> Array:
         """Take the next differences, and return what the sensors explain of the EEG."""
+        before = self._levels
         self._levels = np.vstack([self._levels[1:], self._decay * self._levels[-1] + sensors])
         self._pending.append((eeg, sensors, float(is_good)))
         if len(self._pending) == self._n_between:
@@ -79,4 +83,8 @@ class SensorRegression:
             )
             self._filters = solve_regression(self._products)
             self._pending = []
+        self._peak_power = max(self._decay * self._peak_power, float(eeg @ eeg))
+        change = (self._levels - before).T.ravel() @ self._filters
+        if change @ change > _MAX_EXPLAINED * self._peak_power:
+            self._filters[:] = 0  # until the next solution, which knows the sensor as it now is
         return self._levels.T.ravel() @ self._filters
