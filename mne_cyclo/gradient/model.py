@@ -269,9 +269,8 @@ def _read_gains(
         """Mark those that have failed or are absent, and return the noise in their gains."""
         segments = cut.segments(regression.channels[channel], rows)
         expected = design[:, rows].T @ template[channel]
-        total = np.sum(
-            ((segments - expected) / np.float32(scales[channel]) @ whiten32) ** 2, axis=1
-        )
+        white = (segments - expected) / np.float32(scales[channel]) @ whiten32
+        total = np.sum(white**2, axis=1)
         explained = np.sum(gains[channel, rows] ** 2, axis=1)
         excess = (total - explained) / max(1, cut.length - len(filters))
         size = np.sum(expected**2, axis=1)

@@ -20,6 +20,7 @@ _N_GROUPS = 4
 _MIN_SEGMENTS = 3
 #: A segment with this many times more or less energy than its kind is left out of the first fit.
 _ODD_SIZE = 2.5
+#: The most times that outliers are looked for, and how often each time they are filled in.
 _MAX_PASSES = 6
 _N_IMPUTATIONS = 4
 

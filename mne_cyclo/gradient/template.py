@@ -42,9 +42,8 @@ def trust_in_averages(changes: Array, whiten: Array, sfreq: float) -> Array:
     in_pulse_band = 1 - raised_cosine(cosine_freqs(len(whiten), sfreq), *VIBRATION_FROM)
     low = in_pulse_band > 0
     excess = np.zeros(len(whiten))
-    excess[low] = np.maximum(
-        np.mean((changes @ whiten[:, low].astype(changes.dtype)) ** 2, axis=(0, 1)) - 1, 0
-    )
+    white = changes @ whiten[:, low].astype(changes.dtype)
+    excess[low] = np.maximum(np.mean(white**2, axis=(0, 1)) - 1, 0)
     return 1 / np.sqrt(1 + excess * in_pulse_band)
 
 

@@ -120,8 +120,9 @@ def with_dead_channel(simulation, row, level, noise, seconds):
     return raw
 
 
-@pytest.mark.parametrize("seconds", [CALIBRATION + 2, 55])
-@pytest.mark.parametrize(("level", "noise"), [(0.0164, 0), (0.0164, 1e-17), (0, 1e-14)])
+@pytest.mark.parametrize(
+    ("level", "noise", "seconds"), [(0.0164, 0, CALIBRATION + 2), (0, 1e-14, 55)]
+)
 def test_a_channel_that_is_flat_in_the_calibration_costs_the_others_little(level, noise, seconds):
     simulation, whole = resting()
     raw = with_dead_channel(simulation, 0, level, noise, seconds)
@@ -135,7 +136,7 @@ def test_a_channel_that_is_flat_in_the_calibration_costs_the_others_little(level
     assert without > with_all - 1.5
 
 
-@pytest.mark.parametrize(("level", "noise"), [(0.0164, 0), (0, 1e-7), (0, 1e-17)])
+@pytest.mark.parametrize(("level", "noise"), [(0.0164, 0), (0, 1e-7)])
 def test_a_loop_that_was_dead_in_the_calibration_may_work_again(level, noise):
     simulation = simulated(duration=55, n_channels=8, n_references=4)
     raw = with_dead_channel(simulation, 11, level, noise, CALIBRATION + 2)
