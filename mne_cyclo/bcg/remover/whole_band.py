@@ -172,8 +172,8 @@ def _mixtures(recording: Recording, mixing: Array) -> Array:
         group = recording.select(recording.rows[rows])
         summed = np.zeros(len(recording.good))
         for block in group.blocks():
-            summed += np.einsum("c,ct->t", mixing[index, rows[block]], group.read(block))
-        summed[~recording.good] = 0
+            part = np.einsum("c,ct->t", mixing[index, rows[block]], group.read(block))
+            np.add(summed, part, out=summed, where=recording.good)
         np.subtract(summed, summed[first_good], out=mixtures[index], casting="same_kind")
 
     for_each(add_up, range(len(mixing)))
